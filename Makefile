@@ -32,7 +32,7 @@ bench: setup
 
 # Accept a change to the model, a card or a testbench. Read `pinchoff check tests/baselines/*/` first.
 baselines: setup
-	set -e; cards=$$($(BIN)/python -c 'from pinchoff.core.card_file import shipped_cards as s; print(*s())'); \
+	set -e; cards=$$($(BIN)/python -c 'from pinchoff.models.card_file import shipped_cards as s; print(*s())'); \
 	for card in $$cards; do $(BIN)/pinchoff baseline $$card -o tests/baselines/$$card --force; done
 	$(BIN)/pinchoff baseline --suite tests/baselines/testbenches.toml -o tests/baselines/testbenches --force
 

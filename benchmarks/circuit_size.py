@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import pinchoff
-from pinchoff.spice.program import run_deck
+from pinchoff.ngspice.program import run_deck
 
 ARRAY = Path(__file__).resolve().parents[1] / "testbenches" / "array.cir"
 ROUNDS = 3

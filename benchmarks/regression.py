@@ -6,7 +6,7 @@ from pathlib import Path
 
 from _timing import seconds
 from pinchoff import build_plugin
-from pinchoff.core.card_file import shipped_cards
+from pinchoff.models.card_file import shipped_cards
 
 LIMIT = 5.0  # seconds a card
 

@@ -13,8 +13,8 @@ import numpy as np
 import psutil
 import xarray as xr
 from pinchoff import build_plugin
-from pinchoff.core.grid import parse_axis
-from pinchoff.spice.locate import find_program, prepare_folder
+from pinchoff.models.points import parse_axis
+from pinchoff.toolchain.locate import find_program, prepare_folder
 
 SPEED_UP = 3
 SLOW_DOWN = 11

@@ -3,8 +3,8 @@
 from itertools import groupby
 from pathlib import Path
 
-from pinchoff.core.files import read_text, write_text
-from pinchoff.core.parameters import Parameter, output_table, parameter_table
+from pinchoff.base.files import read_text, write_text
+from pinchoff.models.parameters import Parameter, output_table, parameter_table
 
 PAGE = Path(__file__).with_name("parameters.md")
 MARK = "<!-- `make docs` writes everything below from va/parameters.vams and va/outputs.vams. -->"

@@ -14,7 +14,7 @@ import pinchoff
 import typer
 from pinchoff import theory
 from pinchoff.cli import app
-from pinchoff.core.parameters import output_table, parameter_table
+from pinchoff.models.parameters import output_table, parameter_table
 
 LISTING = Path(__file__).with_name("public_surface.txt")
 HEADER = "# Users rely on every line. Never edit or remove one; see test_public_surface.py.\n"

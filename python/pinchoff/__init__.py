@@ -5,22 +5,22 @@ from typing import TYPE_CHECKING
 
 # A public name takes one line here and one in `_HOMES`; it is imported on first use.
 if TYPE_CHECKING:
+    from pinchoff.base.errors import InputError as InputError
+    from pinchoff.base.errors import PinchoffError as PinchoffError
+    from pinchoff.base.errors import PinchoffWarning as PinchoffWarning
+    from pinchoff.base.errors import SimulationError as SimulationError
+    from pinchoff.base.errors import ToolError as ToolError
     from pinchoff.campaigns.running import campaign as campaign
     from pinchoff.comparison.accuracy import DataComparison as DataComparison
     from pinchoff.comparison.accuracy import compare_data as compare_data
     from pinchoff.comparison.agreement import compare as compare
-    from pinchoff.core.card import Card as Card
-    from pinchoff.core.card import CardInfo as CardInfo
-    from pinchoff.core.card_file import load_card as load_card
-    from pinchoff.core.card_file import write_cards as write_cards
-    from pinchoff.core.errors import InputError as InputError
-    from pinchoff.core.errors import PinchoffError as PinchoffError
-    from pinchoff.core.errors import PinchoffWarning as PinchoffWarning
-    from pinchoff.core.errors import SimulationError as SimulationError
-    from pinchoff.core.errors import ToolError as ToolError
-    from pinchoff.core.foreign import ForeignModel as ForeignModel
     from pinchoff.extract.fitting import FitResult as FitResult
     from pinchoff.extract.fitting import fit as fit
+    from pinchoff.models.card import Card as Card
+    from pinchoff.models.card import CardInfo as CardInfo
+    from pinchoff.models.card_file import load_card as load_card
+    from pinchoff.models.card_file import write_cards as write_cards
+    from pinchoff.models.foreign import ForeignModel as ForeignModel
     from pinchoff.process_card.derivation import derive_card as derive_card
     from pinchoff.quality.results import QualityCheck as QualityCheck
     from pinchoff.quality.results import QualityOutcome as QualityOutcome
@@ -30,44 +30,44 @@ if TYPE_CHECKING:
     from pinchoff.regression.record import baseline as baseline
     from pinchoff.regression.verify import CheckResult as CheckResult
     from pinchoff.regression.verify import check as check
-    from pinchoff.spice.compiler import build_plugin as build_plugin
     from pinchoff.sweeps.running import sweep as sweep
     from pinchoff.tables.running import table as table
     from pinchoff.tables.sizing import Sizing as Sizing
     from pinchoff.tables.sizing import size as size
+    from pinchoff.toolchain.compiler import build_plugin as build_plugin
 
 # No module may share a public name: importing it would replace the function of that name.
 _HOMES = {
-    "Card": "core.card",
-    "CardInfo": "core.card",
+    "Card": "models.card",
+    "CardInfo": "models.card",
     "CheckResult": "regression.verify",
     "DataComparison": "comparison.accuracy",
     "Finding": "regression.findings",
     "FitResult": "extract.fitting",
-    "ForeignModel": "core.foreign",
-    "InputError": "core.errors",
-    "PinchoffError": "core.errors",
-    "PinchoffWarning": "core.errors",
+    "ForeignModel": "models.foreign",
+    "InputError": "base.errors",
+    "PinchoffError": "base.errors",
+    "PinchoffWarning": "base.errors",
     "QualityCheck": "quality.results",
     "QualityOutcome": "quality.results",
     "QualityResult": "quality.results",
-    "SimulationError": "core.errors",
+    "SimulationError": "base.errors",
     "Sizing": "tables.sizing",
-    "ToolError": "core.errors",
+    "ToolError": "base.errors",
     "baseline": "regression.record",
-    "build_plugin": "spice.compiler",
+    "build_plugin": "toolchain.compiler",
     "campaign": "campaigns.running",
     "check": "regression.verify",
     "compare": "comparison.agreement",
     "compare_data": "comparison.accuracy",
     "derive_card": "process_card.derivation",
     "fit": "extract.fitting",
-    "load_card": "core.card_file",
+    "load_card": "models.card_file",
     "qa": "quality.suite",
     "size": "tables.sizing",
     "sweep": "sweeps.running",
     "table": "tables.running",
-    "write_cards": "core.card_file",
+    "write_cards": "models.card_file",
 }
 
 if not TYPE_CHECKING:

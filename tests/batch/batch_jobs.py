@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 from pinchoff import PinchoffWarning, SimulationError
-from pinchoff.core.resources import cache_dir
-from pinchoff.spice.simulator import simulate
-from pinchoff.spice.terminals import measure_points
+from pinchoff.base.resources import cache_dir
+from pinchoff.engines.terminals import measure_points
+from pinchoff.ngspice.simulator import simulate
 
 ENDLESS = "endless\nv1 a 0 sin(0 1 1g)\nr1 a b 1\nc1 b 0 1n\n.save v(b)"
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pinchoff
 import pytest
-from pinchoff.core.resources import cache_dir
+from pinchoff.base.resources import cache_dir
 
 CAMPAIGN = """
 format = 1

@@ -11,9 +11,9 @@ from types import SimpleNamespace
 import psutil
 import pytest
 import xarray as xr
+from pinchoff.base import files
 from pinchoff.batch.task import perform
 from pinchoff.campaigns import running
-from pinchoff.core import files
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from pinchoff import PinchoffWarning, SimulationError, reference
 from pinchoff.campaigns import simulation
 from pinchoff.campaigns.reading import read_plan
 from pinchoff.campaigns.sampling import drawn_parameters
-from pinchoff.core.merit import MERITS
-from pinchoff.spice.program import run_deck
+from pinchoff.data.merit import MERITS
+from pinchoff.ngspice.program import run_deck
 from pytest import approx
 from scipy.optimize import brentq
 

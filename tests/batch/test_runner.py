@@ -6,10 +6,10 @@ import time
 import numpy as np
 import pytest
 from pinchoff import ForeignModel, InputError, PinchoffWarning
+from pinchoff.base.resources import source_dir
 from pinchoff.batch import Failure, Task, run_batch
 from pinchoff.batch import task as task_module
-from pinchoff.core.resources import source_dir
-from pinchoff.spice import compiler
+from pinchoff.toolchain import compiler
 
 LINE = "M1 {d} {g} {s} {b} nch w={w} l={l}"
 

@@ -11,8 +11,8 @@ from pathlib import Path
 import pinchoff
 import pytest
 from pinchoff import reference
-from pinchoff.core.numbers import parse_number
-from pinchoff.spice.program import run_deck
+from pinchoff.base.numbers import parse_number
+from pinchoff.ngspice.program import run_deck
 from pytest import approx
 from scipy.optimize import brentq
 

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from pinchoff.core.resources import cards_dir
+from pinchoff.base.resources import cards_dir
 
 
 def test_the_shipped_files_are_copied_and_an_edited_copy_is_kept(cli):

@@ -9,10 +9,10 @@ import pinchoff
 import pytest
 from pinchoff import reference
 from pinchoff.comparison import agreement, showcase
-from pinchoff.core.card_file import shipped_cards
-from pinchoff.core.effects import EFFECTS
-from pinchoff.core.parameters import output_table
-from pinchoff.spice.program import run_deck
+from pinchoff.models.card_file import shipped_cards
+from pinchoff.models.effects import EFFECTS
+from pinchoff.models.parameters import output_table
+from pinchoff.ngspice.program import run_deck
 
 
 @pytest.mark.parametrize("name", shipped_cards())

@@ -9,8 +9,8 @@ from signal import SIGINT, pthread_kill
 
 import pinchoff
 import pytest
-from pinchoff.core.grid import parse_axis
-from pinchoff.spice import waiting
+from pinchoff.models.points import parse_axis
+from pinchoff.ngspice import waiting
 
 FOREIGN = ["--instance", "M1 {d} {g} {s} {b} n w={w} l={l}", "--include"]
 HUGE = ["--w", "1u:2u:1p", "--l", "1u:2u:1p"]

@@ -10,7 +10,7 @@ import pinchoff
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from pinchoff.spice.program import run_deck
+from pinchoff.ngspice.program import run_deck
 
 AXES = ("--w", "1u", "--l", "0.13u,1u", "--vg", "1.2:0:-0.4", "--vd", "0.05,1.2")
 

@@ -2,7 +2,7 @@ import json
 
 import pinchoff
 import pytest
-from pinchoff.core.card_file import read_cards
+from pinchoff.models.card_file import read_cards
 
 
 def test_it_writes_a_card_and_a_report_and_lists_what_it_skipped(cli, one_device, tmp_path):

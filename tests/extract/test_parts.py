@@ -7,7 +7,8 @@ import pinchoff
 import pytest
 from numpy.testing import assert_allclose
 from pinchoff import reference
-from pinchoff.core.measurement import Curve, JunctionSweep, Measurements, Transistor
+from pinchoff.data.readers.reading import read_measurements
+from pinchoff.data.records import Curve, JunctionSweep, Measurements, Transistor
 from pinchoff.extract import dc, ranges
 from pinchoff.extract.junctions import fit_junction_capacitance, fit_junction_current
 from pinchoff.extract.physics import Watch
@@ -15,7 +16,6 @@ from pinchoff.extract.points import classify
 from pinchoff.extract.scoring import score
 from pinchoff.extract.search import Constraints, Differenced
 from pinchoff.extract.survey import starting_values
-from pinchoff.formats.measured.reading import read_measurements
 from pinchoff.reference.scaling import with_defaults
 from pytest import approx
 from scipy.optimize import brentq

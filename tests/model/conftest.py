@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import pytest
 from pinchoff import Card
-from pinchoff.core.effects import EFFECTS
-from pinchoff.core.grid import AXES
-from pinchoff.core.parameters import parameter_table
-from pinchoff.spice.opvars import evaluate_points
+from pinchoff.engines.opvars import evaluate_points
+from pinchoff.models.effects import EFFECTS
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import AXES
 
 # Values at which the effects that are off or faint by default show clearly.
 VISIBLE = {

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from pinchoff import SimulationError, build_plugin
-from pinchoff.spice.simulator import simulate
+from pinchoff.ngspice.simulator import simulate
 
 DOCS = Path(__file__).parents[2] / "docs"
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pinchoff.core import merit
-from pinchoff.core.effects import EFFECTS
-from pinchoff.core.parameters import parameter_table
+from pinchoff.data import merit
+from pinchoff.models.effects import EFFECTS
+from pinchoff.models.parameters import parameter_table
 from pytest import approx
 from scipy.special import lambertw
 

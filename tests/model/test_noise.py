@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 from pinchoff import build_plugin
-from pinchoff.core.card_file import model_text
-from pinchoff.spice.simulator import simulate
+from pinchoff.models.card_file import model_text
+from pinchoff.ngspice.simulator import simulate
 from pytest import approx
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pinchoff import build_plugin, load_card
-from pinchoff.core.card_file import shipped_cards
-from pinchoff.core.grid import Grid
-from pinchoff.core.resources import source_dir
-from pinchoff.spice.compiler import compile_plugin
-from pinchoff.spice.opvars import evaluate_grid
-from pinchoff.spice.terminals import CAPACITANCES, measure_points
+from pinchoff.base.resources import source_dir
+from pinchoff.engines.opvars import evaluate_grid
+from pinchoff.engines.terminals import CAPACITANCES, measure_points
+from pinchoff.models.card_file import shipped_cards
+from pinchoff.models.points import Grid
+from pinchoff.toolchain.compiler import compile_plugin
 
 VG = np.linspace(-1.5, 1.5, 13)[:, None]
 HIGH = np.array([1e-9, 1e-3, 0.07, 0.4, 2.0])

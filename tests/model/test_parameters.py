@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from pinchoff import Card, build_plugin, reference
 from pinchoff.comparison.agreement import relative_errors, tolerance
-from pinchoff.core.card_file import model_text
-from pinchoff.core.parameters import output_table, parameter_table
-from pinchoff.spice.simulator import simulate
-from pinchoff.spice.terminals import CAPACITANCES, measure_points
+from pinchoff.engines.terminals import CAPACITANCES, measure_points
+from pinchoff.models.card_file import model_text
+from pinchoff.models.parameters import output_table, parameter_table
+from pinchoff.ngspice.simulator import simulate
 from pytest import approx
 
 TABLE = parameter_table()

@@ -9,11 +9,11 @@ import re
 
 import pytest
 from pinchoff import write_cards
+from pinchoff.base.resources import source_dir
 from pinchoff.comparison.agreement import Block, compare_blocks, standard_blocks
-from pinchoff.core.grid import Grid
-from pinchoff.core.parameters import output_table
-from pinchoff.core.resources import source_dir
-from pinchoff.spice.compiler import compile_plugin
+from pinchoff.models.parameters import output_table
+from pinchoff.models.points import Grid
+from pinchoff.toolchain.compiler import compile_plugin
 
 FUNCTION = re.compile(r"analog function \w+ (\w+);.*?endfunction", re.DOTALL)
 NO_OUTPUT = {"shot_source"}  # Only `.noise` sees it, in test_noise.py.

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 from pinchoff import build_plugin
-from pinchoff.core.resources import cards_dir
-from pinchoff.spice.program import run_deck
+from pinchoff.base.resources import cards_dir
+from pinchoff.ngspice.program import run_deck
 
 # As the kit's xschem symbol writes them.
 XSCHEM = (

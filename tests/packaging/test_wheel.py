@@ -9,9 +9,9 @@ import venv
 import zipfile
 from pathlib import Path
 
-from pinchoff.core.card_file import shipped_cards
-from pinchoff.spice.locate import find_program
-from pinchoff.spice.pool import find_library
+from pinchoff.models.card_file import shipped_cards
+from pinchoff.ngspice.pool import find_library
+from pinchoff.toolchain.locate import find_program
 
 ROOT = Path(__file__).parents[2]
 
@@ -50,7 +50,7 @@ def test_the_installed_wheel_sets_up_and_runs_the_demo(tmp_path):
     # so the editable install stays out of sight.
     (packages,) = home.glob("lib/python*/site-packages")
     (packages / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
-    where = "import sys, pinchoff.core.resources as r; print(r.source_dir(), *sys.path, sep='\\n')"
+    where = "import sys, pinchoff.base.resources as r; print(r.source_dir(), *sys.path, sep='\\n')"
     source, *paths = run(python, "-c", where).splitlines()
     assert Path(source).is_relative_to(home.resolve()) and str(ROOT / "python") not in paths
 

@@ -17,7 +17,7 @@ from pinchoff import (
     sweep,
     theory,
 )
-from pinchoff.core.parameters import parameter_table
+from pinchoff.models.parameters import parameter_table
 
 NUMBERS = {"tox": 8e-9, "doping": 3e17, "xj": 1e-7}
 OPTIONS = ("card", "--tox", "8n", "--doping", "3e17", "--xj", "0.1u")

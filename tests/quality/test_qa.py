@@ -8,7 +8,7 @@ import numpy as np
 import pinchoff
 import pytest
 from pinchoff import CardInfo, ForeignModel, InputError, PinchoffWarning
-from pinchoff.core.card_file import shipped_cards
+from pinchoff.models.card_file import shipped_cards
 from pinchoff.quality import equilibrium, smoothness, suite, symmetry
 from pinchoff.quality.bench import Bench
 from pinchoff.quality.results import QualityCheck

@@ -13,11 +13,11 @@ import numpy as np
 import pinchoff
 import pytest
 from markdown_it import MarkdownIt
-from pinchoff.core import parameters
+from pinchoff.models import parameters
 from pinchoff.regression import origin, quantities
 from pinchoff.regression.differences import differences
 from pinchoff.regression.store import FILE_NAME
-from pinchoff.spice import compiler
+from pinchoff.toolchain import compiler
 
 SMALL = ("--w", "1u", "--l", "0.2u", "--temp", "27", "--jobs", "1")
 FILE = Path("base", FILE_NAME)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pinchoff
 import pytest
-from pinchoff.core.card_file import shipped_cards
+from pinchoff.models.card_file import shipped_cards
 from pinchoff.regression.store import read_baseline
 from pinchoff.regression.suite import INVARIANTS
 from pinchoff.report.regression import as_text

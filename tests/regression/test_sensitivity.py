@@ -6,12 +6,12 @@ import numpy as np
 import pinchoff
 import pytest
 from pinchoff import reference
-from pinchoff.core.card_file import shipped_cards
-from pinchoff.core.parameters import parameter_table
+from pinchoff.engines.terminals import measure_points
+from pinchoff.models.card_file import shipped_cards
+from pinchoff.models.parameters import parameter_table
 from pinchoff.regression.quantities import moved_points
 from pinchoff.regression.simulate import run_device
 from pinchoff.regression.suite_file import plan_suite
-from pinchoff.spice.terminals import measure_points
 
 
 @pytest.fixture(scope="module")

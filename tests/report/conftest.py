@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from pinchoff import reference
-from pinchoff.core.resources import cache_dir
-from pinchoff.spice.fetch import Program, fetch_program
+from pinchoff.base.resources import cache_dir
+from pinchoff.toolchain.fetch import Program, fetch_program
 
 BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
 ADVICE = "install Chromium, and put it on the PATH or name it in PINCHOFF_CHROMIUM"

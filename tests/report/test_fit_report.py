@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pinchoff
 import pytest
-from pinchoff.core.measurement import JunctionSweep, Measurements
+from pinchoff.data.records import JunctionSweep, Measurements
 from pinchoff.extract.scoring import score
 from pinchoff.report.charts import HEIGHT, WIDTH, Axis, Chart, Trace, draw
 from pinchoff.report.fit import comparison_page, fit_page

@@ -6,8 +6,8 @@ from pathlib import Path
 import pinchoff
 import pytest
 from pinchoff import Card, CardInfo, ForeignModel, InputError, PinchoffWarning
-from pinchoff.core.card_file import shipped_cards
-from pinchoff.spice.program import run_deck
+from pinchoff.models.card_file import shipped_cards
+from pinchoff.ngspice.program import run_deck
 
 ROOT = Path(__file__).parents[2]
 

@@ -15,11 +15,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from pinchoff import Card, CardInfo, ForeignModel, InputError, PinchoffWarning, SimulationError
 from pinchoff.batch import store
-from pinchoff.core.card_file import parse_card, shipped_cards
-from pinchoff.formats.streamed_netcdf import stream_netcdf
+from pinchoff.data.writers.streamed_netcdf import stream_netcdf
+from pinchoff.models.card_file import parse_card, shipped_cards
+from pinchoff.ngspice.device import instance_line, model_lines, plugins_for
+from pinchoff.ngspice.simulator import simulate
 from pinchoff.report import design_charts
-from pinchoff.spice.device import instance_line, model_lines, plugins_for
-from pinchoff.spice.simulator import simulate
 from pinchoff.tables import device, plan
 
 # Four different lengths, so that no two axes can be mistaken for each other.

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pinchoff import theory as t
-from pinchoff.core.errors import InputError
+from pinchoff.base.errors import InputError
 from pinchoff.theory.ranges import QUANTITIES
 
 P = t.Process(tox=8e-9, doping=3e23)

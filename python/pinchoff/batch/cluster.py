@@ -6,11 +6,11 @@ import warnings
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
+from pinchoff.base.errors import InputError, PinchoffError, ToolError, warn
 from pinchoff.batch.model_files import Parcel
 from pinchoff.batch.task import Failure, Function, Task, perform, tools_behind
 from pinchoff.batch.workers import Answer, Order
-from pinchoff.core.errors import InputError, PinchoffError, ToolError, warn
-from pinchoff.core.foreign import ForeignModel
+from pinchoff.models.foreign import ForeignModel
 
 _CONNECT_TIMEOUT = 10
 _RECOUNT_SECONDS = 2

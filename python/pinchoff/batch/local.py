@@ -12,12 +12,12 @@ from contextlib import suppress
 from dataclasses import replace
 from multiprocessing.process import BaseProcess
 
+from pinchoff.base.errors import InputError
 from pinchoff.batch import store
 from pinchoff.batch.model_files import Stamps, check_unchanged
 from pinchoff.batch.task import Failure, perform
 from pinchoff.batch.workers import Answer, Order
-from pinchoff.core.errors import InputError
-from pinchoff.spice.compiler import source_hash
+from pinchoff.toolchain.compiler import source_hash
 
 _ORDERS_PER_WORKER = 3
 

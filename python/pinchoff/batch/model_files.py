@@ -10,10 +10,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.foreign import ForeignModel
-from pinchoff.core.resources import cache_dir
-from pinchoff.core.spice_text import FILE_REFERENCE, referenced_path
+from pinchoff.base.errors import InputError
+from pinchoff.base.resources import cache_dir
+from pinchoff.models.foreign import ForeignModel
+from pinchoff.models.spice_text import FILE_REFERENCE, referenced_path
 
 MAX_PACKED_BYTES = 100 * 2**20
 _REFERENCE = re.compile(FILE_REFERENCE.encode())

@@ -6,18 +6,18 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, contextmanager
 
+from pinchoff.base.cores import check_jobs, usable_cores
+from pinchoff.base.errors import InputError, ToolError, warn
 from pinchoff.batch import store
 from pinchoff.batch.local import LocalWorkers
 from pinchoff.batch.model_files import ModelFiles
 from pinchoff.batch.progress import progress_bar
 from pinchoff.batch.task import Arrays, Failure, Function, Piece, Task, tools_behind
 from pinchoff.batch.workers import Answer, Order, Workers
-from pinchoff.core.card import Card
-from pinchoff.core.cores import check_jobs, usable_cores
-from pinchoff.core.errors import InputError, ToolError, warn
-from pinchoff.core.foreign import Model
-from pinchoff.spice.compiler import build_plugin
-from pinchoff.spice.simulator import TIMEOUT
+from pinchoff.models.card import Card
+from pinchoff.models.foreign import Model
+from pinchoff.ngspice.simulator import TIMEOUT
+from pinchoff.toolchain.compiler import build_plugin
 
 # A dead process takes its whole pool along. A task caught up in that this often runs alone next.
 _DEATHS_BEFORE_ALONE = 2

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pinchoff.base.files import replacing
+from pinchoff.base.resources import cache_dir
 from pinchoff.batch.task import Piece
-from pinchoff.core.files import replacing
-from pinchoff.core.resources import cache_dir
 
 _FORMAT = 1
 _WARNINGS = "__warnings__"

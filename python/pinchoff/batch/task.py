@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from pinchoff.core.card import Card
-from pinchoff.core.errors import PinchoffWarning, SimulationError, ToolError
-from pinchoff.core.foreign import Model
-from pinchoff.spice.toolchain import tool_versions
+from pinchoff.base.errors import PinchoffWarning, SimulationError, ToolError
+from pinchoff.engines.setup import tool_versions
+from pinchoff.models.card import Card
+from pinchoff.models.foreign import Model
 
 Arrays = dict[str, NDArray[Any]]
 Function = Callable[[Any, Any, float], Mapping[str, NDArray[Any]]]

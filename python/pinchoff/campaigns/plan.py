@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from pinchoff.core.card import Card
-from pinchoff.core.grid import Array
+from pinchoff.models.card import Card
+from pinchoff.models.points import Array
 
 DIMENSIONS = ("card", "corner", "temp", "size", "sample")
 

@@ -9,16 +9,24 @@ from pathlib import Path
 
 import numpy as np
 
+from pinchoff.base.errors import InputError, check_format, inside, unknown_name
+from pinchoff.base.files import is_file, read_text
+from pinchoff.base.schema import as_list, check_unique, parse_toml, to_number
 from pinchoff.campaigns.plan import Bias, Plan, Variation
 from pinchoff.campaigns.section import Section
-from pinchoff.core.card import Card, warn_outside_range
-from pinchoff.core.card_file import load_card, locate_card, shipped_cards
-from pinchoff.core.errors import InputError, check_format, inside, unknown_name
-from pinchoff.core.files import is_file, read_text
-from pinchoff.core.grid import AXES, MAX_VALUES, Array, check_instance, check_values, parse_axis
-from pinchoff.core.merit import VDS_LINEAR
-from pinchoff.core.parameters import parameter_table
-from pinchoff.core.toml_tables import as_list, check_unique, parse_toml, to_axis, to_number
+from pinchoff.data.merit import VDS_LINEAR
+from pinchoff.models.card import Card, warn_outside_range
+from pinchoff.models.card_file import load_card, locate_card, shipped_cards
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import (
+    AXES,
+    MAX_VALUES,
+    Array,
+    check_instance,
+    check_values,
+    parse_axis,
+    to_axis,
+)
 
 CAMPAIGN_FORMAT = 1
 _KEYS = ("format", "cards", "sizes", "w", "l", "temp", "instance", "bias", "corners", "monte_carlo")

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from pinchoff.base.numbers import engineering
 from pinchoff.batch import Arrays
 from pinchoff.campaigns.plan import DIMENSIONS, Plan
-from pinchoff.core.card_file import cards_text
-from pinchoff.core.grid import Array
-from pinchoff.core.merit import MERITS
-from pinchoff.core.numbers import engineering
-from pinchoff.core.parameters import parameter_table
-from pinchoff.core.provenance import describe_format
-from pinchoff.formats.results import flat_columns
-from pinchoff.spice.toolchain import tool_versions
+from pinchoff.data.merit import MERITS
+from pinchoff.data.writers.results import flat_columns
+from pinchoff.engines.setup import tool_versions
+from pinchoff.models.card_file import cards_text
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import Array
+from pinchoff.models.provenance import describe_format
 
 STATISTICS = ("count", "mean", "std", "min", "median", "max")
 Places = NDArray[np.intp]

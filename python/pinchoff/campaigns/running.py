@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from pinchoff.base.errors import InputError, SimulationError, warn
+from pinchoff.base.files import FileName
 from pinchoff.batch import Failure, Task, run_batch
 from pinchoff.campaigns.plan import Plan
 from pinchoff.campaigns.reading import read_plan
 from pinchoff.campaigns.result import Collector, Places, describe_failure, failed_points
 from pinchoff.campaigns.sampling import drawn_parameters
 from pinchoff.campaigns.simulation import Transistors, simulate
-from pinchoff.core.errors import InputError, SimulationError, warn
-from pinchoff.core.files import FileName
-from pinchoff.core.grid import Array
-from pinchoff.core.merit import MERITS
-from pinchoff.core.parameters import check_parameter
+from pinchoff.data.merit import MERITS
+from pinchoff.models.parameters import check_parameter
+from pinchoff.models.points import Array
 
 # Fixed, so that a run on any number of workers finds the pieces of any other.
 _POINTS_PER_TASK = 80

@@ -9,8 +9,8 @@ import hashlib
 import numpy as np
 
 from pinchoff.campaigns.plan import Plan, Variation
-from pinchoff.core.card import Card
-from pinchoff.core.grid import Array
+from pinchoff.models.card import Card
+from pinchoff.models.points import Array
 
 
 def drawn_parameters(plan: Plan, card: Card, variation: Variation) -> dict[str, Array]:

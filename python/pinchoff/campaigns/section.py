@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pinchoff.core.card import Card
-from pinchoff.core.errors import InputError
-from pinchoff.core.toml_tables import as_list, check_keys, to_number
+from pinchoff.base.errors import InputError
+from pinchoff.base.schema import as_list, check_keys, to_number
+from pinchoff.models.card import Card
 
 _POLARITIES = {1: "nmos", -1: "pmos"}
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from pinchoff.batch import Arrays
 from pinchoff.campaigns.plan import Bias
-from pinchoff.core.card import Card
-from pinchoff.core.grid import AXES, Array
-from pinchoff.core.merit import figures_of_merit
-from pinchoff.core.parameters import parameter_table
-from pinchoff.spice.compiler import build_plugin
-from pinchoff.spice.opvars import evaluate_points, same_devices
+from pinchoff.data.merit import figures_of_merit
+from pinchoff.engines.opvars import evaluate_points, same_devices
+from pinchoff.models.card import Card
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import AXES, Array
+from pinchoff.toolchain.compiler import build_plugin
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from pinchoff.cli.output import (
 )
 
 if TYPE_CHECKING:
-    from pinchoff.core.foreign import Model
+    from pinchoff.models.foreign import Model
 
 
 @takes_optional_model

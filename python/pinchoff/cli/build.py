@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from pinchoff.base.errors import InputError
 from pinchoff.cli import options
 from pinchoff.cli.output import (
     print_json,
 )
-from pinchoff.core.errors import InputError
 
 
 def command(
@@ -27,9 +27,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Compile the model into an ngspice plugin, and print its path."""
-    from pinchoff.core.files import replacing
-    from pinchoff.core.resources import copy_cards
-    from pinchoff.spice.compiler import build_plugin, compiler_version, source_hash
+    from pinchoff.base.files import replacing
+    from pinchoff.base.resources import copy_cards
+    from pinchoff.toolchain.compiler import build_plugin, compiler_version, source_hash
 
     if output is not None and output.suffix.lower() != ".osdi":
         raise InputError(f"cannot write {output}: a plugin's name must end in .osdi")

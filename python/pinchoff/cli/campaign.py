@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.files import check_suffix
+from pinchoff.base.text import aligned
 from pinchoff.cli import options
 from pinchoff.cli.output import (
     check_destinations,
@@ -15,8 +17,6 @@ from pinchoff.cli.output import (
     write_plot_and_report,
     wrote,
 )
-from pinchoff.core.files import check_suffix
-from pinchoff.core.text import aligned
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -75,7 +75,7 @@ def command(
 
 def _write(result: "xr.Dataset", path: Path) -> None:
     from pinchoff.campaigns.result import point_rows
-    from pinchoff.formats.results import write_columns, write_netcdf
+    from pinchoff.data.writers.results import write_columns, write_netcdf
 
     if path.suffix.lower() == ".nc":
         write_netcdf(result, path)

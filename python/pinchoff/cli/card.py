@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.numbers import engineering, parse_number
 from pinchoff.cli import options
 from pinchoff.cli.output import (
     check_destinations,
@@ -15,10 +16,9 @@ from pinchoff.cli.output import (
     say,
     wrote,
 )
-from pinchoff.core.numbers import engineering, parse_number
 
 if TYPE_CHECKING:
-    from pinchoff.core.card import Card
+    from pinchoff.models.card import Card
     from pinchoff.process_card.survey import Row
     from pinchoff.process_card.technology import Technology
 
@@ -52,8 +52,8 @@ def command(
     It reports threshold, roll-off, DIBL and swing at the lengths of --l, which do not change the
     card. Without --vt0 or --vfb, the gate is n+ poly for an NMOS and p+ poly for a PMOS.
     """
-    from pinchoff.core.card_file import write_cards
-    from pinchoff.core.grid import parse_axis
+    from pinchoff.models.card_file import write_cards
+    from pinchoff.models.points import parse_axis
     from pinchoff.process_card.derivation import card_for
     from pinchoff.process_card.survey import survey
     from pinchoff.process_card.technology import describe_technology

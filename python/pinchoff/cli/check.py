@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.errors import InputError, PinchoffError
+from pinchoff.base.files import write_text
 from pinchoff.cli import options
 from pinchoff.cli.output import (
     check_destinations,
@@ -12,8 +14,6 @@ from pinchoff.cli.output import (
     print_json,
     say,
 )
-from pinchoff.core.errors import InputError, PinchoffError
-from pinchoff.core.files import write_text
 
 if TYPE_CHECKING:
     from pinchoff.regression.verify import Comparison

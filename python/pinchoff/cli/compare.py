@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.errors import InputError
 from pinchoff.cli import options
 from pinchoff.cli.output import (
     check_destinations,
@@ -14,7 +15,6 @@ from pinchoff.cli.output import (
     say,
     write_plot_and_report,
 )
-from pinchoff.core.errors import InputError
 
 if TYPE_CHECKING:
     from pinchoff.comparison.accuracy import DataComparison
@@ -56,7 +56,7 @@ def command(
     _refuse({"--osdi": osdi, "--plot": plot}, "does not go with --data")
 
     from pinchoff.comparison.accuracy import compare_data
-    from pinchoff.core.card_file import locate_card
+    from pinchoff.models.card_file import locate_card
 
     check_destinations([report], [locate_card(card)[0], *data])
     result = compare_data(card, data, exclude=exclude or (), w=w, l=l, temp=temp, polarity=polarity)
@@ -90,7 +90,7 @@ def _check_plugin(
 ) -> None:
     from pinchoff.comparison.agreement import compare
     from pinchoff.comparison.wording import as_plain_data, summary
-    from pinchoff.core.card_file import locate_card
+    from pinchoff.models.card_file import locate_card
 
     check_destinations([plot, report], [locate_card(card)[0], *filter(None, [osdi])])
     check_plot(plot)

@@ -30,9 +30,9 @@ def command(
     """Set up, check the plugin, and write a page of curves."""
     from pinchoff.comparison.showcase import DEMO_CARDS, showcase
     from pinchoff.comparison.wording import as_plain_data, summary
-    from pinchoff.core.card_file import load_card, locate_card
+    from pinchoff.engines.setup import set_up
+    from pinchoff.models.card_file import load_card, locate_card
     from pinchoff.report.showcase import demo_page
-    from pinchoff.spice.toolchain import set_up
 
     names = cards or DEMO_CARDS
     loaded = [load_card(name) for name in names]

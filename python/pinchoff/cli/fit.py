@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.errors import InputError
+from pinchoff.base.numbers import parse_number
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_foreign_model
 from pinchoff.cli.output import (
@@ -16,13 +18,11 @@ from pinchoff.cli.output import (
     public_fields,
     say,
 )
-from pinchoff.core.errors import InputError
-from pinchoff.core.numbers import parse_number
 
 if TYPE_CHECKING:
-    from pinchoff.core.card import Card
-    from pinchoff.core.foreign import ForeignModel
     from pinchoff.extract.fitting import FitResult
+    from pinchoff.models.card import Card
+    from pinchoff.models.foreign import ForeignModel
 
 
 @takes_foreign_model
@@ -70,8 +70,8 @@ def command(
     list the sizes and temperatures to fit over. Exits with 1, after writing the card, if it fails
     a quality test or misses the data.
     """
-    from pinchoff.core.card_file import write_cards
     from pinchoff.extract.fitting import fit
+    from pinchoff.models.card_file import write_cards
     from pinchoff.report.fit import fit_page
 
     if bool(data) == (foreign is not None):
@@ -110,8 +110,8 @@ def command(
 
 
 def _other_cards(path: Path, name: str) -> "list[Card]":
-    from pinchoff.core.card_file import cards_text, read_cards
-    from pinchoff.core.files import read_text
+    from pinchoff.base.files import read_text
+    from pinchoff.models.card_file import cards_text, read_cards
 
     cards = read_cards(path)
     if read_text(path).strip() not in ("", cards_text(cards).strip()):

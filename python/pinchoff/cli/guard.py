@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 
 import typer
 
+from pinchoff.base.errors import PinchoffError, PinchoffWarning
 from pinchoff.cli.output import note
-from pinchoff.core.errors import PinchoffError, PinchoffWarning
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:

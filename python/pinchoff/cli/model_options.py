@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from pinchoff.base.errors import InputError
+from pinchoff.base.numbers import parse_number
 from pinchoff.cli.options import CARD_HELP, text
 from pinchoff.cli.output import check_destinations
-from pinchoff.core.errors import InputError
-from pinchoff.core.numbers import parse_number
 
 if TYPE_CHECKING:
-    from pinchoff.core.foreign import Model
+    from pinchoff.models.foreign import Model
 
 
 def _model_from_options(
@@ -45,8 +45,8 @@ def _model_from_options(
 ) -> "Model":
     from dataclasses import replace
 
-    from pinchoff.core.card_file import load_card
-    from pinchoff.core.foreign import ForeignModel
+    from pinchoff.models.card_file import load_card
+    from pinchoff.models.foreign import ForeignModel
 
     volts = None if supply is None else parse_number(supply, "--supply")
     if card is not None:
@@ -83,8 +83,8 @@ def takes_model(
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
-        from pinchoff.core.card_file import locate_card
-        from pinchoff.core.foreign import ForeignModel
+        from pinchoff.models.card_file import locate_card
+        from pinchoff.models.foreign import ForeignModel
 
         given = {shared.name: options.pop(shared.name) for shared in (*leading, *foreign)}
         if optional and not any(given.values()):

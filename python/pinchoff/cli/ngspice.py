@@ -12,7 +12,7 @@ def command(
     ] = None,
 ) -> None:
     """Run the ngspice that setup found, even if it is not on PATH."""
-    from pinchoff.spice.locate import find_program
+    from pinchoff.toolchain.locate import find_program
 
     program = find_program().path
     os.execv(program, [str(program), *(arguments or ())])

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.numbers import parse_number
+from pinchoff.base.errors import InputError
+from pinchoff.base.numbers import parse_number
 
 
 def text(flag: str, metavar: str, description: str) -> Any:

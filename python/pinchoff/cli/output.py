@@ -7,9 +7,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.files import check_writable
-from pinchoff.core.text import printable
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import check_writable
+from pinchoff.base.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.numbers import engineering
+from pinchoff.base.text import aligned
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model
 from pinchoff.cli.output import (
@@ -13,11 +15,9 @@ from pinchoff.cli.output import (
     say,
     write_plot_and_report,
 )
-from pinchoff.core.numbers import engineering
-from pinchoff.core.text import aligned
 
 if TYPE_CHECKING:
-    from pinchoff.core.foreign import Model
+    from pinchoff.models.foreign import Model
     from pinchoff.quality.results import QualityResult
 
 

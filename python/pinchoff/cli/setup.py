@@ -10,7 +10,7 @@ from pinchoff.cli.output import (
 
 def command(as_json: options.Json = False) -> None:
     """Find or fetch ngspice, compile the model, and report the tools."""
-    from pinchoff.spice.toolchain import set_up
+    from pinchoff.engines.setup import set_up
 
     tools = set_up(note)
     if as_json:

@@ -4,16 +4,16 @@ import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
+from pinchoff.base.numbers import engineering
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model
 from pinchoff.cli.output import (
     print_json,
     say,
 )
-from pinchoff.core.numbers import engineering
 
 if TYPE_CHECKING:
-    from pinchoff.core.foreign import Model
+    from pinchoff.models.foreign import Model
 
 # The printed lines: a title, then each field with its unit.
 _LINES = {

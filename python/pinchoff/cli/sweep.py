@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import check_suffix, write_text
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model
 from pinchoff.cli.output import (
@@ -14,13 +16,11 @@ from pinchoff.cli.output import (
     say,
     wrote,
 )
-from pinchoff.core.errors import InputError
-from pinchoff.core.files import check_suffix, write_text
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pinchoff.core.foreign import Model
+    from pinchoff.models.foreign import Model
 
 _MAX_JSON_VALUES = 2_000_000
 
@@ -54,8 +54,8 @@ def command(
     the gate goes from 0 to the supply, with the drain at the supply, at 27 C. With no file to
     write, the CSV goes to the standard output.
     """
-    from pinchoff.core.grid import AXES
-    from pinchoff.formats.results import check_csv_size, print_csv
+    from pinchoff.data.writers.results import check_csv_size, print_csv
+    from pinchoff.models.points import AXES
     from pinchoff.sweeps.running import plan_sweep
 
     axes = dict(zip(AXES, (w, l, temp, vg, vd, vs, vb), strict=True))
@@ -89,8 +89,8 @@ def command(
 
 
 def _write(result: "xr.Dataset", output: Path | None, plot: Path | None) -> None:
-    from pinchoff.core.grid import AXES
-    from pinchoff.formats.results import write_csv, write_netcdf
+    from pinchoff.data.writers.results import write_csv, write_netcdf
+    from pinchoff.models.points import AXES
 
     if plot is not None:
         from pinchoff.report.figures import save_figure
@@ -104,7 +104,7 @@ def _write(result: "xr.Dataset", output: Path | None, plot: Path | None) -> None
 
 
 def _columns(result: "xr.Dataset") -> object:
-    from pinchoff.formats.results import flat_columns
+    from pinchoff.data.writers.results import flat_columns
 
     names = map(str, [*result.coords, *result.data_vars])
     return flat_columns(result, names, next(iter(result.values())).dims)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from pinchoff.base.errors import InputError
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model
 from pinchoff.cli.output import (
@@ -10,10 +11,9 @@ from pinchoff.cli.output import (
     say,
     wrote,
 )
-from pinchoff.core.errors import InputError
 
 if TYPE_CHECKING:
-    from pinchoff.core.foreign import Model
+    from pinchoff.models.foreign import Model
 
 
 @takes_model

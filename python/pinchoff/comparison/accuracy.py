@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from pinchoff.core.card import Card
-from pinchoff.core.card_file import CardLike, load_card
-from pinchoff.core.errors import InputError
-from pinchoff.core.files import FileName
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import FileName
 from pinchoff.extract.gathering import gather
 from pinchoff.extract.scoring import Score, score
 from pinchoff.extract.summary import error_lines
+from pinchoff.models.card import Card
+from pinchoff.models.card_file import CardLike, load_card
 
 
 @dataclass(frozen=True)

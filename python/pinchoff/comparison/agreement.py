@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pinchoff.core.card import Card
-from pinchoff.core.card_file import CardLike, load_card
-from pinchoff.core.errors import InputError
-from pinchoff.core.files import FileName
-from pinchoff.core.grid import AXIS_UNITS, Array, Grid
-from pinchoff.core.parameters import output_table, parameter_table
-from pinchoff.core.provenance import describe_model
-from pinchoff.spice.opvars import evaluate_grid
-from pinchoff.spice.toolchain import tool_versions
-from pinchoff.sweeps.reference import reference_grid
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import FileName
+from pinchoff.engines.opvars import evaluate_grid
+from pinchoff.engines.reference import reference_grid
+from pinchoff.engines.setup import tool_versions
+from pinchoff.models.card import Card
+from pinchoff.models.card_file import CardLike, load_card
+from pinchoff.models.parameters import output_table, parameter_table
+from pinchoff.models.points import AXIS_UNITS, Array, Grid
+from pinchoff.models.provenance import describe_model
 
 _PLACE_UNITS = {"w": "m", "l": "m", "nf": "", "m": ""} | AXIS_UNITS
 _LEAST_CURRENT = 1e-15  # A

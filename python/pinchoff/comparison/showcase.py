@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from pinchoff.comparison.agreement import compare
-from pinchoff.core import merit
-from pinchoff.core.card import Card
-from pinchoff.core.effects import EFFECTS
-from pinchoff.core.grid import Array, Grid
-from pinchoff.core.sizes import LARGE, nearest_valid, smallest
-from pinchoff.spice.opvars import evaluate_grid
-from pinchoff.sweeps.reference import reference_grid
+from pinchoff.data import merit
+from pinchoff.engines.opvars import evaluate_grid
+from pinchoff.engines.reference import reference_grid
+from pinchoff.models.card import Card
+from pinchoff.models.effects import EFFECTS
+from pinchoff.models.points import Array, Grid
+from pinchoff.models.sizes import LARGE, nearest_valid, smallest
 
 DEMO_CARDS = ("sg13g2_lv_n", "sg13g2_lv_p")
 # What an effect is judged by. A change in "%" is relative; the others are differences.

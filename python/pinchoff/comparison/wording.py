@@ -4,8 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from pinchoff.core.numbers import engineering
-from pinchoff.core.parameters import output_table
+from pinchoff.base.numbers import engineering
+from pinchoff.models.parameters import output_table
 
 
 def worst_of(result: xr.Dataset) -> xr.Dataset:

@@ -5,12 +5,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import Curve, GateCapacitance, Measurements
-from pinchoff.core.parameters import check_parameter
+from pinchoff.base.errors import InputError
+from pinchoff.data.records import Curve, GateCapacitance, Measurements
 from pinchoff.extract.points import classify, find_polarity
 from pinchoff.extract.survey import find_supply
+from pinchoff.models.parameters import check_parameter
+from pinchoff.models.points import Array
 from pinchoff.quality.suite import SUPPLIES
 
 _Biased = TypeVar("_Biased", Curve, GateCapacitance)

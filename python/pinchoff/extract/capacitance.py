@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import GateCapacitance
+from pinchoff.data.records import GateCapacitance
 from pinchoff.extract import ranges
 from pinchoff.extract.search import UNDETERMINED, Constraints, Outcome, Values, fit_group
+from pinchoff.models.points import Array
 from pinchoff.reference.channel import channel
 from pinchoff.reference.charges import gate_charges
 from pinchoff.reference.scaling import scale

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pinchoff.core.grid import Array
 from pinchoff.extract import ranges
 from pinchoff.extract.drain_current import Biases, DrainCurrent, Rules
 from pinchoff.extract.physics import Watch
@@ -22,6 +21,7 @@ from pinchoff.extract.search import (
     solve,
 )
 from pinchoff.extract.survey import distinguishable, find_supply, valid_range
+from pinchoff.models.points import Array
 from pinchoff.reference.scaling import ADDITIVE
 
 MOST_PARAMETERS = 45

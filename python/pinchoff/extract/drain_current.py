@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pinchoff.core.grid import Array
 from pinchoff.extract.points import SLOPES, Index, Points
 from pinchoff.extract.search import STEP, Knob, Values
+from pinchoff.models.points import Array
 from pinchoff.reference.channel import channel, ionisation_ratio
 from pinchoff.reference.numerics import Quantities
 from pinchoff.reference.scaling import ADDITIVE, scale, shapes, term_shape, with_defaults

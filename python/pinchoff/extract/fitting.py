@@ -6,15 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from threadpoolctl import threadpool_limits
 
-from pinchoff.core.card import Card, CardInfo, new_name
-from pinchoff.core.card_file import CardLike, load_card
-from pinchoff.core.errors import InputError, PinchoffWarning, unknown_name
-from pinchoff.core.files import FileName
-from pinchoff.core.foreign import ForeignModel
-from pinchoff.core.grid import AxisLike
-from pinchoff.core.measurement import Measurements
-from pinchoff.core.numbers import finite_number, significant
-from pinchoff.core.parameters import check_parameter, parameter_table
+from pinchoff.base.errors import InputError, PinchoffWarning, unknown_name
+from pinchoff.base.files import FileName
+from pinchoff.base.numbers import finite_number, significant
+from pinchoff.data.records import Measurements
+from pinchoff.engines.opvars import evaluate_points
 from pinchoff.extract import ranges
 from pinchoff.extract.admission import check_reach, may_be_magnitudes
 from pinchoff.extract.dc import MOST_PARAMETERS, CrossValidation
@@ -26,9 +22,13 @@ from pinchoff.extract.search import Constraints
 from pinchoff.extract.stages import Stages, run_stages
 from pinchoff.extract.summary import error_lines
 from pinchoff.extract.survey import find_supply, valid_range
+from pinchoff.models.card import Card, CardInfo, new_name
+from pinchoff.models.card_file import CardLike, load_card
+from pinchoff.models.foreign import ForeignModel
+from pinchoff.models.parameters import check_parameter, parameter_table
+from pinchoff.models.points import AxisLike
 from pinchoff.quality.results import QualityResult
 from pinchoff.quality.suite import qa
-from pinchoff.spice.opvars import evaluate_points
 
 _ALWAYS_WRITTEN = ("type", "tox", "lmin", "wmin", "vt0", "mu0")
 _DIGITS = 5

@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.foreign import ForeignModel
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import (
+from pinchoff.base.errors import InputError
+from pinchoff.base.numbers import engineering
+from pinchoff.data.records import (
     Curve,
     GateCapacitance,
     JunctionSweep,
@@ -17,8 +16,9 @@ from pinchoff.core.measurement import (
     Terminal,
     Transistor,
 )
-from pinchoff.core.numbers import engineering
-from pinchoff.spice.terminals import check_turns_on, measure_points
+from pinchoff.engines.terminals import check_turns_on, measure_points
+from pinchoff.models.foreign import ForeignModel
+from pinchoff.models.points import Array
 
 MOST_DEVICES = 200
 _FLOOR = 1e-12  # A; below it a foundry's model shows leakages that ours does not have

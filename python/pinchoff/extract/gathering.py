@@ -4,15 +4,15 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from pinchoff.core.card import parse_polarity
-from pinchoff.core.errors import InputError
-from pinchoff.core.files import FileName
-from pinchoff.core.foreign import ForeignModel
-from pinchoff.core.grid import AxisLike, checked_axis
-from pinchoff.core.measurement import Measurements
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import FileName
+from pinchoff.data.readers.reading import read_measurements
+from pinchoff.data.records import Measurements
 from pinchoff.extract.admission import check_sizes, with_polarity
 from pinchoff.extract.foreign import measure_model
-from pinchoff.formats.measured.reading import read_measurements
+from pinchoff.models.card import parse_polarity
+from pinchoff.models.foreign import ForeignModel
+from pinchoff.models.points import AxisLike, checked_axis
 
 
 def gather(

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import JunctionSweep
+from pinchoff.data.records import JunctionSweep
 from pinchoff.extract import ranges
 from pinchoff.extract.points import log_error
 from pinchoff.extract.search import Constraints, Outcome, Values, fit_group
+from pinchoff.models.points import Array
 from pinchoff.reference.junction import Junction, junction
 from pinchoff.reference.scaling import scale
 from pinchoff.reference.terminals import STEP

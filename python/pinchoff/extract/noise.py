@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pinchoff import reference
-from pinchoff.core.grid import Array
 from pinchoff.extract import ranges
 from pinchoff.extract.points import Points
 from pinchoff.extract.search import Constraints, Outcome, Values, fit_group
 from pinchoff.extract.survey import distinguishable
+from pinchoff.models.points import Array
 
 NOISES = {"sid_thermal": ranges.THERMAL_NOISE, "sid_flicker": ranges.FLICKER_NOISE}
 _SAMPLES = 40

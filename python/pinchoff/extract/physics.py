@@ -8,10 +8,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pinchoff.core.grid import Array
 from pinchoff.extract.drain_current import Biases, Rules
 from pinchoff.extract.quality_rules import quality_rules
 from pinchoff.extract.search import Values
+from pinchoff.models.points import Array
 
 _LEAST_SLOPE = 1e-3  # of ln(Id), per volt of gate or drain
 _LEAST_BEND = 0.05  # the fall of gm/Id per volt of gate, in 1/V²

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import Curve, Measurements, Transistor
+from pinchoff.base.errors import InputError
+from pinchoff.data.records import Curve, Measurements, Transistor
+from pinchoff.models.points import Array
 
 Index = NDArray[np.intp]
 

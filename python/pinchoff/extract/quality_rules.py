@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from pinchoff.core.sizes import LARGE
 from pinchoff.extract.drain_current import Biases, Rules
 from pinchoff.extract.search import Values
+from pinchoff.models.sizes import LARGE
 
 Device = Callable[..., Biases]
 

@@ -1,7 +1,7 @@
 """How far, and how readily, the fit moves each parameter."""
 
-from pinchoff.core.parameters import parameter_table
 from pinchoff.extract.search import Range
+from pinchoff.models.parameters import parameter_table
 from pinchoff.reference.scaling import ADDITIVE
 
 

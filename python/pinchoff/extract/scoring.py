@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pinchoff.core.card import Card, warn_outside_range
-from pinchoff.core.errors import InputError
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import GateCapacitance, JunctionSweep, Measurements
+from pinchoff.base.errors import InputError
+from pinchoff.data.records import GateCapacitance, JunctionSweep, Measurements
+from pinchoff.engines.opvars import evaluate_points
 from pinchoff.extract.capacitance import relative_error
 from pinchoff.extract.junctions import current_error, usable
 from pinchoff.extract.noise import NOISES, measured_noise
 from pinchoff.extract.points import Points, classify, find_polarity, log_error, median_errors, rms
 from pinchoff.extract.substrate import ionising_points
 from pinchoff.extract.survey import valid_range
-from pinchoff.spice.opvars import evaluate_points
+from pinchoff.models.card import Card, warn_outside_range
+from pinchoff.models.points import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from pinchoff.core.grid import Array
-from pinchoff.core.parameters import parameter_table
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import Array
 
 Values = Mapping[str, float]
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.measurement import Measurements
+from pinchoff.base.errors import InputError
+from pinchoff.data.records import Measurements
 from pinchoff.extract import dc, ranges
 from pinchoff.extract.capacitance import fit_gate
 from pinchoff.extract.junctions import fit_junction_capacitance, fit_junction_current

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pinchoff.core.grid import Array
 from pinchoff.extract import ranges
 from pinchoff.extract.drain_current import Biases
 from pinchoff.extract.points import Index, Points
 from pinchoff.extract.search import Constraints, Outcome, Values, fit_group
 from pinchoff.extract.survey import distinguishable
+from pinchoff.models.points import Array
 from pinchoff.reference.channel import channel, ionising_voltage
 
 _SAMPLES = 30

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pinchoff.core.card import OXIDE_FIELD, USUAL_SUPPLIES
-from pinchoff.core.constants import ZERO_CELSIUS
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import GateCapacitance
-from pinchoff.core.numbers import significant
-from pinchoff.core.parameters import parameter_table
+from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.base.numbers import significant
+from pinchoff.data.records import GateCapacitance
 from pinchoff.extract.drain_current import Samples
 from pinchoff.extract.points import Points
 from pinchoff.extract.search import Knob, Values
+from pinchoff.models.card import OXIDE_FIELD, USUAL_SUPPLIES
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import Array
 from pinchoff.reference.numerics import EPS_OXIDE
 from pinchoff.reference.scaling import shapes, term_shape, with_defaults
 

@@ -3,11 +3,11 @@
 import math
 
 from pinchoff import theory
-from pinchoff.core.card import Card, CardInfo, new_name
-from pinchoff.core.constants import ZERO_CELSIUS
-from pinchoff.core.errors import InputError, warn
-from pinchoff.core.numbers import engineering, significant
-from pinchoff.core.parameters import parameter_table
+from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.base.errors import InputError, warn
+from pinchoff.base.numbers import engineering, significant
+from pinchoff.models.card import Card, CardInfo, new_name
+from pinchoff.models.parameters import parameter_table
 from pinchoff.process_card import transport
 from pinchoff.process_card.technology import (
     BAND_GAP,

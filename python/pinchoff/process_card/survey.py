@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pinchoff import reference
-from pinchoff.core.card import Card
-from pinchoff.core.constants import ZERO_CELSIUS
-from pinchoff.core.errors import InputError, warn
-from pinchoff.core.grid import Array
-from pinchoff.core.numbers import engineering
+from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.base.errors import InputError, warn
+from pinchoff.base.numbers import engineering
+from pinchoff.models.card import Card
+from pinchoff.models.points import Array
 from pinchoff.process_card.technology import LONGEST, NOMINAL_KELVIN, Technology, check_length
 
 MAX_LENGTHS = 1000

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pinchoff import theory
-from pinchoff.core.card import Card, check_supply, parse_polarity
-from pinchoff.core.errors import InputError
-from pinchoff.core.numbers import engineering, finite_number
-from pinchoff.core.parameters import parameter_table
+from pinchoff.base.errors import InputError
+from pinchoff.base.numbers import engineering, finite_number
+from pinchoff.models.card import Card, check_supply, parse_polarity
+from pinchoff.models.parameters import parameter_table
 from pinchoff.theory.process import EXTRAPOLATED_GAP
 
 PER_CM3 = 1e6  # m^-3

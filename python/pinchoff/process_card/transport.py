@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from pinchoff import theory
-from pinchoff.core.parameters import parameter_table
+from pinchoff.models.parameters import parameter_table
 from pinchoff.process_card.technology import PER_CM3, Technology
 from pinchoff.theory.process import CHARGE, SILICON_PERMITTIVITY
 

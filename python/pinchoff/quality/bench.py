@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pinchoff.core.constants import BOLTZMANN, CHARGE, ZERO_CELSIUS
-from pinchoff.core.foreign import Model
-from pinchoff.core.grid import Array
-from pinchoff.spice.terminals import CURRENTS, measure_lines, measure_points
+from pinchoff.base.constants import BOLTZMANN, CHARGE, ZERO_CELSIUS
+from pinchoff.engines.terminals import CURRENTS, measure_lines, measure_points
+from pinchoff.models.foreign import Model
+from pinchoff.models.points import Array
 
 CELSIUS = 27.0
 KT = BOLTZMANN * (CELSIUS + ZERO_CELSIUS)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from pinchoff.engines.terminals import CAPACITANCES
 from pinchoff.quality.bench import KT, Bench, farthest
 from pinchoff.quality.results import Curve, Evidence, QualityCheck
-from pinchoff.spice.terminals import CAPACITANCES
 
 _LOOP_POINTS = 256
 

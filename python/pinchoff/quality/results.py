@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pinchoff.core.grid import Array
-from pinchoff.core.numbers import engineering
+from pinchoff.base.numbers import engineering
+from pinchoff.models.points import Array
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pinchoff.core.grid import Array
+from pinchoff.models.points import Array
 from pinchoff.quality.bench import UT, Bench, gate_label
 from pinchoff.quality.results import Curve, Evidence, QualityCheck
 

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from pinchoff.core.card import Card, warn_outside_range
-from pinchoff.core.errors import InputError, warn
-from pinchoff.core.foreign import Model, ModelLike, load_model
-from pinchoff.core.grid import AxisLike, checked_axis, checked_value
-from pinchoff.core.sizes import LARGE, nearest_valid, smallest
+from pinchoff.base.errors import InputError, warn
+from pinchoff.engines.terminals import check_turns_on
+from pinchoff.models.card import Card, warn_outside_range
+from pinchoff.models.foreign import Model, ModelLike, load_model
+from pinchoff.models.points import AxisLike, checked_axis, checked_value
+from pinchoff.models.sizes import LARGE, nearest_valid, smallest
 from pinchoff.quality import equilibrium, smoothness, symmetry
 from pinchoff.quality.bench import Bench
 from pinchoff.quality.results import Evidence, QualityOutcome, QualityResult
-from pinchoff.spice.terminals import check_turns_on
 
 _FOREIGN_SHORT = 1e-6  # m; a length that a model of almost any process can take
 _MOST_LENGTHS = 8

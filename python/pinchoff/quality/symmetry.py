@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from pinchoff.core.grid import Array
+from pinchoff.models.points import Array
 from pinchoff.quality.bench import Bench, farthest, gate_label
 from pinchoff.quality.results import Curve, Evidence, QualityCheck
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pinchoff.core.parameters import parameter_table
+from pinchoff.models.parameters import parameter_table
 from pinchoff.reference.numerics import T_NOMINAL, Quantities, Value
 
 # Terms add to these voltages, which may have either sign, and multiply everything else.

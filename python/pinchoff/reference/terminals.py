@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pinchoff.core.parameters import output_table
+from pinchoff.models.parameters import output_table
 from pinchoff.reference.channel import Channel, body_factor, channel, ionisation_ratio
 from pinchoff.reference.charges import gate_charges
 from pinchoff.reference.junction import junction

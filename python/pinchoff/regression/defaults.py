@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pinchoff.core.card import Card
-from pinchoff.core.foreign import Model
-from pinchoff.core.merit import VDS_LINEAR
-from pinchoff.core.numbers import significant
-from pinchoff.core.sizes import LARGE, nearest_valid, smallest
+from pinchoff.base.numbers import significant
+from pinchoff.data.merit import VDS_LINEAR
+from pinchoff.engines.terminals import CAPACITANCES, CURRENTS, FLICKER_EXPONENT, NOISES
+from pinchoff.models.card import Card
+from pinchoff.models.foreign import Model
+from pinchoff.models.sizes import LARGE, nearest_valid, smallest
 from pinchoff.regression.quantities import REPORTED, sweep_outputs
 from pinchoff.regression.suite import MERIT, PROBE, Device, Sweep
-from pinchoff.spice.terminals import CAPACITANCES, CURRENTS, FLICKER_EXPONENT, NOISES
 
 _FOREIGN_SMALLEST = {"w": 0.5e-6, "l": 0.18e-6}
 _TEMPERATURES = (27.0, -40.0, 125.0)

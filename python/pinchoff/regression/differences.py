@@ -3,8 +3,8 @@
 import difflib
 from collections.abc import Iterator
 
-from pinchoff.core.spice_text import Statement, spice_number, statements
-from pinchoff.core.toml_tables import Table
+from pinchoff.base.schema import Table
+from pinchoff.models.spice_text import Statement, spice_number, statements
 
 _TOOLS = {
     "pinchoff_version": "Pinchoff",

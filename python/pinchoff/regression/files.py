@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.files import read_text
-from pinchoff.core.spice_text import FILE_REFERENCE, referenced_path
-from pinchoff.core.toml_tables import Table
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import read_text
+from pinchoff.base.schema import Table
+from pinchoff.models.spice_text import FILE_REFERENCE, referenced_path
 
 # A whole design kit would make the baseline large; past this, a file keeps only its hash.
 MAX_COPIED = 300_000

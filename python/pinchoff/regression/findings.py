@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pinchoff.core.grid import Array
+from pinchoff.models.points import Array
 from pinchoff.regression.quantities import REPORTED, moved_points, unit_of, words_for
 from pinchoff.regression.simulate import Results
 from pinchoff.regression.suite import INVARIANTS, MERIT, Device, Suite

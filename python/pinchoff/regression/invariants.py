@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pinchoff.core.card import Card
-from pinchoff.core.errors import InputError, SimulationError
-from pinchoff.core.foreign import ForeignModel, Model
-from pinchoff.core.grid import Array
+from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.engines.terminals import CURRENTS, NOISES, measure_points
+from pinchoff.models.card import Card
+from pinchoff.models.foreign import ForeignModel, Model
+from pinchoff.models.points import Array
 from pinchoff.regression.quantities import Curves, moved_points, unit_of
 from pinchoff.regression.suite import INVARIANTS, PROBE, Device, Suite
 from pinchoff.regression.wording import bias_text, value_text
-from pinchoff.spice.terminals import CURRENTS, NOISES, measure_points
 
 COPIES = 3
 _OTHER_END = str.maketrans("ds", "sd")

@@ -3,17 +3,17 @@
 import os
 from pathlib import Path
 
-from pinchoff.core.card import Card
-from pinchoff.core.card_file import locate_card, parse_card, shipped_cards
-from pinchoff.core.errors import InputError
-from pinchoff.core.files import read_text
-from pinchoff.core.foreign import ForeignModel, Model, ModelLike
-from pinchoff.core.parameters import parameter_table
-from pinchoff.core.resources import source_dir
-from pinchoff.core.toml_tables import Table, take, take_list
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import read_text
+from pinchoff.base.resources import source_dir
+from pinchoff.base.schema import Table, take, take_list
+from pinchoff.engines.setup import tool_versions
+from pinchoff.models.card import Card
+from pinchoff.models.card_file import locate_card, parse_card, shipped_cards
+from pinchoff.models.foreign import ForeignModel, Model, ModelLike
+from pinchoff.models.parameters import parameter_table
 from pinchoff.regression.files import file_records, fingerprint, relative_path, spice_files
 from pinchoff.regression.suite import Circuit, Suite
-from pinchoff.spice.toolchain import tool_versions
 
 
 def origin_table(given: ModelLike, model: Model, home: Path) -> Table:

@@ -6,11 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from pinchoff.core.grid import Array
-from pinchoff.core.merit import MERITS
-from pinchoff.core.numbers import significant
-from pinchoff.core.parameters import output_table
-from pinchoff.spice.terminals import CAPACITANCES, FLICKER_EXPONENT, TERMINAL_OUTPUTS
+from pinchoff.base.numbers import significant
+from pinchoff.data.merit import MERITS
+from pinchoff.engines.terminals import CAPACITANCES, FLICKER_EXPONENT, TERMINAL_OUTPUTS
+from pinchoff.models.parameters import output_table
+from pinchoff.models.points import Array
 
 REPORTED = "op_"  # marks what our model says of itself, as against what its terminals do
 Curves = dict[str, Array]

@@ -6,11 +6,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from pinchoff.core.errors import InputError, inside, warn
-from pinchoff.core.files import FileName
-from pinchoff.core.foreign import ForeignModel, Model, ModelLike, load_model
-from pinchoff.core.grid import AxisLike
-from pinchoff.core.toml_tables import Table, check_keys
+from pinchoff.base.errors import InputError, inside, warn
+from pinchoff.base.files import FileName
+from pinchoff.base.schema import Table, check_keys
+from pinchoff.models.foreign import ForeignModel, Model, ModelLike, load_model
+from pinchoff.models.points import AxisLike
 from pinchoff.regression.origin import describe_inputs, origin_table, reload_model
 from pinchoff.regression.simulate import Results, run_suite
 from pinchoff.regression.store import FILE_NAME, Baseline, read_baseline, write_baseline

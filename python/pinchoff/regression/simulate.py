@@ -9,22 +9,22 @@ from threading import Thread, current_thread
 
 import numpy as np
 
-from pinchoff.core.card import Card
-from pinchoff.core.cores import check_jobs, usable_cores
-from pinchoff.core.errors import InputError, SimulationError
-from pinchoff.core.foreign import ForeignModel, Model
-from pinchoff.core.grid import VOLTAGES
-from pinchoff.core.merit import figures_of_merit
+from pinchoff.base.cores import check_jobs, usable_cores
+from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.data.merit import figures_of_merit
+from pinchoff.engines.opvars import evaluate_points
+from pinchoff.engines.terminals import measure_points
+from pinchoff.models.card import Card
+from pinchoff.models.foreign import ForeignModel, Model
+from pinchoff.models.points import VOLTAGES
+from pinchoff.ngspice.program import run_deck
+from pinchoff.ngspice.waiting import abandon
 from pinchoff.regression.files import spice_files
 from pinchoff.regression.invariants import try_invariant
 from pinchoff.regression.origin import uses_our_plugin
 from pinchoff.regression.quantities import REPORTED, Curves, rounded
 from pinchoff.regression.suite import MERIT, Circuit, Device, Suite, Sweep
-from pinchoff.spice.compiler import build_plugin
-from pinchoff.spice.opvars import evaluate_points
-from pinchoff.spice.program import run_deck
-from pinchoff.spice.terminals import measure_points
-from pinchoff.spice.waiting import abandon
+from pinchoff.toolchain.compiler import build_plugin
 
 _DECLARED = re.compile(r"^[ \t]*\.?meas\w*[ \t]+\w+[ \t]+([\w.]+)", re.IGNORECASE | re.MULTILINE)
 

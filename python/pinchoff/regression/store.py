@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from pinchoff.core.errors import InputError, check_format, inside
-from pinchoff.core.files import write_text
-from pinchoff.core.toml_tables import Table, read_toml, take
+from pinchoff.base.errors import InputError, check_format, inside
+from pinchoff.base.files import write_text
+from pinchoff.base.schema import Table, read_toml, take
 from pinchoff.regression.files import fingerprint
 from pinchoff.regression.simulate import Results
 from pinchoff.regression.suite import Suite

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pinchoff.core.grid import VOLTAGES, Array
-from pinchoff.core.numbers import engineering
+from pinchoff.base.numbers import engineering
+from pinchoff.models.points import VOLTAGES, Array
 from pinchoff.regression.quantities import Tolerance
 
 MERIT = "merit"  # the sweep whose curves are kept only as figures of merit

@@ -7,25 +7,24 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from pinchoff.core.card import Card
-from pinchoff.core.errors import InputError, check_format, inside
-from pinchoff.core.foreign import Model
-from pinchoff.core.grid import VOLTAGES, check_instance, checked_axis
-from pinchoff.core.toml_tables import (
+from pinchoff.base.errors import InputError, check_format, inside
+from pinchoff.base.schema import (
     Table,
     check_keys,
     check_unique,
     read_toml,
     take,
     take_list,
-    to_axis,
     to_number,
 )
+from pinchoff.models.card import Card
+from pinchoff.models.foreign import Model
+from pinchoff.models.points import VOLTAGES, check_instance, checked_axis, to_axis
+from pinchoff.ngspice.simulator import TIMEOUT
 from pinchoff.regression.defaults import default_devices, default_sweeps
 from pinchoff.regression.files import relative_path
 from pinchoff.regression.quantities import Tolerance, default_tolerances, sweep_outputs
 from pinchoff.regression.suite import INVARIANTS, MERIT, PROBE, Circuit, Device, Suite, Sweep
-from pinchoff.spice.simulator import TIMEOUT
 
 SUITE_FORMAT = 1
 MAX_VALUES = 1_000_000

@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pinchoff.core.card_file import locate_card
-from pinchoff.core.errors import InputError, inside
-from pinchoff.core.files import FileName
-from pinchoff.core.foreign import Model, ModelLike, load_model
-from pinchoff.core.toml_tables import take_list
+from pinchoff.base.errors import InputError, inside
+from pinchoff.base.files import FileName
+from pinchoff.base.schema import take_list
+from pinchoff.models.card_file import locate_card
+from pinchoff.models.foreign import Model, ModelLike, load_model
 from pinchoff.regression.differences import differences
 from pinchoff.regression.findings import Finding, compare
 from pinchoff.regression.origin import describe_inputs, reload_model

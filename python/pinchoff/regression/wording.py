@@ -3,8 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from pinchoff.core.grid import VOLTAGES, Array
-from pinchoff.core.numbers import engineering
+from pinchoff.base.numbers import engineering
+from pinchoff.models.points import VOLTAGES, Array
 from pinchoff.regression.suite import Device
 
 _MODERATE = (-0.08, 0.15)  # V of gate overdrive

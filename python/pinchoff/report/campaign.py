@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from pinchoff.campaigns.result import describe_failure, failed_points, size_label, statistic_table
-from pinchoff.core.merit import MERITS
+from pinchoff.data.merit import MERITS
 from pinchoff.report.figures import new_figure, series_colors
 from pinchoff.report.page import Page, Verdict
 

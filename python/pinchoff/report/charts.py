@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from pinchoff.core.grid import Array
-from pinchoff.core.numbers import engineering
+from pinchoff.base.numbers import engineering
+from pinchoff.models.points import Array
 
 # The plotting area, in the units of charts.html. Whole numbers keep the paths short.
 WIDTH, HEIGHT = 780, 620

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pinchoff.core.constants import BOLTZMANN, ZERO_CELSIUS
-from pinchoff.core.grid import Array
-from pinchoff.core.numbers import engineering, significant
+from pinchoff.base.constants import BOLTZMANN, ZERO_CELSIUS
+from pinchoff.base.numbers import engineering, significant
+from pinchoff.models.points import Array
 from pinchoff.report.figures import COLORS, new_figure
 from pinchoff.report.page import Page
 

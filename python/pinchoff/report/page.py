@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
-from pinchoff.core.files import write_text
+from pinchoff.base.files import write_text
 from pinchoff.report.charts import Chart, draw
 from pinchoff.report.figures import render
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from pinchoff.core.card import Card
+from pinchoff.models.card import Card
 from pinchoff.process_card.survey import Row, figures
 from pinchoff.process_card.technology import Technology
 from pinchoff.report.figures import COLORS, new_figure

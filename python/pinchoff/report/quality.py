@@ -5,7 +5,7 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pinchoff.core.numbers import engineering
+from pinchoff.base.numbers import engineering
 from pinchoff.quality.results import QualityOutcome, QualityResult, tabulate
 from pinchoff.report.figures import COLORS, new_figure
 from pinchoff.report.page import Page, Verdict

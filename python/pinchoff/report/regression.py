@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from xml.etree import ElementTree
 
-from pinchoff.core.text import one_line
+from pinchoff.base.text import one_line
 from pinchoff.regression.verify import CheckResult
 
 # By baseline folder: the result, or why the check could not run.

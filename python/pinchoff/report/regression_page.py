@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from pinchoff.core.grid import VOLTAGES
-from pinchoff.core.merit import MERITS
-from pinchoff.core.text import one_line
+from pinchoff.base.text import one_line
+from pinchoff.data.merit import MERITS
+from pinchoff.models.points import VOLTAGES
 from pinchoff.regression.quantities import REPORTED, unit_of, words_for
 from pinchoff.regression.suite import MERIT
 from pinchoff.regression.verify import Comparison

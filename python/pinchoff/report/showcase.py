@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
+from pinchoff.base.numbers import engineering
 from pinchoff.comparison.showcase import FIGURE_UNITS, Curves, Showcase
 from pinchoff.comparison.wording import verdict
-from pinchoff.core.card_file import cards_text
-from pinchoff.core.effects import EFFECTS
-from pinchoff.core.numbers import engineering
+from pinchoff.models.card_file import cards_text
+from pinchoff.models.effects import EFFECTS
 from pinchoff.report.agreement import add_agreement
 from pinchoff.report.figures import COLORS, new_figure
 from pinchoff.report.page import Page, Verdict

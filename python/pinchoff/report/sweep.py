@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
-from pinchoff.core.errors import InputError
-from pinchoff.core.grid import AXES
-from pinchoff.core.numbers import engineering
+from pinchoff.base.errors import InputError
+from pinchoff.base.numbers import engineering
+from pinchoff.models.points import AXES
 from pinchoff.report.figures import new_figure, series_colors
 
 MAX_CURVES = 200

@@ -6,18 +6,26 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from pinchoff.core.card import Card, warn_outside_range
-from pinchoff.core.errors import InputError
-from pinchoff.core.foreign import Model, ModelLike, load_model
-from pinchoff.core.grid import AXES, AXIS_UNITS, MAX_VALUES, Array, AxisLike, Grid, check_instance
-from pinchoff.core.parameters import Output, output_table
-from pinchoff.core.provenance import describe_format, describe_model
-from pinchoff.core.sizes import nearest_valid
-from pinchoff.spice.netlist import sweep_netlist
-from pinchoff.spice.opvars import check_outputs, evaluate_grid
-from pinchoff.spice.terminals import TERMINAL_OUTPUTS, measure_grid
-from pinchoff.spice.toolchain import tool_versions
-from pinchoff.sweeps.reference import reference_grid
+from pinchoff.base.errors import InputError
+from pinchoff.engines.opvars import check_outputs, evaluate_grid
+from pinchoff.engines.reference import reference_grid
+from pinchoff.engines.setup import tool_versions
+from pinchoff.engines.terminals import TERMINAL_OUTPUTS, measure_grid
+from pinchoff.models.card import Card, warn_outside_range
+from pinchoff.models.foreign import Model, ModelLike, load_model
+from pinchoff.models.parameters import Output, output_table
+from pinchoff.models.points import (
+    AXES,
+    AXIS_UNITS,
+    MAX_VALUES,
+    Array,
+    AxisLike,
+    Grid,
+    check_instance,
+)
+from pinchoff.models.provenance import describe_format, describe_model
+from pinchoff.models.sizes import nearest_valid
+from pinchoff.sweeps.netlist import sweep_netlist
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pinchoff.core import merit
-from pinchoff.core.card import Card, warn_outside_range
-from pinchoff.core.errors import InputError, SimulationError
-from pinchoff.core.foreign import Model, ModelLike, load_model
-from pinchoff.core.grid import (
+from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.data import merit
+from pinchoff.engines.opvars import evaluate_grid
+from pinchoff.engines.terminals import TERMINAL_OUTPUTS, measure_grid
+from pinchoff.models.card import Card, warn_outside_range
+from pinchoff.models.foreign import Model, ModelLike, load_model
+from pinchoff.models.parameters import Output
+from pinchoff.models.points import (
     Array,
     AxisLike,
     Grid,
     check_instance,
     checked_value,
 )
-from pinchoff.core.parameters import Output
-from pinchoff.core.sizes import nearest_valid
-from pinchoff.spice.opvars import evaluate_grid
-from pinchoff.spice.simulator import TIMEOUT
-from pinchoff.spice.terminals import TERMINAL_OUTPUTS, measure_grid
+from pinchoff.models.sizes import nearest_valid
+from pinchoff.ngspice.simulator import TIMEOUT
 
 Axes = Mapping[str, Array]
 AXIS_UNITS = {"l": "m", "vgs": "V", "vds": "V", "vsb": "V"}

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pinchoff.core.card import Card
-from pinchoff.core.errors import InputError
-from pinchoff.core.foreign import Model
-from pinchoff.core.grid import Array, AxisLike, parse_axis
-from pinchoff.core.provenance import describe_format, describe_model
-from pinchoff.core.sizes import nearest_valid, smallest
-from pinchoff.spice.toolchain import tool_versions
+from pinchoff.base.errors import InputError
+from pinchoff.engines.setup import tool_versions
+from pinchoff.models.card import Card
+from pinchoff.models.foreign import Model
+from pinchoff.models.points import Array, AxisLike, parse_axis
+from pinchoff.models.provenance import describe_format, describe_model
+from pinchoff.models.sizes import nearest_valid, smallest
 from pinchoff.tables.device import AXIS_UNITS, Axes, Device, check_magnitudes
 
 MAX_POINTS = 10**9

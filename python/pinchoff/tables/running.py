@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pinchoff.base.errors import InputError, SimulationError, warn
+from pinchoff.base.files import FileName, check_suffix
 from pinchoff.batch import Batch, Failure, Task, run_batch
-from pinchoff.core.errors import InputError, SimulationError, warn
-from pinchoff.core.files import FileName, check_suffix
-from pinchoff.core.foreign import ForeignModel, ModelLike
-from pinchoff.core.grid import MAX_VALUES, Array, AxisLike
-from pinchoff.spice.terminals import check_turns_on
+from pinchoff.engines.terminals import check_turns_on
+from pinchoff.models.foreign import ForeignModel, ModelLike
+from pinchoff.models.points import MAX_VALUES, Array, AxisLike
 from pinchoff.tables.device import Device, simulate_piece
 from pinchoff.tables.plan import TablePlan, plan_table
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pinchoff.formats.streamed_netcdf import BlockWriter
+    from pinchoff.data.writers.streamed_netcdf import BlockWriter
 
 _PROBE_TIME = 20.0  # s
 _CSV_AXES = ("w", "temp", "l", "vgs", "vds", "vsb")
@@ -79,7 +79,7 @@ def run_table(
             )
         )
         if output is not None and output.suffix.lower() == ".nc":
-            from pinchoff.formats.streamed_netcdf import stream_netcdf
+            from pinchoff.data.writers.streamed_netcdf import stream_netcdf
 
             stream = stream_netcdf(output, plan.coordinates(), plan.variables(), plan.attributes())
             _gather(batch, starts, stack.enter_context(stream))
@@ -114,11 +114,11 @@ def _check_output(plan: TablePlan, output: Path | None) -> None:
     quantities = len(plan.device.quantities)
     check_suffix(output, (".mat", ".nc", ".csv"))
     if suffix == ".mat":
-        from pinchoff.formats.gmid_mat import check_mat
+        from pinchoff.data.writers.gmid_mat import check_mat
 
         check_mat(plan.axes, plan.points * quantities)
     elif suffix == ".csv":
-        from pinchoff.formats.results import check_csv_size
+        from pinchoff.data.writers.results import check_csv_size
 
         check_csv_size(plan.points, len(_CSV_AXES) + quantities)
     elif suffix is None and plan.points * quantities > MAX_VALUES:
@@ -160,10 +160,10 @@ def _in_memory(plan: TablePlan, batch: Batch, starts: tuple[int, ...]) -> "xr.Da
 
 def _write(result: "xr.Dataset", output: Path) -> None:
     if output.suffix.lower() == ".mat":
-        from pinchoff.formats.gmid_mat import write_mat
+        from pinchoff.data.writers.gmid_mat import write_mat
 
         write_mat(result, output)
     else:
-        from pinchoff.formats.results import write_csv
+        from pinchoff.data.writers.results import write_csv
 
         write_csv(result, output, _CSV_AXES)

@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.optimize import root_scalar
 
-from pinchoff.core.card import Card
-from pinchoff.core.errors import InputError, SimulationError
-from pinchoff.core.foreign import ModelLike
-from pinchoff.core.grid import Array, one_value
-from pinchoff.core.numbers import engineering
-from pinchoff.core.parameters import parameter_table
-from pinchoff.core.sizes import smallest
+from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.base.numbers import engineering
+from pinchoff.models.card import Card
+from pinchoff.models.foreign import ModelLike
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import Array, one_value
+from pinchoff.models.sizes import smallest
 from pinchoff.tables.device import Axes, Device, check_magnitudes
 
 _UNITS = {"gm_id": "S/A", "ic": "", "gm": "S", "id": "A", "w": "m"}

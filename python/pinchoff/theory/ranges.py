@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from pinchoff.core.errors import InputError
+from pinchoff.base.errors import InputError
 
 Real: TypeAlias = float | NDArray[np.float64]
 P = ParamSpec("P")

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+from pinchoff.base.numbers import engineering
 from pinchoff.comparison.accuracy import DataComparison
-from pinchoff.core.card import RANGE_UNITS, Card
-from pinchoff.core.card_file import cards_text
-from pinchoff.core.numbers import engineering
 from pinchoff.extract.fitting import FitResult
 from pinchoff.extract.scoring import Score
 from pinchoff.extract.summary import by_reason
+from pinchoff.models.card import RANGE_UNITS, Card
+from pinchoff.models.card_file import cards_text
 from pinchoff.report.fit.devices import add_devices
 from pinchoff.report.fit.errors import add_device_errors, add_error_map, add_errors
 from pinchoff.report.fit.other_curves import add_other_curves

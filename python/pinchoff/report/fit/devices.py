@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import Terminal
+from pinchoff.data.records import Terminal
 from pinchoff.extract.points import METRICS
 from pinchoff.extract.scoring import DeviceScore, Score
+from pinchoff.models.points import Array
 from pinchoff.report.charts import Axis, Chart, Trace, overlay, spread
 from pinchoff.report.figures import COLORS
 from pinchoff.report.fit.errors import error_text, sized

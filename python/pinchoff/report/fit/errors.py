@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pinchoff.core.numbers import engineering
+from pinchoff.base.numbers import engineering
 from pinchoff.extract.points import LEAST_VDS, METRICS, ON_CURRENT
 from pinchoff.extract.scoring import Score
 from pinchoff.extract.summary import GROUPS, OTHERS

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import TERMINALS, GateCapacitance, JunctionSweep
-from pinchoff.core.numbers import engineering
+from pinchoff.base.numbers import engineering
+from pinchoff.data.records import TERMINALS, GateCapacitance, JunctionSweep
 from pinchoff.extract.noise import NOISES, measured_noise
 from pinchoff.extract.scoring import CurveScore, DeviceScore, Score
 from pinchoff.extract.substrate import ionising_points
 from pinchoff.extract.summary import OTHERS
+from pinchoff.models.points import Array
 from pinchoff.report.charts import Axis, Chart, Trace, overlay, spread
 from pinchoff.report.figures import COLORS
 from pinchoff.report.fit.errors import error_text, sized

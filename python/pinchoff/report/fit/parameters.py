@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from pinchoff.core.parameters import parameter_table
 from pinchoff.extract.fitting import FitResult
 from pinchoff.extract.summary import by_reason
+from pinchoff.models.parameters import parameter_table
 from pinchoff.report.page import Page, Verdict
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import Terminal
+from pinchoff.data.records import Terminal
 from pinchoff.extract.points import LEAST_VDS, Index, Points
+from pinchoff.models.points import Array
 from pinchoff.report.charts import spread
 
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pinchoff.core.grid import Array
-from pinchoff.core.measurement import Transistor
-from pinchoff.core.merit import THRESHOLD_CURRENT, threshold
-from pinchoff.core.numbers import engineering
+from pinchoff.base.numbers import engineering
+from pinchoff.data.merit import THRESHOLD_CURRENT, threshold
+from pinchoff.data.records import Transistor
 from pinchoff.extract.points import LEAST_VDS
 from pinchoff.extract.scoring import DeviceScore, Score
+from pinchoff.models.points import Array
 from pinchoff.report.charts import Axis, Chart, Trace, overlay
 from pinchoff.report.figures import COLORS
 from pinchoff.report.fit.sweeps import NAMES, Names, Sweep, setting, sweeps_along

@@ -1,0 +1,1 @@
+"""What every layer needs: errors, files, numbers and the TOML validator."""

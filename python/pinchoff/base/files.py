@@ -1,0 +1,84 @@
+"""Reading users' text files, and writing outputs so that a failure loses nothing."""
+
+import codecs
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pinchoff.base.errors import InputError
+
+FileName = str | os.PathLike[str]
+
+MAX_TEXT_BYTES = 64 * 2**20
+
+
+def is_file(path: Path) -> bool:
+    """Say whether there is something to read, be it a pipe; an impossible name is no error."""
+    try:
+        return path.exists() and not path.is_dir()
+    except OSError:
+        return False
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """Return a file's text with `\\n` line ends, whichever usual encoding it was saved in."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit / 2**20:g} MiB")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` once the block has ended without an error."""
+    target = Path(os.path.realpath(path))  # Write through a link, as any editor would.
+    scratch = target.parent / f".{secrets.token_hex(6)}{path.suffix}"
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"cannot write {path}: it is not a regular file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        scratch.replace(target)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno else str(error)
+        raise InputError(f"cannot write {path}: {reason}") from error
+    finally:
+        with suppress(OSError):
+            scratch.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a text file whole, or not at all. A stray byte of a quoted file name becomes `?`."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def check_writable(path: Path) -> None:
+    """Refuse an output whose folder can be neither made nor written, before any work is done."""
+    target = Path(os.path.realpath(path))
+    try:
+        folder = target if target.is_dir() else next(filter(Path.exists, target.parents))
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def check_suffix(path: Path | None, suffixes: Sequence[str]) -> None:
+    """Refuse an output whose name says none of the formats, before any work is done."""
+    if path is not None and path.suffix.lower() not in suffixes:
+        choices = " or ".join(filter(None, [", ".join(suffixes[:-1]), suffixes[-1]]))
+        raise InputError(f"cannot write {path}: the name must end in {choices}")

@@ -1,1 +1,0 @@
-"""Cards, parameters, numbers and files: what every other layer builds on."""

@@ -1,0 +1,1 @@
+"""Measured data and results: their records, readers and writers."""

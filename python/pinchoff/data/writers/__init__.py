@@ -1,0 +1,1 @@
+"""Results as CSV, netCDF and MATLAB files."""

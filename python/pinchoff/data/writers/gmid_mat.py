@@ -1,0 +1,64 @@
+"""A look-up table as the MATLAB struct that pygmid and Murmann's `look_up` read."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.io
+
+from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.base.errors import InputError, warn
+from pinchoff.base.files import replacing
+from pinchoff.models.points import Array, even_step
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Those tools read an underscore in a key as a division.
+_RENAMED = {"vth": "VT", "sid_white": "STH", "sid_flicker": "SFL"}
+_MAX_BYTES = 2**31 - 2**24  # MATLAB's limit on one variable, less room for the labels
+
+
+def check_mat(axes: Mapping[str, Array], values: int) -> None:
+    """Refuse a table that pygmid could not use, before any work is done."""
+    if single := [name for name, axis in axes.items() if axis.size < 2]:
+        raise InputError(
+            f"pygmid needs at least two values on every axis, and has one of {', '.join(single)}; "
+            "give more, or write a .nc or .csv file"
+        )
+    if 8 * values > _MAX_BYTES:
+        raise InputError(f"{values:,} values are past a .mat file's 2 GiB; write a .nc file")
+    if not even_step(axes["vgs"]):
+        message = "vgs is unevenly spaced, which pygmid's parameter extraction does not expect"
+        warn(message)
+
+
+def write_mat(table: "xr.Dataset", path: Path) -> None:
+    """Write a table as one struct, named after the file: whole, or not at all."""
+    facts = table.attrs
+    tools = [f"{key}={facts[key]}" for key in facts if key.endswith(("_version", "_hash"))]
+    struct = {
+        "INFO": f"{facts['model']}, by Pinchoff ({', '.join(tools)})",
+        "CORNER": facts["corner"],
+        "CARD": facts.get("card") or facts["foreign_model"],
+        "FORMAT": float(facts["format_version"]),
+        "TEMP": float(table["temp"]) + ZERO_CELSIUS,
+        "NFING": float(facts["fingers"]),
+        "W": _micrometres(table["w"].to_numpy() * facts.get("instance_m", 1)),
+        "L": _micrometres(table["l"].to_numpy()),
+    }
+    struct |= {name.upper(): table[name].to_numpy() for name in ("vgs", "vds", "vsb")}
+    struct |= {_RENAMED.get(str(k), str(k).upper()): v.to_numpy() for k, v in table.items()}
+    # Round-off in gm over a current of exactly zero would make pygmid's gm/ID infinite.
+    struct["GM"] = np.where(struct["ID"] == 0, 0.0, struct["GM"])
+    usual = "nch" if facts["polarity"] > 0 else "pch"
+    name = path.stem if re.fullmatch(r"[A-Za-z]\w{0,62}", path.stem, re.ASCII) else usual
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        scipy.io.savemat(file, {name: struct}, oned_as="column")
+
+
+def _micrometres(metres: Array) -> Array:
+    """Convert so that 0.13u becomes exactly 0.13, which look-ups at the table's edge need."""
+    return np.round(metres * 1e6, 12)

@@ -1,0 +1,1 @@
+"""The one way to evaluate a transistor, and the engines behind it."""

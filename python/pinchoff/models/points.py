@@ -1,0 +1,214 @@
+"""Where a transistor is evaluated: axes, full grids and scattered points."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pinchoff.base.errors import InputError, unknown_name
+from pinchoff.base.numbers import finite_number, parse_number
+from pinchoff.base.schema import as_list, to_number
+from pinchoff.models.parameters import check_parameter, parameter_table
+
+Array = NDArray[np.float64]
+AxisLike = str | ArrayLike | Iterable[str | float]
+
+VOLTAGES = ("vg", "vd", "vs", "vb")
+AXES = ("w", "l", "temp", *VOLTAGES)
+AXIS_UNITS = {"w": "m", "l": "m", "temp": "degC"} | dict.fromkeys(VOLTAGES, "V")
+MAX_AXIS_POINTS = 1_000_001
+MAX_VALUES = 100_000_000  # of a result that is held in memory: 800 MB
+MAX_VOLTS = 1000.0
+
+
+def parse_axis(value: AxisLike, name: str) -> Array:
+    """Return the values of an axis, in the order given.
+
+    Text is a comma-separated list of numbers and `start:stop:step` ranges, with SPICE suffixes.
+    """
+    if isinstance(value, str):
+        value = value.split(",")
+    if isinstance(value, Iterable) and not hasattr(value, "shape"):
+        parts: list[Array] = []
+        total = 0
+        for item in value:
+            parts.append(_text_values(item, name) if isinstance(item, str) else _flat(item, name))
+            total += parts[-1].size
+            _check_length(total, name)
+        values = np.concatenate(parts) if parts else np.empty(0)
+    else:
+        values = _flat(value, name)
+    _check_length(values.size, name)
+    return values
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Grid:
+    """Every combination of seven checked axes: metres, Celsius and true terminal voltages."""
+
+    axes: Mapping[str, Array]
+
+    def __init__(
+        self,
+        *,
+        w: AxisLike,
+        l: AxisLike,
+        vg: AxisLike,
+        vd: AxisLike,
+        vs: AxisLike = 0.0,
+        vb: AxisLike = 0.0,
+        temp: AxisLike = 27.0,
+    ) -> None:
+        given = zip(AXES, (w, l, temp, vg, vd, vs, vb), strict=True)
+        axes = {name: checked_axis(value, name) for name, value in given}
+        object.__setattr__(self, "axes", axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis, in the order of `AXES`."""
+        return tuple(values.size for values in self.axes.values())
+
+    @property
+    def size(self) -> int:
+        """The number of points."""
+        return math.prod(self.shape)
+
+    def mesh(self) -> dict[str, Array]:
+        """Return the axes shaped so that they broadcast to the whole grid."""
+        return dict(zip(AXES, np.ix_(*self.axes.values()), strict=True))
+
+
+def check_values(name: str, values: Array) -> Array:
+    """Return the values of an axis or instance parameter, if the simulator can take them all."""
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds a value that is not a finite number")
+    if name in VOLTAGES:
+        if np.abs(values).max(initial=0) > MAX_VOLTS:
+            raise InputError(f"{name} goes past the limit of {MAX_VOLTS:g} V")
+    elif name == "m":
+        if (values <= 0).any():
+            raise InputError(f"m = {values.min():g} must be above 0")
+    else:
+        # An instance parameter's range has no holes, so the ends decide.
+        for value in (values.min(), values.max()) if values.size else ():
+            check_parameter(name, value)
+    return values
+
+
+def checked_axis(value: AxisLike, name: str) -> Array:
+    """As `parse_axis`, for a terminal voltage or instance parameter, whose range is checked."""
+    return check_values(name, parse_axis(value, name))
+
+
+def to_axis(value: object, name: str) -> Array:
+    """Read a checked axis from a number, a list, or text such as "0.13u,1u" or "0:100:25"."""
+    items: list[str | float] = []
+    for item in as_list(value):
+        items += item.split(",") if isinstance(item, str) else [to_number(item, name)]
+    return checked_axis(items, name)
+
+
+def one_value(value: AxisLike, name: str) -> float:
+    """Return a single finite number, given as such or as text with a SPICE suffix."""
+    values = parse_axis(value, name)
+    if values.size != 1:
+        raise InputError(f"{name} takes one value")
+    return finite_number(values[0], name)
+
+
+def checked_value(value: AxisLike, name: str) -> float:
+    """As `checked_axis`, for a single number."""
+    return float(checked_axis(one_value(value, name), name)[0])
+
+
+def check_instance(instance: Mapping[str, float] | None) -> dict[str, float]:
+    """Return instance parameters other than w, l and temp as checked floats; `m` is one."""
+    return {name: checked_value(v, _instance_name(name)) for name, v in (instance or {}).items()}
+
+
+def scatter(
+    points: Mapping[str, ArrayLike], instance: Mapping[str, ArrayLike] | None = None
+) -> tuple[dict[str, Array], tuple[int, ...]]:
+    """Check and broadcast the `AXES` and any instance parameters; return them flat, and the shape.
+
+    `vs` and `vb` default to 0, and `temp` to 27.
+    """
+    for name in points.keys() - set(AXES):
+        raise unknown_name("axis", name, AXES)
+    given = {"vs": 0.0, "vb": 0.0, "temp": 27.0, **points}
+    given |= {_instance_name(name): value for name, value in (instance or {}).items()}
+    if missing := [name for name in AXES if name not in given]:
+        raise InputError(f"the points lack {', '.join(missing)}")
+    arrays = [check_values(name, _floats(value, name)) for name, value in given.items()]
+    try:
+        arrays = list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        raise InputError("the points' arrays have shapes that do not broadcast") from None
+    return {name: array.ravel() for name, array in zip(given, arrays, strict=True)}, arrays[0].shape
+
+
+def even_step(values: Array) -> float | None:
+    """Return the step of values that are evenly spaced to round-off, or else None."""
+    if values.size < 2 or values[0] == values[-1]:
+        return None
+    error = np.abs(values - np.linspace(values[0], values[-1], values.size)).max()
+    even = error <= 4 * np.spacing(np.abs(values).max())
+    return float(values[-1] - values[0]) / (values.size - 1) if even else None
+
+
+def _instance_name(name: str) -> str:
+    table = parameter_table()
+    known = ["m", *(key for key in table if table[key].is_instance and key not in AXES)]
+    if name not in known:
+        raise InputError(f"{unknown_name('instance parameter', name, known)} ({', '.join(known)})")
+    return name
+
+
+def _floats(value: object, name: str) -> Array:
+    try:
+        if not np.iscomplexobj(np.asarray(value)):
+            return np.array(value, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{name} must hold real numbers")
+
+
+def _flat(value: object, name: str) -> Array:
+    values = np.atleast_1d(_floats(value, name))
+    if values.ndim > 1:
+        raise InputError(f"{name} must be a value or a flat list")
+    return values
+
+
+def _check_length(count: int, name: str) -> None:
+    if count == 0:
+        raise InputError(f"{name} has no values")
+    if count > MAX_AXIS_POINTS:
+        raise InputError(f"{name} has more than the limit of {MAX_AXIS_POINTS:,} values")
+
+
+def _text_values(text: str, name: str) -> Array:
+    numbers = [parse_number(part, name) for part in text.split(":")]
+    if name == "temp" and re.search("[kf]", text, re.IGNORECASE):
+        # As SPICE suffixes, they would make 80F a temperature of 0 C.
+        raise InputError(f"temp: give {text[:40]!r} in Celsius, as 27 or 27C")
+    if len(numbers) == 1:
+        return np.array(numbers)
+    if len(numbers) != 3:
+        raise InputError(f"{name}: write a range as start:stop:step, not {text[:40]!r}")
+    # Decimal steps land on 0 and 0.3 exactly, so results can be selected by those values.
+    start, stop, step = (Decimal(repr(number)) for number in numbers)
+    if step == 0 or (stop - start) / step < 0:
+        sign = "negative" if stop < start else "positive"
+        raise InputError(f"{name}: going from {start} to {stop} needs a {sign} step, not {step}")
+    count = int((stop - start) / step + Decimal("1e-9")) + 1
+    _check_length(count, name)
+    scale = 10 ** max(0, *(-int(number.as_tuple().exponent) for number in (start, step)))
+    if scale <= 10**22 and (abs(start) + count * abs(step)) * scale < 2**53:
+        # Whole numbers that floats hold exactly give the same values, at once.
+        return (int(start * scale) + int(step * scale) * np.arange(count)) / float(scale)
+    return np.array([float(start + index * step) + 0.0 for index in range(count)])

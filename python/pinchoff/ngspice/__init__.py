@@ -1,0 +1,1 @@
+"""The simulator's processes, and the decks and messages that pass through them."""

@@ -1,0 +1,180 @@
+"""Starting, reusing and replacing the processes that hold libngspice.
+
+The library is one global simulator that can crash or hang, and cannot unload a plugin. So it
+lives in a plain subprocess, which works from notebooks and from other pools' workers alike.
+"""
+
+import atexit
+import os
+import pickle
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pinchoff.base.errors import SimulationError, ToolError
+from pinchoff.base.resources import cache_dir
+from pinchoff.ngspice.messages import complaint
+from pinchoff.ngspice.waiting import waiting_for
+from pinchoff.toolchain.locate import Ngspice, first_usable, library_candidates, prepare_folder
+
+_MAX_IDLE = 3
+_START_TIMEOUT = 120.0
+_SETTINGS = ("PINCHOFF_LIBNGSPICE", "PINCHOFF_NGSPICE", "PINCHOFF_CACHE", "XDG_CACHE_HOME")
+
+
+class Worker:
+    """One process, with one library and one set of plugins loaded."""
+
+    def __init__(self, library: Path, plugins: Sequence[Path]) -> None:
+        self.identity = _identity(library, plugins)
+        self.folder = Path(tempfile.mkdtemp(prefix="pinchoff-"))
+        # Unlike a pipe, a socket also times out in the middle of a long request or reply.
+        self._socket, theirs = socket.socketpair()
+        try:
+            with theirs:
+                self.process = self._start(library, plugins, theirs.fileno())
+        except BaseException:
+            self._socket.close()
+            shutil.rmtree(self.folder, ignore_errors=True)
+            raise
+        try:
+            self.version, log = self.request("version", timeout=_START_TIMEOUT)
+            if plugins and (problem := complaint(log)):
+                raise SimulationError(problem)
+        except SimulationError as error:
+            self.stop()
+            what = ", ".join(map(str, plugins or [library]))
+            cure = "; is it whole, and compiled for this machine?" if plugins else ""
+            if any(plugin.is_relative_to(cache_dir()) for plugin in plugins):
+                cure += " If not, delete it, and it is built again"
+            raise ToolError(f"{what} does not load ({error}){cure}") from None
+
+    def _start(self, library: Path, plugins: Sequence[Path], link: int) -> subprocess.Popen[bytes]:
+        environment = prepare_folder(self.folder, library, plugins)
+        environment["OPENBLAS_NUM_THREADS"] = "1"
+        # Keep one analysis's memory for the next: faulting it in anew slows a large sweep.
+        environment.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 * 2**20))
+        environment.setdefault("MALLOC_MMAP_THRESHOLD_", str(16 * 2**20))
+        environment["PYTHONPATH"] = os.pathsep.join(filter(os.path.isabs, map(str, sys.path)))
+        environment.pop("NGSPICE_LIBRARY_PATH", None)
+        script = Path(__file__).with_name("worker.py")
+        with (self.folder / "stderr").open("wb") as errors:
+            return subprocess.Popen(
+                [sys.executable, "-P", script, library, str(os.getpid()), self.folder],
+                cwd=self.folder,
+                env=environment,
+                stdin=link,
+                stdout=link,
+                stderr=errors,
+                start_new_session=True,  # Ctrl-C goes to the parent, which stops the worker.
+            )
+
+    def request(self, method: str, *arguments: object, timeout: float) -> tuple[Any, list[str]]:
+        """Call a method of `worker.Simulator`; return its value and what ngspice printed."""
+        try:
+            self._socket.settimeout(timeout)
+            self._socket.sendall(pickle.dumps((method, arguments)))
+            with waiting_for(self.process), self._socket.makefile("rb") as reply:
+                value, log = pickle.load(reply)
+        except TimeoutError:
+            self.stop()
+            raise SimulationError(f"ngspice was stopped after {timeout:g} s") from None
+        except BaseException as error:
+            died = isinstance(error, EOFError | ConnectionError | pickle.UnpicklingError)
+            last_words = self._last_words() if died else ""
+            self.stop()
+            if died:
+                raise SimulationError(f"ngspice crashed: {last_words}") from None
+            raise
+        return value, log
+
+    def stop(self) -> None:
+        """End the process, whatever it is doing, and remove its folder."""
+        self.process.kill()
+        self.process.wait()
+        self._socket.close()
+        shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _last_words(self) -> str:
+        with suppress(subprocess.TimeoutExpired, OSError, IndexError):
+            if (status := self.process.wait(5)) < 0:
+                return signal.strsignal(-status) or f"signal {-status}"
+            return (self.folder / "stderr").read_text(errors="replace").splitlines()[-1][:300]
+        return "no message"
+
+
+_idle: list[Worker] = []
+_lock = threading.Lock()
+
+
+def find_library() -> Ngspice:
+    """Return libngspice: PINCHOFF_LIBNGSPICE, the fetched one, or the system's."""
+    return _find_library(tuple(map(os.environ.get, _SETTINGS)))
+
+
+def acquire(plugins: Sequence[Path]) -> Worker:
+    """Return a worker that has just these plugins, for the caller's use alone."""
+    library = find_library().path
+    identity = _identity(library, plugins)
+    with _lock:
+        worker = next((idle for idle in _idle if idle.identity == identity), None)
+        if worker:
+            _idle.remove(worker)
+    if worker and worker.process.poll() is None:
+        return worker
+    if worker:
+        worker.stop()
+    return Worker(library, plugins)
+
+
+def release(worker: Worker) -> None:
+    """Keep a healthy worker for the next job."""
+    with _lock:
+        _idle.append(worker)
+        if len(_idle) > _MAX_IDLE:
+            _idle.pop(0).stop()
+
+
+@atexit.register
+def stop_workers() -> None:
+    """End every idle worker."""
+    with _lock:
+        while _idle:
+            _idle.pop().stop()
+
+
+@cache
+def _find_library(_settings: tuple[str | None, ...]) -> Ngspice:
+    return first_usable("library", "PINCHOFF_LIBNGSPICE", list(library_candidates()), _probe)
+
+
+def _probe(library: Path) -> Ngspice:
+    if library.is_absolute() and not library.is_file():
+        raise ToolError(f"{library} does not exist")
+    worker = Worker(library, ())
+    release(worker)
+    return Ngspice(library, worker.version)
+
+
+def _identity(library: Path, plugins: Sequence[Path]) -> tuple[object, ...]:
+    """Tell plugins apart by file state too: a worker keeps the version that it first loaded."""
+    states = [path.stat() for path in plugins if path.exists()]
+    return (library, *plugins, *((s.st_ino, s.st_size, s.st_mtime_ns) for s in states))
+
+
+def _forget_parents_workers() -> None:
+    global _lock
+    _lock = threading.Lock()
+    _idle.clear()
+
+
+os.register_at_fork(after_in_child=_forget_parents_workers)

@@ -1,0 +1,68 @@
+"""Running a netlist file in the bare ngspice program, as a user would."""
+
+import subprocess
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.ngspice import messages
+from pinchoff.ngspice.simulator import TIMEOUT, Result
+from pinchoff.ngspice.waiting import waiting_for
+from pinchoff.toolchain.locate import find_program, prepare_folder
+
+
+def run_deck(
+    deck: Path,
+    plugins: Sequence[Path] = (),
+    *,
+    measures: Sequence[str] = (),
+    timeout: float = TIMEOUT,
+) -> Result:
+    """Run `ngspice -b` with the plugins loaded; return its output and `.meas` values.
+
+    It runs in a scratch folder.
+    """
+    if not deck.is_file():
+        raise InputError(f"cannot read {deck}: no such file")
+    program = find_program().path
+    with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
+        folder = Path(scratch)
+        environment = prepare_folder(folder, program, plugins)
+        try:
+            done = _run([program, "-b", deck.absolute()], folder, environment, timeout)
+        except subprocess.TimeoutExpired:
+            raise SimulationError(f"ngspice was stopped after {timeout:g} s on {deck}") from None
+    log = [f"stdout {line}" for line in done.stdout.splitlines()]
+    log += [f"stderr {line}" for line in done.stderr.splitlines()]
+    messages.check_log(log)
+    # A deck that analyses in a control block and does not `quit` ends with status 1.
+    only_control = done.returncode == 1 and "No. of Data Rows" in done.stdout
+    if done.returncode and not only_control:
+        raise SimulationError(
+            f"ngspice ended with status {done.returncode} on {deck}. {messages.quote(log)}"
+        )
+    return Result({}, messages.measurements(log, measures), messages.printed(log))
+
+
+def _run(
+    command: list[Path | str], folder: Path, environment: Mapping[str, str], timeout: float
+) -> subprocess.CompletedProcess[str]:
+    """As `subprocess.run`, but another thread can abandon it."""
+    with (
+        subprocess.Popen(
+            command,
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            errors="replace",
+        ) as process,
+        waiting_for(process),
+    ):
+        try:
+            printed = process.communicate(timeout=timeout)
+        finally:
+            process.kill()
+    return subprocess.CompletedProcess(command, process.returncode, *printed)

@@ -1,0 +1,109 @@
+"""Running any circuit in libngspice, and refusing results that are stale, short or not finite."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pinchoff.base.errors import SimulationError
+from pinchoff.ngspice import messages, pool
+
+TIMEOUT = 120.0
+# Any other command, such as `set` or `option`, could change the next job's results.
+_LEAVES_NO_TRACE = re.compile(r"(op|dc|ac|noise|tran|tf|run|alter|altermod|save|meas|print)\b")
+
+
+@dataclass(frozen=True)
+class Result:
+    """Vectors (read-only; real or complex) and `.meas` values by name, and ngspice's output."""
+
+    vectors: dict[str, NDArray[Any]]
+    measures: dict[str, float]
+    log: str
+
+
+class Circuit:
+    """A loaded circuit, on which analyses can be run one after another."""
+
+    def __init__(self, worker: pool.Worker, timeout: float) -> None:
+        self._worker = worker
+        self._timeout = timeout
+        self.reusable = True
+
+    def run(
+        self,
+        commands: Sequence[str],
+        vectors: Sequence[str] | None = (),
+        *,
+        length: int | None = None,
+        measures: Sequence[str] = (),
+    ) -> Result:
+        """Run commands and return `vectors` (all, if None) from the analyses among them.
+
+        Earlier results are gone by then. Each vector must be finite, and `length` long if given.
+        """
+        reusable, self.reusable = self.reusable, False
+        names = None if vectors is None else list(vectors)
+        found, log = self._worker.request("run", list(commands), names, timeout=self._timeout)
+        messages.check_log(log)
+        arrays = {name: np.frombuffer(data, kind) for name, (kind, data) in found.items()}
+        for name in arrays if names is None else names:
+            if fault := _fault(arrays.get(name), length):
+                raise SimulationError(f"ngspice gave {fault} for {name}. {messages.quote(log)}")
+        self.reusable = reusable and all(map(_LEAVES_NO_TRACE.match, commands))
+        return Result(arrays, messages.measurements(log, measures), messages.printed(log))
+
+
+@contextmanager
+def load_circuit(
+    deck: str, plugins: Sequence[Path] = (), timeout: float = TIMEOUT
+) -> Iterator[Circuit]:
+    """Load a netlist, whose first line is its title. `timeout` applies to each call, in seconds.
+
+    The simulator runs in a folder of its own, so files in the deck need absolute paths.
+    """
+    if not re.search(r"^\s*\.end\s*$", deck, re.IGNORECASE | re.MULTILINE):
+        deck += "\n.end\n"
+    worker = pool.acquire(plugins)
+    circuit = Circuit(worker, timeout)
+    circuit.reusable = ".control" not in deck.lower()
+    try:
+        # PySpice drops empty lines, so an empty title would swallow the first device.
+        messages.check_log(worker.request("load", f"* {deck}", timeout=timeout)[1])
+        yield circuit
+    except BaseException:
+        circuit.reusable = False  # One failed load can spoil every later one.
+        raise
+    finally:
+        if circuit.reusable:
+            pool.release(worker)
+        else:
+            worker.stop()
+
+
+def simulate(
+    deck: str,
+    commands: Sequence[str],
+    vectors: Sequence[str] | None = (),
+    *,
+    plugins: Sequence[Path] = (),
+    length: int | None = None,
+    measures: Sequence[str] = (),
+    timeout: float = TIMEOUT,
+) -> Result:
+    """Load a netlist and run commands on it once; see `load_circuit` and `Circuit.run`."""
+    with load_circuit(deck, plugins, timeout) as circuit:
+        return circuit.run(commands, vectors, length=length, measures=measures)
+
+
+def _fault(vector: NDArray[Any] | None, length: int | None) -> str:
+    if vector is None or vector.size == 0:
+        return "no values"
+    if length is not None and vector.size != length:
+        return f"{vector.size} values instead of {length}"
+    return "" if np.isfinite(vector).all() else "a value that is not finite"

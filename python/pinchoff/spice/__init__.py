@@ -1,1 +1,0 @@
-"""The compiler and the simulator. Nothing outside this package talks to either."""

@@ -1,0 +1,1 @@
+"""Finding, fetching and running the Verilog-A compiler and ngspice's builds."""
