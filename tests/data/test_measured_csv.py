@@ -248,3 +248,9 @@ def test_size_limits(read):
     rows = [f"{i + 100}e-9,1,1,1e-3" for i in range(csv_file.MAX_DEVICES + 1)]
     with pytest.raises(InputError, match="limit of 2000 combinations"):
         read("\n".join(["w,vg,vd,id", *rows]), l=1e-6)
+
+
+def test_stress_distances_tell_devices_apart(read):
+    text = "sa (um),sb (um),sd,vg,vd,id\n0.3,2.5,0,1,1,1m\n2.5,2.5,0.4u,1,1,2m\n"
+    found = [(d.sa, d.sb, d.sd) for d in read(text, **SIZE).transistors]
+    assert found == [(0.3e-6, 2.5e-6, None), (2.5e-6, 2.5e-6, 0.4e-6)]

@@ -45,7 +45,11 @@ class Curve:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transistor:
-    """One physical device at one temperature. `w` is the sum of its `nf` fingers."""
+    """One physical device at one temperature. `w` is the sum of its `nf` fingers.
+
+    `sa` and `sb` are the distances from the gate to the isolation on either side, and `sd` that
+    between fingers. Like the junctions' sizes, they are None where nothing states them.
+    """
 
     name: str
     w: float
@@ -57,6 +61,9 @@ class Transistor:
     as_: float | None = None
     pd: float | None = None
     ps: float | None = None
+    sa: float | None = None
+    sb: float | None = None
+    sd: float | None = None
     curves: tuple[Curve, ...]
     files: tuple[Path, ...]
 

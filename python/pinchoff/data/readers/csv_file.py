@@ -20,7 +20,7 @@ from pinchoff.models.points import Array
 
 MAX_DEVICES = 2000
 _READBACK_KELVIN = 0.3
-_GEOMETRY = ("w", "l", "m", "nf", "ad", "as", "pd", "ps")
+_GEOMETRY = ("w", "l", "m", "nf", "ad", "as", "pd", "ps", "sa", "sb", "sd")
 _PER_DEVICE = ("id", "ig", "ib", "cgg", "cgc", "sid_thermal", "sid_flicker")
 _TITLE_SETTING = re.compile(
     r"(?<![\w/])(w|l|t|width|length|temp|temperature) ?[=:,;\t][ ,;\t]?"
@@ -133,6 +133,9 @@ def _transistor(path: Path, name: str, points: Mapping[str, Array]) -> Transisto
         as_=stated.get("as"),
         pd=stated.get("pd"),
         ps=stated.get("ps"),
+        sa=stated.get("sa") or None,
+        sb=stated.get("sb") or None,
+        sd=stated.get("sd") or None,
         curves=tuple(curves),
         files=(path,),
     )

@@ -19,6 +19,7 @@ from pinchoff.data.readers.quantities import (
     read_setting,
     terminal_columns,
 )
+from pinchoff.data.readers.pad_list import stress_distances
 from pinchoff.data.records import (
     TERMINALS,
     Curve,
@@ -57,7 +58,7 @@ _GATE_KINDS: dict[str, Literal["cgg", "cgc"]] = {
     "cgc": "cgc",
 }
 _JUNCTION_SETUPS = ("di_b", "c_bd", "c_bs")
-_SETTINGS = ("w", "l", "temp", "m", "nf", "ad", "as", "pd", "ps")
+_SETTINGS = ("w", "l", "temp", "m", "nf", "ad", "as", "pd", "ps", "sa", "sb", "sd")
 
 
 @dataclass(frozen=True)
@@ -122,6 +123,7 @@ def _label(path: Path) -> _Label:
         name = f"{match['size'] or match['type']}_{match['site']}{match['die'] or ''}"
         sizes = {key: float(match[key].replace("p", ".") + "e-6") for key in "wl" if match[key]}
         sizes |= {"m": float(match["m"])} if match["m"] else {}
+        sizes |= stress_distances(path, match["site"])
         return _Label(_SKY130, match["type"], name, match["setup"], sizes)
     return _Label()
 
@@ -217,6 +219,9 @@ def _transistor(
         as_=settings.get("as"),
         pd=settings.get("pd"),
         ps=settings.get("ps"),
+        sa=settings.get("sa") or None,
+        sb=settings.get("sb") or None,
+        sd=settings.get("sd") or None,
         curves=tuple(curves),
         files=(source.path,),
     )

@@ -43,6 +43,7 @@ CAPACITANCE = Kind("F", -1e-5, 1e-5, "fF", _prefixed("f"))
 WIDTH = Kind("m", 1e-9, 0.09, "um", _METRES)
 LENGTH = Kind("m", 1e-9, 0.005, "um", _METRES)
 PERIMETER = Kind("m", 0, 0.5, "um", _METRES)
+DISTANCE = Kind("m", 0, 0.005, "um", _METRES)
 AREA = Kind("m2", 0, 1e-4, "um2", _prefixed("m2", exponent=2))
 NOISE = Kind("A2/Hz", 0, 1, "A2/Hz", {"a2/hz": 0})
 COUNT = Kind("", 1, 1e7, "1", {"1": 0})
@@ -79,6 +80,9 @@ _QUANTITIES = {
     "as": (AREA, ""),
     "pd": (PERIMETER, ""),
     "ps": (PERIMETER, ""),
+    "sa": (DISTANCE, ""),
+    "sb": (DISTANCE, ""),
+    "sd": (DISTANCE, ""),
 }
 KINDS = {name: kind for name, (kind, _) in _QUANTITIES.items()}
 _NAMES = {
