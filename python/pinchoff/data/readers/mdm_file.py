@@ -10,6 +10,7 @@ import numpy as np
 
 from pinchoff.base.errors import InputError
 from pinchoff.data.readers.mdm_syntax import Block, Mdm, read_mdm
+from pinchoff.data.readers.pad_list import stress_distances
 from pinchoff.data.readers.quantities import (
     KINDS,
     ROOM_CELSIUS,
@@ -19,7 +20,6 @@ from pinchoff.data.readers.quantities import (
     read_setting,
     terminal_columns,
 )
-from pinchoff.data.readers.pad_list import stress_distances
 from pinchoff.data.records import (
     TERMINALS,
     Curve,
