@@ -4,13 +4,21 @@ from pinchoff.extract.search import Range
 from pinchoff.models.parameters import parameter_table
 from pinchoff.reference.scaling import ADDITIVE
 
+_TERMS = """
+vt0_l vt0_s vt0_p vt0_w vt0_n vt0_lw vt0_t gamma_l gamma_s gamma_w gamma_lw gamma_ln gamma_t
+kretro_l kretro_x kretro_w nweak_l nweak_s nweak_t nstrong_l dibl_s dibl_w dibl_n rolloff_w
+dibltail_x dits_l dits_w kpocket_x mu0_l mu0_s mu0_w mu0_n mu0_ln mu0_t mu0_wt theta1_n
+coulomb_l rsd_n vsat_l vsat_ln vsat_t nsat_x lambda_x clm_x clm_l impact_l impact_t vimpact_l
+dvtc_l dvfb_l vacc_l kdep_l cj_t cjsw_t pb_t khot_x kf_l
+"""
+
 
 def _with_terms(quantities: dict[str, Range]) -> dict[str, Range]:
     """Add each quantity's scaling terms, in the order in which they are declared."""
     ranges = dict(quantities)
     for name in parameter_table():
         quantity, _, suffix = name.partition("_")
-        if suffix and quantity in quantities:
+        if name in _TERMS.split() and quantity in quantities:
             ranges[name] = Range(step=_term_step(quantity, suffix))
     return ranges
 
