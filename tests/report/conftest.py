@@ -12,7 +12,7 @@ from pinchoff.base.resources import cache_dir
 from pinchoff.toolchain.fetch import Program, fetch_program
 
 BROWSERS = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
-ADVICE = "install Chromium, and put it on the PATH or name it in PINCHOFF_CHROMIUM"
+ADVICE = "Install Chromium, and put it on the PATH or name it in PINCHOFF_CHROMIUM."
 LAUNCHER = """\
 #!/bin/sh
 root=$(dirname "$(readlink -f "$0")")
@@ -42,7 +42,7 @@ def chromium():
     fetched = cache_dir() / "chromium" / "chromium"
     if not fetched.exists():
         packages = ("chromium-headless-shell", "chromium-common", "fonts-dejavu-core")
-        fetch_program(Program("Chromium", packages, ADVICE, add_launcher, {}), fetched.parent)
+        fetch_program(Program("Chromium", packages, ADVICE, add_launcher), fetched.parent)
     return fetched
 
 
