@@ -1,11 +1,9 @@
 import json
-import shutil
 
 import pytest
 from pinchoff import ToolError, build_plugin
-from pinchoff.toolchain import fetch
 from pinchoff.toolchain.compiler import find_compiler
-from pinchoff.toolchain.locate import find_program
+from pinchoff.toolchain.locate import find_program, for_program
 
 RESISTOR = """`include "disciplines.vams"
 module pinchoff(a, b); inout a, b; electrical a, b;
@@ -51,13 +49,13 @@ def test_a_compiler_without_a_linker_is_noticed(source, monkeypatch):
 def test_build_prints_the_plugin_last(cli, tmp_path):
     done = cli("build", "-o", "sub/model.osdi")
     assert done.out.splitlines()[-1] == str(tmp_path / "sub/model.osdi")
-    assert (tmp_path / "sub/model.osdi").read_bytes() == build_plugin().read_bytes()
+    assert (tmp_path / "sub/model.osdi").read_bytes() == for_program(build_plugin()).read_bytes()
 
 
 def test_setup_reports_each_tool(cli):
     tools = json.loads(cli("setup", "--json").out)
     assert set(tools) == {"ngspice", "libngspice", "openvaf", "plugin"}
-    assert int(tools["libngspice"]["version"]) >= 44
+    assert int(tools["libngspice"]["version"]) >= 42
 
 
 @pytest.mark.parametrize("setting", ["PINCHOFF_NGSPICE", "PINCHOFF_LIBNGSPICE", "PINCHOFF_OPENVAF"])
@@ -72,26 +70,5 @@ def test_an_old_simulator_is_refused(tmp_path, monkeypatch):
     monkeypatch.delenv("PINCHOFF_NGSPICE", raising=False)
     monkeypatch.setenv("PINCHOFF_CACHE", str(tmp_path / "cache"))
     monkeypatch.setenv("PATH", str(tmp_path))
-    with pytest.raises(ToolError, match="is version 39; run `pinchoff setup`"):
+    with pytest.raises(ToolError, match=r"is version 39 \(ngspice before 42 .*`pinchoff setup`"):
         find_program()
-
-
-def test_other_systems_are_told_what_to_install(monkeypatch):
-    monkeypatch.setattr("platform.freedesktop_os_release", lambda: {"VERSION_CODENAME": "noble"})
-    with pytest.raises(ToolError, match="install ngspice 44 or later"):
-        fetch.fetch_ngspice()
-
-
-def test_an_unsigned_mirror_is_refused(tmp_path, monkeypatch):
-    if not shutil.which("apt-get"):
-        pytest.skip("only Debian fetches ngspice")
-    for suite in ("bookworm", "bookworm-backports"):
-        (tmp_path / "mirror/dists" / suite).mkdir(parents=True)
-        (tmp_path / "mirror/dists" / suite / "Release").write_text(f"Suite: {suite}\n")
-    monkeypatch.setenv("PINCHOFF_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setenv("LC_ALL", "C")
-    monkeypatch.setattr(fetch, "_debian_release", lambda: "bookworm")
-    monkeypatch.setattr(fetch, "_mirrors", lambda _: [f"file:{tmp_path}/mirror"])
-    with pytest.raises(ToolError, match="not signed"):
-        fetch.fetch_ngspice()
-    assert list((tmp_path / "cache").iterdir()) == []

@@ -9,7 +9,9 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
-PROGRAMS = {"build", "import-linter", "mypy", "pytest-xdist", "ruff"}  # run, and never imported
+# Used, and never imported. With defusedxml, openpyxl refuses XML that expands without end.
+PROGRAMS = {"build", "import-linter", "mypy", "pytest-xdist", "ruff", "types-openpyxl"}
+INDIRECT = {"defusedxml"}
 
 
 def names(requirements):
@@ -35,7 +37,7 @@ def imported(*folders):
 
 
 def test_the_package_declares_what_it_imports():
-    assert imported("python") == NEEDED | EXTRAS["dask"]
+    assert imported("python") | INDIRECT == NEEDED | EXTRAS["dask"]
 
 
 def test_the_dev_extra_declares_the_rest():

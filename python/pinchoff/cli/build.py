@@ -1,5 +1,6 @@
 """`pinchoff build`."""
 
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,11 @@ from pinchoff.cli import options
 from pinchoff.cli.output import (
     print_json,
 )
+
+
+class Osdi(StrEnum):
+    OLDEST = "0.3"
+    LATEST = "latest"
 
 
 def command(
@@ -24,16 +30,27 @@ def command(
         Path | None,
         typer.Option(metavar="DIR", help="Compile pinchoff.va from this folder instead."),
     ] = None,
+    osdi: Annotated[
+        Osdi | None,
+        typer.Option(
+            help="0.3 loads in every ngspice from 42; latest in 44 on, and in VACASK. "
+            "By default, the latest that your ngspice loads."
+        ),
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Compile the model into an ngspice plugin, and print its path."""
     from pinchoff.base.files import replacing
     from pinchoff.base.resources import copy_cards
     from pinchoff.toolchain.compiler import build_plugin, compiler_version, source_hash
+    from pinchoff.toolchain.locate import for_program
+    from pinchoff.toolchain.osdi import as_osdi_03
 
     if output is not None and output.suffix.lower() != ".osdi":
         raise InputError(f"cannot write {output}: a plugin's name must end in .osdi")
     plugin = build_plugin(source)
+    if osdi is not Osdi.LATEST:
+        plugin = as_osdi_03(plugin) if osdi else for_program(plugin)
     copies = [] if cards is None else copy_cards(cards)
     if output is not None:
         with replacing(output) as scratch:

@@ -9,7 +9,7 @@ from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.ngspice import messages
 from pinchoff.ngspice.simulator import TIMEOUT, Result
 from pinchoff.ngspice.waiting import waiting_for
-from pinchoff.toolchain.locate import find_program, prepare_folder
+from pinchoff.toolchain.locate import find_program, for_program, prepare_folder
 
 
 def run_deck(
@@ -28,7 +28,7 @@ def run_deck(
     program = find_program().path
     with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
         folder = Path(scratch)
-        environment = prepare_folder(folder, program, plugins)
+        environment = prepare_folder(folder, program, list(map(for_program, plugins)))
         try:
             done = _run([program, "-b", deck.absolute()], folder, environment, timeout)
         except subprocess.TimeoutExpired:

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from pinchoff.base.errors import InputError, ToolError
+from pinchoff.base.errors import ToolError
 from pinchoff.base.resources import cache_dir
+from pinchoff.toolchain.osdi import loadable, read_plugin
 
-MIN_VERSION = 44
+MIN_VERSION = 42
+WHY_MIN_VERSION = f"ngspice before {MIN_VERSION} cannot run a Verilog-A model with its noise"
 # Extra threads and the memory check at every point make a sweep up to 50 times slower.
 SETTINGS = ("set num_threads=1", "set no_mem_check")
 CODE_MODELS = ("spice2poly", "analog", "digital", "xtradev", "xtraevt", "table")
@@ -39,6 +41,15 @@ def find_program() -> Ngspice:
     return first_usable("program", "PINCHOFF_NGSPICE", candidates, _probe_program)
 
 
+def for_program(plugin: Path) -> Path:
+    """Return a plugin in the form that the ngspice program loads; as it is, if there is none."""
+    try:
+        version = find_program().version
+    except ToolError:
+        return plugin
+    return loadable(plugin, version)
+
+
 def library_candidates() -> Iterator[Path]:
     """Yield the places to try for libngspice; a bare name is left to the system's loader."""
     if program := shutil.which(os.environ.get("PINCHOFF_NGSPICE", "")):
@@ -63,7 +74,7 @@ def first_usable(
             continue
         if found.version >= MIN_VERSION:
             return found
-        problem = f"{found.path} is version {found.version}"
+        problem = f"{found.path} is version {found.version} ({WHY_MIN_VERSION})"
     needed = f"the ngspice {kind}, version {MIN_VERSION} or later, is needed"
     if chosen:
         raise ToolError(f"{needed}, but {problem}; correct {setting}, or unset it")
@@ -81,7 +92,7 @@ def prepare_folder(folder: Path, tool: Path, plugins: Sequence[Path]) -> dict[st
         (folder / path.name).symlink_to(path)
         commands.append(f"codemodel ./{path.name}")
     for index, plugin in enumerate(plugins):
-        _check_plugin(plugin)
+        read_plugin(plugin, 4)
         (folder / f"plugin{index}.osdi").symlink_to(plugin.absolute())
         commands.append(f"osdi ./plugin{index}.osdi")
     (folder / "spinit").write_text("\n".join(commands) + "\n")
@@ -93,16 +104,6 @@ def prepare_folder(folder: Path, tool: Path, plugins: Sequence[Path]) -> dict[st
         search = [*map(str, folders), environment.get("LD_LIBRARY_PATH")]
         environment["LD_LIBRARY_PATH"] = os.pathsep.join(filter(None, search))
     return environment
-
-
-def _check_plugin(plugin: Path) -> None:
-    try:
-        with plugin.open("rb") as file:
-            start = file.read(4)
-    except OSError as error:
-        raise InputError(f"cannot read the plugin {plugin}: {error.strerror}") from error
-    if start not in (b"\x7fELF", b"\xcf\xfa\xed\xfe"):
-        raise InputError(f"{plugin} is not a compiled OSDI plugin; compile it with OpenVAF")
 
 
 def _in_prefix(prefix: Path, name: str) -> list[Path]:
