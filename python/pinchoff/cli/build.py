@@ -33,8 +33,9 @@ def command(
     osdi: Annotated[
         Osdi | None,
         typer.Option(
+            metavar="VERSION",
             help="0.3 loads in every ngspice from 42; latest in 44 on, and in VACASK. "
-            "By default, the latest that your ngspice loads."
+            "By default, the latest that your ngspice loads.",
         ),
     ] = None,
     as_json: options.Json = False,
