@@ -27,6 +27,35 @@ VISIBLE = {
     "jgen": 1e-3,
     "jgensw": 1e-9,
     "kfmu": 0.5,
+    "kfinv": 1.5,
+    "knoiseweak": 1.2,
+    "knoisesat": 1.3,
+    "tsat": 90.0,
+    "lmax": 8e-6,
+    "wmax": 8e-6,
+    "tmin": 0.0,
+    "tmax": 100.0,
+    "kbody": 0.01,
+    "diblinv": 0.3,
+    "dweak": 0.01,
+    "rsh": 10.0,
+    "knee": 0.5,
+    "kneetail": 0.5,
+    "kvdsat": 0.97,
+    "jgate": 10.0,
+    "jov": 1e-6,
+    "aov": 0.3,
+    "gidl": 1e-3,
+    "vgidl": 10.0,
+    "kgidl": 0.1,
+    "dvgidl": 0.1,
+    "ncharge": 1.2,
+    "dvtcd": 0.01,
+    "dvtcsat": 0.1,
+    "cfinger": 5e-11,
+    "cgbo": 1e-10,
+    "cjgate": 4e-11,
+    "jgengate": 1e-9,
 }
 
 
@@ -36,7 +65,7 @@ def full():
     values = {}
     for name, parameter in parameter_table().items():
         if "_" in name:
-            values[name] = parameter.default + 0.02
+            values[name] = parameter.default + (0.02 if len(name.split("_")[1]) == 1 else 1e-3)
         elif not parameter.is_instance and not parameter.is_integer:
             values[name] = VISIBLE.get(name, 1.03 * parameter.default or 1e-3 * parameter.high)
     return Card("full", values)

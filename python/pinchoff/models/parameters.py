@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 from types import MappingProxyType
 
 from pinchoff.base.errors import InputError, unknown_name
@@ -18,16 +17,18 @@ _END = r"\s*;\s*(?://.*)?"
 _PARAMETER = re.compile(
     rf"{_ATTRIBUTES}parameter\s+(?P<kind>real|integer)\s+(?P<name>[a-z]\w*)"
     rf"\s*=\s*(?P<default>{_NUMBER})"
-    rf"\s+from\s*(?P<opening>[\[(])\s*(?P<low>{_NUMBER})\s*:\s*(?P<high>{_NUMBER})\s*"
-    rf"(?P<closing>[\])])(?:\s*exclude\s+(?P<excluded>{_NUMBER}))?{_END}"
+    rf"(?:\s+from\s*(?P<opening>[\[(])\s*(?P<low>{_NUMBER})\s*:\s*(?P<high>{_NUMBER})\s*"
+    rf"(?P<closing>[\])]))?(?:\s*exclude\s+(?P<excluded>{_NUMBER}))?{_END}"
 )
 _OUTPUT = re.compile(rf"{_ATTRIBUTES}real\s+(?P<name>[a-z]\w*){_END}")
 _GROUP = re.compile(r"//\s*==\s*(?P<title>.*?)\s*==+")
+# The Verilog-A gives the weights no range, since that many checks take minutes to compile.
+_LARGEST_WEIGHT = 50
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """One card or instance parameter, with the range that the compiled model accepts."""
+    """One card or instance parameter, with the range that it may take."""
 
     name: str
     default: float
@@ -41,6 +42,7 @@ class Parameter:
     is_instance: bool
     is_integer: bool
     excluded: float | None = None
+    is_correction: bool = False  # empirical, as every weight of a shape is, rather than physics
 
     @property
     def range_text(self) -> str:
@@ -89,24 +91,35 @@ def check_parameter(name: str, value: float) -> float:
 
 @cache
 def parameter_table() -> Mapping[str, Parameter]:
-    """Return every card and instance parameter by name, in the order declared."""
-    table = {}
-    for match, notes, group in _declarations(source_dir() / "parameters.vams", _PARAMETER):
-        table[match["name"]] = Parameter(
-            name=match["name"],
-            default=float(match["default"]),
-            low=float(match["low"]),
-            high=float(match["high"]),
-            low_open=match["opening"] == "(",
-            high_open=match["closing"] == ")",
-            unit=notes.get("units", ""),
-            description=notes.get("desc", ""),
-            group=group,
-            is_instance=notes.get("type") == "instance",
-            is_integer=match["kind"] == "integer",
-            excluded=float(match["excluded"]) if match["excluded"] else None,
-        )
-    return MappingProxyType(table)
+    """Return every card and instance parameter by name; each quantity's weights follow it."""
+    weights: dict[str, list[tuple[re.Match[str], dict[str, str]]]] = {}
+    for match, notes, quantity in declarations("weights.vams"):
+        weights.setdefault(quantity, []).append((match, notes))
+    return MappingProxyType(
+        {
+            declared[0]["name"]: _parameter(*declared, group)
+            for match, notes, group in declarations("parameters.vams")
+            for declared in [(match, notes), *weights.get(match["name"], [])]
+        }
+    )
+
+
+def _parameter(match: re.Match[str], notes: Mapping[str, str], group: str) -> Parameter:
+    return Parameter(
+        name=match["name"],
+        default=float(match["default"]),
+        low=float(match["low"] or -_LARGEST_WEIGHT),
+        high=float(match["high"] or _LARGEST_WEIGHT),
+        low_open=match["opening"] == "(",
+        high_open=match["closing"] == ")",
+        unit=notes.get("units", ""),
+        description=notes.get("desc", ""),
+        group=group,
+        is_instance=notes.get("type") == "instance",
+        is_integer=match["kind"] == "integer",
+        excluded=float(match["excluded"]) if match["excluded"] else None,
+        is_correction=notes.get("kind") == "correction" or "_" in match["name"],
+    )
 
 
 @cache
@@ -115,16 +128,16 @@ def output_table() -> Mapping[str, Output]:
     return MappingProxyType(
         {
             match["name"]: Output(match["name"], notes.get("units", ""), notes.get("desc", ""))
-            for match, notes, _ in _declarations(source_dir() / "outputs.vams", _OUTPUT)
+            for match, notes, _ in declarations("outputs.vams", _OUTPUT)
         }
     )
 
 
-def _declarations(
-    path: Path, pattern: re.Pattern[str]
+def declarations(
+    file: str, pattern: re.Pattern[str] = _PARAMETER
 ) -> Iterator[tuple[re.Match[str], dict[str, str], str]]:
     """Yield each declaration with its attributes and group; refuse any line not understood."""
-    group = ""
+    path, group = source_dir() / file, ""
     for number, raw in enumerate(read_text(path).split("\n"), start=1):
         line = raw.strip()
         if heading := _GROUP.fullmatch(line):

@@ -9,6 +9,7 @@ from pinchoff.reference.numerics import (
     EPS_SILICON,
     Quantities,
     Value,
+    barrier_passage,
     depletion_root,
     magnitude,
     normalised_charge,
@@ -35,7 +36,9 @@ class PinchOff:
     root: Value  # the root of the surface potential at pinch-off
     n_body: Value
     depletion: Value  # the depletion charge over Cox
-    lowering: Value
+    surface_root: Value  # the root of the surface potential at the lower end
+    drain_lowering: Value
+    lowering: Value  # with what the body bias adds
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,9 @@ class Channel:
     heating: Value  # the lateral field's part of the divisor, over the rest
     conductance: Value  # per volt of charge
     velocity_share: Value
+    clamp: Value  # the share of the drain bias that the channel sees
     excess: Value  # the drain bias beyond saturation
+    drain_shift: Value  # what the drain adds to the pinch-off voltage in inversion
     current: Value  # from d to s
 
 
@@ -87,11 +92,12 @@ def pinch_off(x: Quantities, body: Body, vg: Value, vd: Value, vs: Value) -> Pin
     root = np.sqrt(psi)
     gamma = body_factor(x, body, root)
     deepening = psi / x["phi"]
-    lowering = vdrain * (
+    drain_lowering = vdrain * (
         x["dibl"] * (1 + x["diblbody"] * (deepening**2 - 1))
         + x["dibltail"] * (1 + x["dibltailbody"] * (deepening - 1))
+        + x["dweak"] / (vdrain + x["vweak"])
     )
-    lowering = lowering + x["rolloff"] * (deepening - 1) ** 2
+    lowering = drain_lowering + x["rolloff"] * (deepening - 1) ** 2 - x["kbody"] * (psi - x["phi"])
     root_pinch = depletion_root(vg - body.flat_band + lowering, gamma, 0.03)
     return PinchOff(
         vdrain=vdrain,
@@ -99,15 +105,17 @@ def pinch_off(x: Quantities, body: Body, vg: Value, vd: Value, vs: Value) -> Pin
         root=root_pinch,
         n_body=1 + gamma / (root_pinch + root),
         depletion=gamma * root,
+        surface_root=root,
+        drain_lowering=drain_lowering,
         lowering=lowering,
     )
 
 
 def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
     """Eq. 17 to 27, for voltages measured from the bulk."""
-    ut = thermal_voltage(x["kelvin"])
+    ut = thermal_voltage(x["warm"])
     gain = x["mu0"] * EPS_OXIDE / x["tox"] / x["l"]
-    rho = gain * x["rsd"]
+    rho = gain * (x["rsd"] + x["rsh"] * (x["nrd"] + x["nrs"]) * x["w"])
     epsilon = x["mu0"] / (x["vsat"] * x["l"]) if np.all(x["vsat"] > 0) else 0.0
     body = body_effect(x)
     p = pinch_off(x, body, vg, vd, vs)
@@ -120,13 +128,17 @@ def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
     overdrive = strong / x["nstrong"]
     removed = p.vdrain / (p.vdrain + x["vdits"])
     screened = strong / (strong + x["vpocket"])
-    vp = (p.voltage - strong) / x["nweak"] + overdrive + x["dits"] * removed * screened
+    added_dibl = x["diblinv"] * (x["dibl"] + x["dibltail"])
+    drain_shift = (x["dits"] * removed + added_dibl * p.vdrain) * screened
+    vp = (p.voltage - strong) / x["nweak"] + overdrive + drain_shift
 
     entering = p.n_body * strong
-    velocity_share = 1 / (1 + epsilon * overdrive / (1.4 * (surface(entering) + rho * entering)))
+    slowed = epsilon * overdrive / (1.4 * (surface(entering) + rho * entering))
+    velocity_share = x["kvdsat"] / (1 + slowed)
     saturation = velocity_share * overdrive + x["nsat"] * ut
     vds = vd - vs
-    clamp = (1 + ((vds / saturation) ** 2) ** 4) ** -0.125
+    squared = (vds / saturation) ** 2
+    clamp = (1 + x["knee"] * squared**2 + x["kneetail"] * squared**3 + squared**4) ** -0.125
     excess = (1 - clamp) * p.vdrain
 
     centre = vp - p.vdrain / 2 + (1 - clamp) * magnitude(vds) / 2
@@ -153,7 +165,9 @@ def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
         heating=saturating / divisor,
         conductance=conductance,
         velocity_share=velocity_share,
+        clamp=clamp,
         excess=excess,
+        drain_shift=drain_shift,
         current=conductance * (middle + n * ut) * drop,
     )
 
@@ -166,5 +180,4 @@ def ionising_voltage(x: Quantities, state: Channel) -> Value:
 def ionisation_ratio(x: Quantities, state: Channel) -> Value:
     """Eq. 28: the substrate current over the channel's."""
     volts = ionising_voltage(x, state)
-    active = 50 * np.real(volts) > x["vimpact"]
-    return active * x["impact"] * volts * np.exp(-x["vimpact"] / np.where(active, volts, 1.0))
+    return x["impact"] * volts * barrier_passage(volts, x["vimpact"])

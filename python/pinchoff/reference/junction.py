@@ -9,6 +9,7 @@ from pinchoff.reference.numerics import (
     T_NOMINAL,
     Quantities,
     Value,
+    bounded_exp,
     magnitude,
     ramp,
     thermal_voltage,
@@ -26,29 +27,31 @@ class Junction:
 
 def junction(x: Quantities, area: Value, perimeter: Value, reverse: Value) -> Junction:
     """Evaluate a junction whose diffusion is `reverse` volts above the bulk."""
-    ut = thermal_voltage(x["kelvin"])
+    ut = thermal_voltage(x["warm"])
     at_rest = np.sqrt(ramp(1.0, 0.2))
     widening = np.sqrt(1.04) * (np.sqrt(ramp(1 + reverse / x["pb"], 0.2)) / at_rest - 1)
+    side = perimeter
+    if np.all(x["cjgate"] > 0):
+        side = np.maximum(perimeter - x["w"], 0.0)
     charge = sum(
         capacitance * ((1 - 2 * grading) * reverse + 4 * grading * x["pb"] * widening)
         for capacitance, grading in (
             (x["cj"] * area, x["mj"]),
-            (x["cjsw"] * perimeter, x["mjsw"]),
+            (x["cjsw"] * side, x["mjsw"]),
+            (x["cjgate"] * x["w"], x["mjgate"]),
         )
     )
 
     coldness = 1 / ut - 1 / thermal_voltage(T_NOMINAL)
     ln_saturation = np.log(x["js"] * area + x["jsw"] * perimeter + 1e-200)
     ln_saturation = (
-        ln_saturation + (3 * np.log(x["kelvin"] / T_NOMINAL) - x["eg"] * coldness) / x["nj"]
+        ln_saturation + (3 * np.log(x["warm"] / T_NOMINAL) - x["eg"] * coldness) / x["nj"]
     )
-    ln_injected = ln_saturation - reverse / (x["nj"] * ut)
-    past_knee = ln_injected - np.log(1e9 * area + 100 * perimeter + 1e-30)
-    past_knee = np.where(np.real(past_knee) > 0, past_knee, 0.0)
-    injected = np.exp(ln_injected - past_knee) * (1 + past_knee)
+    ln_knee = np.log(1e9 * area + 100 * perimeter + 1e-30)
+    injected = bounded_exp(ln_saturation - reverse / (x["nj"] * ut), ln_knee)
     saturation = np.exp(ln_saturation)
-    generated = (x["jgen"] * area + x["jgensw"] * perimeter) * np.exp(-x["egen"] * coldness)
-    generated = generated * widening
+    generated = x["jgen"] * area + x["jgensw"] * perimeter + x["jgengate"] * x["w"]
+    generated = generated * np.exp(-x["egen"] * coldness) * widening
     return Junction(
         current=saturation - injected + generated,
         charge=charge,

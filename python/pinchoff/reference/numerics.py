@@ -33,6 +33,18 @@ def magnitude(x: Value) -> Value:
     return np.where(np.real(x) < 0, -x, x)
 
 
+def barrier_passage(drive: Value, barrier: Value) -> Value:
+    """Eq. 28, 47: exp(-barrier/drive), and zero below exp(-50)."""
+    active = 50 * np.real(drive) > np.real(barrier)
+    return np.where(active, np.exp(-barrier / np.where(active, drive, 1.0)), 0.0)
+
+
+def bounded_exp(x: Value, knee: Value) -> Value:
+    """Return exp(x) up to the knee, and its tangent from there."""
+    past = np.where(np.real(x - knee) > 0, x - knee, 0.0)
+    return np.exp(x - past) * (1 + past)
+
+
 def normalised_charge(v: Value) -> Value:
     """Eq. 2, solved exactly: 2q is the Wright omega function of v + ln 2."""
     q = wrightomega(np.real(v) + np.log(2)) / 2

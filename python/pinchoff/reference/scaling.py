@@ -1,35 +1,68 @@
 """Eq. 4 to 6: from a card to the quantities of one transistor, by the naming rule alone."""
 
+from functools import cache
+
 import numpy as np
+from scipy.special import digamma
 
 from pinchoff.models.parameters import parameter_table
 from pinchoff.reference.numerics import T_NOMINAL, Quantities, Value
 
-# Terms add to these voltages, which may have either sign, and multiply everything else.
-ADDITIVE = frozenset({"vt0", "dvtc", "dvfb"})
+# Terms add to these, which may have either sign, and multiply everything else.
+ADDITIVE = frozenset({"vt0", "kbody", "diblinv", "dvtc", "dvtcd", "dvtcsat", "dvfb", "vov"})
 
 
 def shapes(card: Quantities, w: Value, l: Value, kelvin: Value) -> dict[str, Value]:
-    """Eq. 4: the shapes of L, W and T by suffix. `w` is the width of one finger."""
-    length, width = np.maximum(l, card["lmin"]), np.maximum(w, card["wmin"])
-    basic = {
+    """Eq. 4: the shapes by letter, for `term_shape`. `w` is the width of one finger.
+
+    `card` holds the instance's `nf`, `sa`, `sb` and `sd` too.
+    """
+    length = np.maximum(np.minimum(l, card["lmax"]), card["lmin"])
+    width = np.maximum(np.minimum(w, card["wmax"]), card["wmin"])
+    warm = _carrier_temperature(card, kelvin)
+    inside = np.maximum(np.minimum(warm, card["tmax"] + 273.15), card["tmin"] + 273.15)
+    return {
         "l": card["lmin"] / length,
         "s": np.exp(-(length - card["lmin"]) / card["lshort"]),
         "p": np.log1p(card["lpocket"] / length),
         "x": np.log(card["lmin"] / length),
         "w": 1 / (1 + width / card["wedge"]),
         "n": (card["wmin"] / width) ** 3,
-        "t": np.log(kelvin / T_NOMINAL),
+        "y": np.log(card["wmin"] / width),
+        "f": -np.log(card["nf"]),
+        "a": _stress(card, card["sa"], l) + _stress(card, card["sb"], l),
+        "t": np.log(warm / T_NOMINAL),
+        "t inside": np.log(inside / T_NOMINAL),
     }
-    return basic | {pair: basic[pair[0]] * basic[pair[1]] for pair in ("lw", "ln", "wt")}
 
 
 def term_shape(name: str, by: Quantities) -> Value:
     """Return the shape that the parameter `name` weights, from those that `shapes` gave."""
     quantity, _, suffix = name.partition("_")
-    if quantity in ADDITIVE and suffix == "t":
-        return np.expm1(by["t"])
-    return by[suffix]
+
+    def factor(letter: str) -> Value:
+        return np.expm1(by[letter]) if quantity in ADDITIVE and letter[0] == "t" else by[letter]
+
+    if suffix == "tt":
+        return factor("t") ** 2 - (factor("t") - factor("t inside")) ** 2
+    return factor(suffix) if len(suffix) == 1 else factor(suffix[0]) * factor(suffix[1])
+
+
+def _carrier_temperature(card: Quantities, kelvin: Value) -> Value:
+    """Eq. 42."""
+    return kelvin * (1 + (card["tsat"] / kelvin) ** 4) ** 0.25
+
+
+def _stress(card: Quantities, distance: Value, l: Value) -> Value:
+    """Eq. 43: one end's term. The sum over the fingers is a difference of digamma functions."""
+    if not np.any(distance):
+        return 0.0
+    nearest = np.maximum(distance, card["samin"]) + l / 2
+    mean = 1 / nearest
+    if np.any(card["nf"] > 1):
+        count, pitch = np.ceil(card["nf"]), card["sd"] + l
+        mean = (digamma(nearest / pitch + count) - digamma(nearest / pitch)) / (pitch * count)
+    return np.where(distance > 0, 0.5e-6 * (mean - 1 / (card["saref"] + l / 2)), 0.0)
 
 
 def with_defaults(parameters: Quantities) -> dict[str, Value]:
@@ -37,24 +70,35 @@ def with_defaults(parameters: Quantities) -> dict[str, Value]:
     return {name: parameters.get(name, p.default) for name, p in parameter_table().items()}
 
 
+@cache
+def _acting_defaults() -> dict[str, float]:
+    """Return the defaults without the weights that are zero, which are nearly all."""
+    return {k: p.default for k, p in parameter_table().items() if p.default or "_" not in k}
+
+
 def scale(parameters: Quantities, w: Value, l: Value, celsius: Value) -> dict[str, Value]:
-    """Eq. 5, 6: every quantity of a transistor, with `kelvin` and its junctions' sizes."""
-    card = with_defaults(parameters)
-    kelvin = np.maximum(parameters.get("temp", celsius) + 273.15 + card["dtemp"], 10.0)
+    """Eq. 5, 6: every quantity of a transistor, with its junctions' sizes and temperatures.
+
+    `kelvin` is the lattice's temperature, and `warm` the carriers'.
+    """
+    card = {**_acting_defaults(), **parameters}
+    kelvin = np.maximum(parameters.get("temp", celsius) + 273.15 + card["dtemp"], 1.0)
     by = shapes(card, w / card["nf"], l, kelvin)
     totals: dict[str, Value] = {}
-    for name, weight in card.items():
-        quantity, is_term, _ = name.partition("_")
-        if is_term:
-            totals[quantity] = totals.get(quantity, 0.0) + weight * term_shape(name, by)
-    device = {name: value for name, value in card.items() if "_" not in name}
+    device = {}
+    for name, value in card.items():
+        if "_" not in name:
+            device[name] = value
+        elif not isinstance(value, float | int) or value:
+            quantity = name.partition("_")[0]
+            totals[quantity] = totals.get(quantity, 0.0) + value * term_shape(name, by)
     for quantity, total in totals.items():
         base = card[quantity]
         device[quantity] = base + total if quantity in ADDITIVE else base * np.exp(total)
     device |= {name: device[name] * by["s"] for name in ("dibl", "rolloff")}
     diffusions = _diffusion_sizes(w, card["nf"], card["ldiff"])
     device |= {name: parameters.get(name, size) for name, size in diffusions.items()}
-    return device | {"w": w, "l": l, "kelvin": kelvin}
+    return device | {"w": w, "l": l, "kelvin": kelvin, "warm": _carrier_temperature(card, kelvin)}
 
 
 def _diffusion_sizes(w: Value, nf: Value, ldiff: Value) -> dict[str, Value]:

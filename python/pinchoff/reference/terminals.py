@@ -1,5 +1,6 @@
 """Eq. 37 to 41: the whole transistor at its terminals, and its operating-point outputs."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,16 @@ from pinchoff.models.parameters import output_table
 from pinchoff.reference.channel import Channel, body_factor, channel, ionisation_ratio
 from pinchoff.reference.charges import gate_charges
 from pinchoff.reference.junction import junction
-from pinchoff.reference.numerics import BOLTZMANN, CHARGE, Quantities, Value, ramp, thermal_voltage
+from pinchoff.reference.leakage import band_tunnelling, gate_currents
+from pinchoff.reference.numerics import (
+    BOLTZMANN,
+    CHARGE,
+    Quantities,
+    Value,
+    magnitude,
+    ramp,
+    thermal_voltage,
+)
 from pinchoff.reference.scaling import scale
 
 STEP = 1e-30  # V; imaginary, so no difference is taken and no digit is lost
@@ -33,16 +43,20 @@ def terminals(x: Quantities, vg: Value, vd: Value, vs: Value) -> Terminals:
     isub = np.where(at_drain, -pairs, pairs)
     qg, qd, qs = gate_charges(x, state, vg, vd, vs)
     qd, qs = qd + drain.charge, qs + source.charge
+    to_drain, to_source = gate_currents(x, state, vg, vd, vs)
+    gidl, gisl = band_tunnelling(x, vg, vd), band_tunnelling(x, vg, vs)
     flows = {
-        "id": state.current + drain.current + at_drain * pairs,
-        "ib": isub - drain.current - source.current,
+        "id": state.current + drain.current + at_drain * pairs + gidl - to_drain,
+        "ig": to_drain + to_source,
+        "ib": isub - drain.current - source.current - gidl - gisl,
         "isub": isub,
         "qg": qg,
         "qd": qd,
         "qs": qs,
         "qb": -qg - qd - qs,
     }
-    return Terminals(state, flows, drain.noise + 2 * CHARGE * at_drain * pairs)
+    crossing = at_drain * pairs + magnitude(gidl) + magnitude(to_drain)
+    return Terminals(state, flows, drain.noise + 2 * CHARGE * crossing)
 
 
 def evaluate(
@@ -55,8 +69,9 @@ def evaluate(
     vd: ArrayLike,
     vs: ArrayLike,
     vb: ArrayLike,
+    outputs: Iterable[str] | None = None,
 ) -> dict[str, NDArray[np.float64]]:
-    """Return every output of the model. Arguments broadcast; `temp` is in Celsius.
+    """Return the outputs, by default all. Arguments broadcast; `temp` is in Celsius.
 
     `parameters` holds the card and instance values that were given, and may hold `m`.
     """
@@ -65,6 +80,18 @@ def evaluate(
     sign, count = x["type"], parameters.get("m", 1.0)
     bias = {name: sign * (v - given[6]) for name, v in zip("gds", given[3:6], strict=True)}
     point = terminals(x, *bias.values())
+    names = list(output_table() if outputs is None else outputs)
+    out = {name: sign * count * value for name, value in point.flows.items()}
+    if not out.keys() >= set(names):
+        out |= _derived(x, point, bias, count, out)
+    shape = np.broadcast_shapes(*(np.shape(value) for value in out.values()))
+    return {name: np.broadcast_to(out[name], shape).astype(float) for name in names}
+
+
+def _derived(
+    x: Quantities, point: Terminals, bias: Quantities, count: Value, flows: Quantities
+) -> dict[str, Value]:
+    """Return the outputs that need derivatives."""
     stepped = {
         moved: terminals(x, *(v + 1j * STEP * (name == moved) for name, v in bias.items()))
         for moved in bias
@@ -75,33 +102,35 @@ def evaluate(
             return -sum(slope(flow, other) for other in "gds")
         return count * np.imag(stepped[terminal].flows[flow]) / STEP
 
-    out = {name: sign * count * value for name, value in point.flows.items()}
-    out |= {"gm": slope("id", "g"), "gds": slope("id", "d"), "gmb": slope("id", "b")}
+    out = {"gm": slope("id", "g"), "gds": slope("id", "d"), "gmb": slope("id", "b")}
     out |= {
         f"c{row}{column}": slope(f"q{row}", column) * (1 if row == column else -1)
         for row in "gdsb"
         for column in "gdsb"
     }
     channel_gm = np.imag(stepped["g"].state.current) / STEP
-    out |= {name: count * value for name, value in _noise(x, point, channel_gm).items()}
-    out |= _design_figures(x, point.state, np.minimum(bias["d"], bias["s"]), out)
-    shape = np.broadcast_shapes(*(np.shape(value) for value in out.values()))
-    return {name: np.broadcast_to(out[name], shape).astype(float) for name in output_table()}
+    out |= {name: count * value for name, value in noise(x, point, channel_gm).items()}
+    vsb = np.minimum(bias["d"], bias["s"])
+    return out | _design_figures(x, point.state, vsb, {**flows, **out})
 
 
-def _noise(x: Quantities, point: Terminals, channel_gm: Value) -> dict[str, Value]:
+def noise(x: Quantities, point: Terminals, channel_gm: Value) -> dict[str, Value]:
+    """Eq. 37 to 39: the densities of the drain current's noise."""
     state = point.state
     charge = state.middle + state.difference**2 / (12 * state.carrying)
     thermal = 4 * BOLTZMANN * x["kelvin"] * state.conductance * charge
+    weak = (state.middle + x["knoiseweak"] * (state.carrying - state.middle)) / state.carrying
+    thermal = thermal * x["knoise"] * weak * (state.clamp + x["knoisesat"] * (1 - state.clamp))
+    density = x["kf"] * (x["vkf"] + x["kfinv"] * state.middle) / (x["vkf"] + state.middle)
     return {
         "sid_thermal": thermal * (1 + x["khot"] * state.heating),
         "sid_shot": point.shot,
-        "sid_flicker": x["kf"] / (x["w"] * x["l"]) * (channel_gm + x["kfmu"] * state.current) ** 2,
+        "sid_flicker": density / (x["w"] * x["l"]) * (channel_gm + x["kfmu"] * state.current) ** 2,
     }
 
 
 def _design_figures(x: Quantities, state: Channel, vsb: Value, out: Quantities) -> dict[str, Value]:
-    ut, gm = thermal_voltage(x["kelvin"]), np.abs(out["gm"])
+    ut, gm = thermal_voltage(x["warm"]), np.abs(out["gm"])
     root = np.sqrt(ramp(x["phi"] + vsb, 0.1))
     depletion = body_factor(x, state.body, root) * root
     return {
