@@ -61,7 +61,7 @@ def test_temperature_and_capacitance_have_their_textbook_sizes():
     assert off["cdd"][0] == pytest.approx(junction + 3.74e-15, rel=0.01, abs=0)
 
 
-def test_no_default_of_the_model_reaches_a_derived_card():
+def test_no_default_but_a_neutral_0_or_1_reaches_a_derived_card():
     card = derive_card(**NUMBERS)
     bias = {
         "w": 6e-7,
@@ -73,9 +73,9 @@ def test_no_default_of_the_model_reaches_a_derived_card():
         "vb": -1,
     }
     unset = {
-        name: min(1.3 * p.default + 0.1 * (p.default == 0), p.high)
+        name: min(max(1.3 * p.default, p.low), p.high)
         for name, p in parameter_table().items()
-        if name not in card.parameters and not p.is_instance
+        if name not in card.parameters and not p.is_instance and p.default not in (0, 1)
     }
     expected = reference.evaluate(card.parameters, **bias)
     for name, values in reference.evaluate({**card.parameters, **unset}, **bias).items():

@@ -18,7 +18,8 @@ _PARAMETER = re.compile(
     rf"{_ATTRIBUTES}parameter\s+(?P<kind>real|integer)\s+(?P<name>[a-z]\w*)"
     rf"\s*=\s*(?P<default>{_NUMBER})"
     rf"(?:\s+from\s*(?P<opening>[\[(])\s*(?P<low>{_NUMBER})\s*:\s*(?P<high>{_NUMBER})\s*"
-    rf"(?P<closing>[\])]))?(?:\s*exclude\s+(?P<excluded>{_NUMBER}))?{_END}"
+    rf"(?P<closing>[\])]))?"
+    rf"(?:\s*exclude\s+(?:(?P<excluded>{_NUMBER})|\({_NUMBER}:(?P<least>{_NUMBER})\)))?{_END}"
 )
 _OUTPUT = re.compile(rf"{_ATTRIBUTES}real\s+(?P<name>[a-z]\w*){_END}")
 _GROUP = re.compile(r"//\s*==\s*(?P<title>.*?)\s*==+")
@@ -51,12 +52,17 @@ class Parameter:
         hole = "" if self.excluded is None else f" except {self.excluded:g}"
         return f"{opening}{self.low:g}, {self.high:g}{closing}{hole}"
 
+    @property
+    def is_optional(self) -> bool:
+        """Whether the default, which then lies below the range, only marks it as not given."""
+        return self.default < self.low
+
     def check(self, value: float | str) -> float:
         """Return `value` as a plain float, or raise `InputError` if the model would refuse it."""
         number = finite_number(value, self.name)
         above = number > self.low if self.low_open else number >= self.low
         below = number < self.high if self.high_open else number <= self.high
-        if not (above and below) or number == self.excluded:
+        if not ((above and below) or number == self.default) or number == self.excluded:
             hint = self._unit_hint(number)
             raise InputError(
                 f"{self.name} = {number:.12g} is outside its range "
@@ -108,7 +114,7 @@ def _parameter(match: re.Match[str], notes: Mapping[str, str], group: str) -> Pa
     return Parameter(
         name=match["name"],
         default=float(match["default"]),
-        low=float(match["low"] or -_LARGEST_WEIGHT),
+        low=float(match["least"] or match["low"] or -_LARGEST_WEIGHT),
         high=float(match["high"] or _LARGEST_WEIGHT),
         low_open=match["opening"] == "(",
         high_open=match["closing"] == ")",

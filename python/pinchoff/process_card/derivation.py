@@ -93,14 +93,10 @@ def card_for(technology: Technology, name: str | None = None) -> Card:
 
 
 def _left_at_zero(values: dict[str, float]) -> list[str]:
-    """What is off by default, and every unused scale term that could act: defaults may change."""
+    """The scale terms that act by default, which these process numbers give no ground for."""
     active = ADDITIVE | {quantity for quantity, value in values.items() if value}
     unset = [p for p in parameter_table().values() if p.name not in values and not p.is_instance]
-    return [
-        p.name
-        for p in unset
-        if (p.name.partition("_")[0] in active if "_" in p.name else p.default == 0)
-    ]
+    return [p.name for p in unset if p.default and p.name.partition("_")[0] in active]
 
 
 def _electrostatics(technology: Technology) -> dict[str, float]:

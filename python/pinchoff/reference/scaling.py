@@ -82,7 +82,8 @@ def scale(parameters: Quantities, w: Value, l: Value, celsius: Value) -> dict[st
     `kelvin` is the lattice's temperature, and `warm` the carriers'.
     """
     card = {**_acting_defaults(), **parameters}
-    kelvin = np.maximum(parameters.get("temp", celsius) + 273.15 + card["dtemp"], 1.0)
+    celsius = np.where(card["temp"] > -273.15, card["temp"], celsius)
+    kelvin = np.maximum(celsius + 273.15 + card["dtemp"], 1.0)
     by = shapes(card, w / card["nf"], l, kelvin)
     totals: dict[str, Value] = {}
     device = {}
@@ -97,7 +98,7 @@ def scale(parameters: Quantities, w: Value, l: Value, celsius: Value) -> dict[st
         device[quantity] = base + total if quantity in ADDITIVE else base * np.exp(total)
     device |= {name: device[name] * by["s"] for name in ("dibl", "rolloff")}
     diffusions = _diffusion_sizes(w, card["nf"], card["ldiff"])
-    device |= {name: parameters.get(name, size) for name, size in diffusions.items()}
+    device |= {k: np.where(card[k] >= 0, card[k], size) for k, size in diffusions.items()}
     return device | {"w": w, "l": l, "kelvin": kelvin, "warm": _carrier_temperature(card, kelvin)}
 
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pinchoff.models.parameters import output_table
 from pinchoff.reference.channel import Channel, body_factor, channel, ionisation_ratio
-from pinchoff.reference.charges import gate_charges
+from pinchoff.reference.charges import edge_charge, gate_charges
+from pinchoff.reference.conventions import in_convention, synonyms
 from pinchoff.reference.junction import junction
 from pinchoff.reference.leakage import band_tunnelling, gate_currents
 from pinchoff.reference.numerics import (
@@ -23,6 +25,7 @@ from pinchoff.reference.numerics import (
 from pinchoff.reference.scaling import scale
 
 STEP = 1e-30  # V; imaginary, so no difference is taken and no digit is lost
+_OWN_TERMINALS = {"cgdol": "g", "cgsol": "g", "cjd": "d", "cjs": "s"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Terminals:
     state: Channel
     flows: dict[str, Value]
     shot: Value
+    parts: dict[str, Value]  # currents and charges that some output reports alone
 
 
 def terminals(x: Quantities, vg: Value, vd: Value, vs: Value) -> Terminals:
@@ -56,7 +60,10 @@ def terminals(x: Quantities, vg: Value, vd: Value, vs: Value) -> Terminals:
         "qb": -qg - qd - qs,
     }
     crossing = at_drain * pairs + magnitude(gidl) + magnitude(to_drain)
-    return Terminals(state, flows, drain.noise + 2 * CHARGE * crossing)
+    parts = {"channel": state.current, "igd": to_drain, "igs": to_source}
+    parts |= {"cjd": drain.charge, "cjs": source.charge}
+    parts |= {"cgdol": edge_charge(x, vg - vd), "cgsol": edge_charge(x, vg - vs)}
+    return Terminals(state, flows, drain.noise + 2 * CHARGE * crossing, parts)
 
 
 def evaluate(
@@ -100,7 +107,7 @@ def _derived(
     def slope(flow: str, terminal: str) -> Value:
         if terminal == "b":
             return -sum(slope(flow, other) for other in "gds")
-        return count * np.imag(stepped[terminal].flows[flow]) / STEP
+        return count * np.imag((stepped[terminal].flows | stepped[terminal].parts)[flow]) / STEP
 
     out = {"gm": slope("id", "g"), "gds": slope("id", "d"), "gmb": slope("id", "b")}
     out |= {
@@ -111,7 +118,25 @@ def _derived(
     channel_gm = np.imag(stepped["g"].state.current) / STEP
     out |= {name: count * value for name, value in noise(x, point, channel_gm).items()}
     vsb = np.minimum(bias["d"], bias["s"])
-    return out | _design_figures(x, point.state, vsb, {**flows, **out})
+    out |= _design_figures(x, point.state, vsb, {**flows, **out})
+    out |= {name: slope(name, by) for name, by in _OWN_TERMINALS.items()}
+    out |= {name: count * point.parts[name] for name in ("igd", "igs")}
+    out |= {"ids": count * np.abs(point.state.current), "rg": 0.0} | _voltages(x, bias)
+    out["region"] = np.select(
+        [out["ic"] < 1e-3, np.abs(out["vds"]) < out["vdsat"], out["ic"] < 0.1], [0, 1, 3], 2
+    )
+    if x["opstyle"]:
+        out |= in_convention(x["opstyle"], out, {t: slope("channel", t) for t in "gdsb"})
+    return out | synonyms(out)
+
+
+def _voltages(x: Quantities, bias: Quantities) -> dict[str, Value]:
+    """Eq. 54: the voltages from the source, and the largest share of a rating."""
+    vg, vd, vs = bias.values()
+    rated = {"vgsmax": (vg - vs, vg - vd), "vdsmax": (vd - vs,), "vbsmax": (vs, vd)}
+    shares = [np.abs(v) / x[name] for name in rated if x[name] for v in rated[name]]
+    overload = reduce(np.maximum, shares, 0.0)
+    return {"vgs": vg - vs, "vds": vd - vs, "vbs": -vs, "overload": overload}
 
 
 def noise(x: Quantities, point: Terminals, channel_gm: Value) -> dict[str, Value]:
