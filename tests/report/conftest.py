@@ -24,8 +24,8 @@ exec "$root/usr/lib/chromium/chromium-headless-shell" "$@"
 """
 
 
-def add_launcher(root, final):
-    place = escape(str(final))
+def add_launcher(root):
+    place = escape(str(cache_dir() / "chromium"))
     fonts = f"<dir>{place}/usr/share/fonts</dir><cachedir>{place}/font-cache</cachedir>"
     (root / "fonts.conf").write_text(f"<fontconfig>{fonts}</fontconfig>\n")
     (root / "chromium").write_text(LAUNCHER)

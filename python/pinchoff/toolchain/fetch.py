@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pinchoff.base.errors import ToolError
+from pinchoff.base.files import replacing
 from pinchoff.toolchain.apt import Apt, Sources, extract, has_apt, mirrors_of
 from pinchoff.toolchain.locate import (
     CODE_MODELS,
@@ -38,10 +39,13 @@ _ARCHIVE = (
 _LAUNCHER = """\
 #!/bin/sh
 root=$(dirname "$(dirname "$(readlink -f "$0")")")
-for folder in "$root"/usr/lib/*-linux-* "$root"/lib/*-linux-*; do
+for folder in "$root"/usr/lib/*-linux-* "$root"/lib/*-linux-* "$root"/usr/lib/*/ngspice; do
     [ -d "$folder" ] && LD_LIBRARY_PATH="$folder${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}"
 done
-export LD_LIBRARY_PATH SPICE_SCRIPTS="${SPICE_SCRIPTS:-$root/scripts}"
+scripts=$root/scripts
+# ngspice reads this folder's name as a command, so an unusual one goes by an open descriptor.
+case $root in *[!A-Za-z0-9_./-]*) exec 9<"$scripts"; scripts=/dev/fd/9 ;; esac
+export LD_LIBRARY_PATH SPICE_SCRIPTS="${SPICE_SCRIPTS:-$scripts}"
 exec "$root/usr/bin/ngspice" "$@"
 """
 
@@ -51,13 +55,13 @@ class Program:
     """What to fetch, and what to advise if that fails.
 
     The first of `packages` decides the version, which is the newest that fits the machine.
-    `finish` is given the unpacked tree, and the place where it will be.
+    `finish` is given the unpacked tree, before that is moved into place.
     """
 
     name: str
     packages: Sequence[str]
     advice: str
-    finish: Callable[[Path, Path], None]
+    finish: Callable[[Path], None]
     oldest: int = 0
     why_oldest: str = ""
 
@@ -67,6 +71,12 @@ def fetch_ngspice() -> None:
     packages = ("ngspice", "libngspice0")
     ngspice = Program("ngspice", packages, _advice(), _add_launcher, MIN_VERSION, WHY_MIN_VERSION)
     fetch_program(ngspice, fetched_dir())
+
+
+def renew_launcher() -> None:
+    """Bring the start-up files of an ngspice that an earlier release fetched up to date."""
+    if (fetched_dir() / "usr/bin/ngspice").is_file():
+        _add_launcher(fetched_dir())
 
 
 def fetch_program(program: Program, target: Path) -> None:
@@ -79,7 +89,7 @@ def fetch_program(program: Program, target: Path) -> None:
             scratch = Path(name)
             for package in _download_from_any(program, scratch):
                 extract(package, scratch / "root")
-            program.finish(scratch / "root", target)
+            program.finish(scratch / "root")
             if target.exists():
                 target.rename(scratch / "replaced")
             (scratch / "root").rename(target)
@@ -172,11 +182,15 @@ def _major(version: str) -> int:
     return int(match[1]) if match else 0
 
 
-def _add_launcher(root: Path, final: Path) -> None:
-    """Add bin/ngspice, which lets the unpacked program find its libraries and code models."""
+def _add_launcher(root: Path) -> None:
+    """Add bin/ngspice, which lets the unpacked program find its libraries and code models.
+
+    The system's loader finds those by their bare names: ngspice's commands cannot spell every path.
+    """
     models = [path for name in CODE_MODELS for path in root.glob(f"usr/lib/*/ngspice/{name}.cm")]
-    lines = [*SETTINGS, *(f"codemodel '{final / path.relative_to(root)}'" for path in models)]
-    for name, text in {"scripts/spinit": "\n".join(lines) + "\n", "bin/ngspice": _LAUNCHER}.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / name).write_text(text)
-    (root / "bin/ngspice").chmod(0o755)
+    lines = [*SETTINGS, *(f"codemodel {path.name}" for path in models)]
+    for name, text in {"bin/ngspice": _LAUNCHER, "scripts/spinit": "\n".join(lines) + "\n"}.items():
+        if not (root / name).is_file() or (root / name).read_bytes() != text.encode():
+            with replacing(root / name) as scratch:
+                scratch.write_text(text)
+                scratch.chmod(0o755)

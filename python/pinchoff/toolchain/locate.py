@@ -16,7 +16,8 @@ from pinchoff.toolchain.osdi import loadable, read_plugin
 MIN_VERSION = 42
 WHY_MIN_VERSION = f"ngspice before {MIN_VERSION} cannot run a Verilog-A model with its noise"
 # Extra threads and the memory check at every point make a sweep up to 50 times slower.
-SETTINGS = ("set num_threads=1", "set no_mem_check")
+# The aliases are those of ngspice's own start-up file, which ours replaces.
+SETTINGS = ("set num_threads=1", "set no_mem_check", "alias exit quit", "alias acct rusage all")
 CODE_MODELS = ("spice2poly", "analog", "digital", "xtradev", "xtraevt", "table")
 _LIBRARY = "libngspice.so.0"
 _USUAL_LIBRARIES = (_LIBRARY, "/usr/local/lib/libngspice.so.0", "libngspice.dylib")
