@@ -139,14 +139,14 @@ def test_a_sample_depends_only_on_the_seed_and_its_own_coordinates(write):
 
 
 def test_failed_points_are_named_and_left_empty(cli, write, monkeypatch, tmp_path, pieces):
-    real = simulation.evaluate_points
+    real = simulation.evaluate
 
     def failing(card, points, *arguments, **options):
-        if card.name == "pch" and 85 in points["temp"]:
+        if card.name == "pch" and 85 in points.values["temp"]:
             raise SimulationError("ngspice failed: <b>no</b> convergence")
         return real(card, points, *arguments, **options)
 
-    monkeypatch.setattr(simulation, "evaluate_points", failing)
+    monkeypatch.setattr(simulation, "evaluate", failing)
     random = "[monte_carlo]\nsamples = 6\nglobal.nmos.shift.kgain = 3"
     file = write(HEAD + SIZE + "temp = [27, 85]\n" + random)
     outputs = ["-o", "o.nc", "-o", "o.csv", "--report", "o.html", "--plot", "o.png"]

@@ -11,13 +11,18 @@ from types import SimpleNamespace
 
 import pytest
 import xarray as xr
-from pinchoff import ForeignModel, InputError, PinchoffWarning, ToolError, sweep
+from pinchoff import ForeignModel, PinchoffWarning, ToolError, sweep
 from pinchoff.batch import Failure, Task, run_batch
 from pinchoff.batch import cluster as cluster_module
 from pinchoff.batch import task as task_module
+from pinchoff.models.loading import load_model
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 LINE = "M1 {d} {g} {s} {b} nch w={w} l={l}"
+
+
+def task_of(model, data):
+    return Task(load_model(model), data)
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +71,7 @@ def test_a_foreign_model_travels_with_all_that_it_includes(cluster, jobs, psp, t
     (kit / "deep.inc").write_text(".model nch psp103va type=1 vfbo=-0.9\n")
     model = ForeignModel(psp.instance, lib=[(kit / "top.lib", "tt")], osdi=kit / "psp.osdi")
     expected = sweep(model, vg=1, vd=1, outputs="id")["id"].item()
-    tasks = [Task(model, {"do": "measure", "gate": str(tmp_path / "go")})]
+    tasks = [task_of(model, {"do": "measure", "gate": str(tmp_path / "go")})]
     with run_batch(jobs.act, tasks, cluster=cluster.address) as batch:
         shutil.rmtree(kit)  # So the workers cannot be reading the caller's files.
         (tmp_path / "go").touch()
@@ -76,24 +81,23 @@ def test_a_foreign_model_travels_with_all_that_it_includes(cluster, jobs, psp, t
 
 
 def test_other_tools_on_a_worker_are_refused(cluster, jobs, nmos, monkeypatch, pieces):
-    newer = task_module.tool_versions() | {"source_hash": "abc"}
-    monkeypatch.setattr(task_module, "tool_versions", lambda ours: newer)
+    monkeypatch.setattr(task_module, "_package_hash", lambda: "abc")
     with (
-        pytest.raises(ToolError, match=r"worker .* source_hash is \w+, but abc for the caller"),
-        run_batch(jobs.act, [Task(nmos, {})], cluster=cluster.address) as batch,
+        pytest.raises(ToolError, match=r"worker .* the code is \w+, but abc for the caller"),
+        run_batch(jobs.act, [task_of(nmos, {})], cluster=cluster.address) as batch,
     ):
         list(batch)
     assert pieces() == []
 
 
-def test_a_model_that_loads_its_own_plugin_is_refused(cluster, jobs, tmp_path):
-    (tmp_path / "m.lib").write_text(".control\npre_osdi m.osdi\n.endc\n")
-    tasks = [Task(ForeignModel(LINE, include=tmp_path / "m.lib"), {})]
-    with (
-        pytest.raises(InputError, match="loads a plugin itself"),
-        run_batch(jobs.act, tasks, cluster=cluster.address),
-    ):
-        pass
+def test_a_plugin_that_a_library_loads_itself_travels_too(cluster, jobs, psp, tmp_path):
+    shutil.copy(psp.osdi[0], tmp_path / "m.osdi")
+    (tmp_path / "m.lib").write_text(".control\npre_osdi m.osdi\n.endc\n.model nch psp103va\n")
+    tasks = [task_of(ForeignModel(psp.instance, include=tmp_path / "m.lib"), {"do": "measure"})]
+    with run_batch(jobs.act, tasks, cluster=cluster.address) as batch:
+        (tmp_path / "m.osdi").unlink()
+        (result,) = batch
+    assert result["id"] == pytest.approx(sweep(psp, vg=1, vd=1)["id"].item(), rel=1e-12)
 
 
 def test_no_scheduler_is_one_message(cli, campaign_file, monkeypatch):
@@ -110,7 +114,7 @@ def test_no_scheduler_is_one_message(cli, campaign_file, monkeypatch):
 def test_losing_a_worker_and_then_the_scheduler(cluster, jobs, nmos, tmp_path, until, monkeypatch):
     """This ends the cluster, so it comes last."""
     monkeypatch.setattr(cluster_module, "_CONNECT_TIMEOUT", 3)
-    tasks = [Task(nmos, {"n": n}) for n in range(6)]
+    tasks = [task_of(nmos, {"n": n}) for n in range(6)]
     tasks[1].data.update(do="die", once=str(tmp_path / "once"))
     tasks[2].data.update(do="fail")
     with run_batch(jobs.act, tasks, cluster=cluster.address) as batch:
@@ -119,7 +123,7 @@ def test_losing_a_worker_and_then_the_scheduler(cluster, jobs, nmos, tmp_path, u
     assert [one["n"] for one in results] == [0, 1, 3, 4, 5]
     assert [process.poll() for process in cluster.processes].count(None) == 2
 
-    tasks[2] = Task(nmos, {"n": 2, "gate": str(tmp_path / "go")})
+    tasks[2] = task_of(nmos, {"n": 2, "gate": str(tmp_path / "go")})
     with (
         pytest.warns(PinchoffWarning, match="5 of 6 pieces"),
         pytest.raises(ToolError, match=r"connection to the cluster at \S+ was lost"),

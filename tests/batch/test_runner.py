@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import threading
 import time
@@ -9,13 +10,18 @@ from pinchoff import ForeignModel, InputError, PinchoffWarning
 from pinchoff.base.resources import source_dir
 from pinchoff.batch import Failure, Task, run_batch
 from pinchoff.batch import task as task_module
+from pinchoff.models.loading import load_model
 from pinchoff.toolchain import compiler
 
 LINE = "M1 {d} {g} {s} {b} nch w={w} l={l}"
 
 
+def task_of(model, data):
+    return Task(load_model(model), data)
+
+
 def numbered(model, count, **special):
-    return [Task(model, {"n": n} | special.get(f"at{n}", {})) for n in range(count)]
+    return [task_of(model, {"n": n} | special.get(f"at{n}", {})) for n in range(count)]
 
 
 def run(function, tasks, **options):
@@ -52,7 +58,7 @@ def test_results_come_in_order_from_other_processes(jobs, nmos, pieces, threads)
 
 def test_one_task_needs_no_pool_and_passes_its_warnings_on(jobs, nmos):
     with pytest.warns(PinchoffWarning, match="look twice"):
-        (result,), _ = run(jobs.act, [Task(nmos, {"do": "warn"})], jobs=4)
+        (result,), _ = run(jobs.act, [task_of(nmos, {"do": "warn"})], jobs=4)
     assert result["pid"] == os.getpid()
 
 
@@ -90,45 +96,47 @@ def test_damaged_pieces_are_redone_and_abandoned_ones_expire(jobs, nmos, pieces)
 
 def test_a_changed_card_task_source_or_tool_reuses_nothing(jobs, nmos, tmp_path, monkeypatch):
     def reused(card=nmos, n=1.0):
-        return leave_pieces(jobs.act, [Task(card, {"n": np.array([n])})])
+        return leave_pieces(jobs.act, [task_of(card, {"n": np.array([n])})])
 
     assert (reused(), reused()) == (0, 1)
     assert reused(nmos.with_parameters(vt0=0.4 + 1e-15)) == 0
     assert reused(n=1 + 1e-15) == 0
     edited = shutil.copytree(source_dir(), tmp_path / "va")
     monkeypatch.setattr(compiler, "source_dir", lambda: edited)
-    monkeypatch.setattr("pinchoff.batch.runner.build_plugin", lambda: None)
+    monkeypatch.setattr("pinchoff.models.sources.compiled", lambda plugin: plugin)
     assert reused() == 1
     with (edited / "parameters.vams").open("a") as file:
         file.write("\n")
     assert reused() == 0
-    newer = task_module.tool_versions() | {"ngspice_version": "99"}
-    monkeypatch.setattr(task_module, "tool_versions", lambda ours: newer)
+    versions = task_module.tool_versions
+    monkeypatch.setattr(task_module, "tool_versions", lambda x: versions(x) | {"ngspice": "99"})
+    assert (reused(), reused()) == (0, 1)
+    monkeypatch.setattr(task_module, "_package_hash", lambda: "an edit to any module")
     assert reused() == 0
 
 
 def test_a_change_in_any_file_of_a_foreign_model_reuses_nothing(jobs, tmp_path):
     (tmp_path / "sub dir").mkdir()
     top, middle = tmp_path / "top.lib", tmp_path / "sub dir/middle.lib"
-    top.write_text(".lib tt\r\n.LIB 'sub dir/middle.lib' a\r\n.endl\r\n.lib ff\r\n.inc gone\r\n")
+    top.write_text(".lib tt\r\n.LIB 'sub dir/middle.lib' a\r\n.endl\r\n.lib ff\r\n.endl\r\n")
     middle.write_text(".lib a ; note\n  .include ../deep.inc\n.lib middle.lib b\n.endl\n")
+    middle.write_text(middle.read_text() + ".lib b\n.endl\n")
     (tmp_path / "deep.inc").write_text(".control\npre_osdi p.osdi\n.endc\n")
     (tmp_path / "p.osdi").write_bytes(b"one")
 
     def reused(section="tt"):
-        return leave_pieces(jobs.act, [Task(ForeignModel(LINE, lib=[(top, section)]), {})])
+        return leave_pieces(jobs.act, [task_of(ForeignModel(LINE, lib=[(top, section)]), {})])
 
     assert (reused(), reused(), reused("ff")) == (0, 1, 0)
-    for path in (top, middle, tmp_path / "deep.inc", tmp_path / "p.osdi", tmp_path / "gone"):
-        with path.open("a") as file:
-            file.write("* edited\n")
+    for path in (top, middle, tmp_path / "deep.inc", tmp_path / "p.osdi"):
+        path.write_text(re.sub(r"\.end[lc]|one", r".param edited=1\n\g<0>", path.read_text()))
         assert (reused(), reused()) == (0, 1), path
 
 
 def test_a_model_edited_during_the_run_leaves_no_piece(jobs, tmp_path, pieces):
     (tmp_path / "m.lib").write_text("* first\n")
     with pytest.raises(InputError, match=r"m\.lib changed during the run"):
-        run(jobs.act, [Task(ForeignModel(LINE, include=tmp_path / "m.lib"), {"do": "edit"})])
+        run(jobs.act, [task_of(ForeignModel(LINE, include=tmp_path / "m.lib"), {"do": "edit"})])
     assert pieces() == []
 
 

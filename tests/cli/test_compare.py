@@ -9,6 +9,7 @@ import pinchoff
 import pytest
 from pinchoff import reference
 from pinchoff.comparison import agreement, showcase
+from pinchoff.engines import reference as engine
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.effects import EFFECTS
 from pinchoff.models.parameters import output_table
@@ -26,9 +27,9 @@ def test_every_shipped_card_agrees(name):
 def test_the_points_reach_every_region(polarity):
     card = pinchoff.Card("any", {"type": polarity})
     blocks = list(agreement.standard_blocks(card))
-    vds = np.concatenate([(b.grid.axes["vd"] - b.grid.axes["vs"]) for b in blocks])
+    vds = np.concatenate([(b.axes["vd"] - b.axes["vs"]) for b in blocks])
     assert vds.min() == -card.supply and vds.max() == card.supply and 0 in vds
-    axes = blocks[8].grid.axes
+    axes = blocks[8].axes
     out = pinchoff.sweep(card, **axes, engine="reference").sel(temp=27).squeeze()
     at_rest = out.sel(vd=0, vb=0)
     assert at_rest.ic[-1] > 100 and at_rest.cgb[0] > 0.9 * at_rest.cgg[-1]
@@ -99,13 +100,12 @@ def test_the_demo_of_a_users_card_shows_its_effects_and_a_netlist_that_runs(cli,
 
 
 def test_the_demos_curves_come_from_each_engine_and_a_mismatch_fails_it(cli, monkeypatch, nmos):
-    exact = agreement.reference_grid
+    exact = engine.run
 
     def raised(*arguments):
         return {name: 1.01 * values for name, values in exact(*arguments).items()}
 
-    for module in agreement, showcase:
-        monkeypatch.setattr(module, "reference_grid", raised)
+    monkeypatch.setattr(engine, "run", raised)
     shown = showcase.showcase(nmos)
     for name in "transfer", "output", "efficiency":
         curves = shown.curves[name].y

@@ -5,12 +5,13 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import suppress
 from signal import SIGINT, pthread_kill
 
 import pinchoff
+import psutil
 import pytest
 from pinchoff.models.points import parse_axis
-from pinchoff.ngspice import waiting
 
 FOREIGN = ["--instance", "M1 {d} {g} {s} {b} n w={w} l={l}", "--include"]
 HUGE = ["--w", "1u:2u:1p", "--l", "1u:2u:1p"]
@@ -84,19 +85,26 @@ def test_a_temperature_takes_no_other_scale(text):
         parse_axis(text, "temp")
 
 
-def test_an_interrupt_ends_the_simulations_of_a_baseline(tmp_path):
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_an_interrupt_ends_the_simulations_of_a_baseline(tmp_path, jobs):
     endless = "v1 a 0 sin(0 1 1g)\nr1 a 0 1k\n.tran 1p 1 0.999999\n.meas tran x max v(a)\n"
     (tmp_path / "slow.cir").write_text(f"slow\n{endless}.end\n")
-    (tmp_path / "suite.toml").write_text('[[circuit]]\nfile = "slow.cir"\ntimeout = 3600\n')
+    (tmp_path / "slower.cir").write_text(f"slower\n{endless}.end\n")
+    (tmp_path / "suite.toml").write_text('[[circuit]]\nfile = "slow*.cir"\ntimeout = 3600\n')
     running = []
 
     def interrupt():
         while not running:
             time.sleep(0.05)
-            running.extend(p for p in list(waiting._awaited.values()) if "-b" in p.args)
+            with suppress(psutil.Error):
+                running.extend(p for p in psutil.Process().children(True) if "-b" in p.cmdline())
         pthread_kill(threading.main_thread().ident, SIGINT)
 
     threading.Thread(target=interrupt, daemon=True).start()
     with pytest.raises(KeyboardInterrupt):
-        pinchoff.baseline(None, tmp_path / "baseline", suite=tmp_path / "suite.toml")
-    assert running[0].returncode == -9
+        pinchoff.baseline(None, tmp_path / "baseline", suite=tmp_path / "suite.toml", jobs=jobs)
+    with suppress(psutil.NoSuchProcess):
+        for _ in range(200):
+            if running[0].status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.05)
+        assert running[0].status() == psutil.STATUS_ZOMBIE

@@ -11,6 +11,7 @@ import pytest
 import scipy.io
 import xarray as xr
 from pinchoff.campaigns.reading import read_plan
+from pinchoff.models.loading import load_model
 from pinchoff.regression.quantities import Tolerance
 from pinchoff.regression.suite_file import plan_suite
 
@@ -37,7 +38,7 @@ def test_a_first_campaign():
 
 
 def test_a_first_suite():
-    suite = plan_suite(pinchoff.load_card(CARD), OLD / "suite.toml", {})
+    suite = plan_suite(load_model(CARD), OLD / "suite.toml", {})
     assert {"W=1um L=2um T=27C", "W=20um L=180nm nf=10 T=27C"} <= {d.label for d in suite.devices}
     assert [(s.name, s.vg) for s in suite.recorded_sweeps] == [("cascode", (0.6, 0.9, 1.2))]
     assert (suite.invariants, suite.tolerances["noise"].relative) == (("swap",), 1e-3)

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 from pinchoff import ForeignModel, InputError
-from pinchoff.models.points import Grid, check_instance, parse_axis, scatter
+from pinchoff.engines import evaluate
+from pinchoff.models.loading import load_model
+from pinchoff.models.points import Grid, Points, parse_axis
 
 
 @pytest.mark.parametrize(
@@ -43,11 +45,11 @@ def test_bad_axes_are_refused(axes, message):
 
 
 @pytest.mark.parametrize("instance", [{"m": 0}, {"vt0": 0.4}, {"w": 1e-6}, {"dvt": np.inf}])
-def test_bad_instance_parameters_are_refused(instance):
+def test_bad_instance_parameters_are_refused(nmos, instance):
     with pytest.raises(InputError):
-        check_instance(instance)
+        load_model(nmos).checked_instance(instance)
     with pytest.raises(InputError):
-        scatter({"w": 1e-6, "l": 1e-6, "vg": 0, "vd": 0}, instance)
+        evaluate(nmos, Points(instance, w=1e-6, l=1e-6, vg=0, vd=0))
 
 
 @pytest.mark.parametrize(

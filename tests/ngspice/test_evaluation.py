@@ -4,26 +4,27 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pinchoff import Card, ForeignModel, build_plugin
-from pinchoff.engines import opvars, terminals
-from pinchoff.engines.opvars import evaluate_grid, evaluate_points
-from pinchoff.engines.terminals import CAPACITANCES, measure_grid, measure_points
+from pinchoff.engines import evaluate, opvars, terminals
+from pinchoff.engines.outputs import CAPACITANCES
+from pinchoff.models.loading import load_model
 from pinchoff.models.parameters import parameter_table
-from pinchoff.models.points import Grid
-from pinchoff.ngspice.device import instance_line, model_lines, plugins_for
+from pinchoff.models.points import Grid, Points
 from pinchoff.ngspice.simulator import simulate
 
 
 def fresh(model, point, commands, vectors):
     """Simulate one plain transistor, sharing nothing with the batched decks."""
+    model = load_model(model)
     deck = [
         "one point",
-        *model_lines(model),
+        *(f".include {path}" for path, _ in model.sources.files),
+        model.sources.text,
         *(f"v{t} {t} 0 dc {point[f'v{t}']} ac {int(t == 'g')}" for t in "dgsb"),
-        instance_line(model, "1", "dgsb", point["w"], point["l"]),
+        model.placement.line("1", "dgsb", point["w"], point["l"], {}),
         "h1 out 0 vd 1",
         f".options reltol=1e-9 abstol=1e-20 gmin=1e-30 temp={point['temp']}",
     ]
-    return simulate("\n".join(deck), commands, vectors, plugins=plugins_for(model)).vectors
+    return simulate("\n".join(deck), commands, vectors, plugins=model.compiled_plugins()).vectors
 
 
 def point_of(grid, index):
@@ -42,8 +43,8 @@ def test_grids_and_points_equal_fresh_operating_points(nmos, bias, monkeypatch):
     monkeypatch.setattr(opvars, "_MAX_RAMP", 7)
     monkeypatch.setattr(opvars, "_MAX_TABLE", 4)
     grid = Grid(w="2u,1u", l="1u,0.2u,0.5u", temp="85,-40", vs="0.12,0", vb=-0.4, **bias)
-    on_grid = evaluate_grid(nmos, grid, ["id", "gm"])
-    scattered = evaluate_points(nmos, grid.mesh(), ["id", "gm"])
+    on_grid = evaluate(nmos, grid, ["id", "gm"])
+    scattered = evaluate(nmos, Points(**grid.values), ["id", "gm"])
     assert_allclose(scattered["id"], on_grid["id"], rtol=1e-11)
     for index in np.random.default_rng(1).integers(grid.shape, size=(12, 7)):
         alone = fresh(nmos, point_of(grid, index), ["save @n1[id] @n1[gm]", "op"], None)
@@ -53,7 +54,7 @@ def test_grids_and_points_equal_fresh_operating_points(nmos, bias, monkeypatch):
 
 def test_long_sweeps_keep_their_end_and_hit_zero(nmos):
     grid = Grid(w=1e-6, l=1e-6, vg=1, vd="-0.3:3.3:0.0005")
-    current = evaluate_grid(nmos, grid, ["id"])["id"].ravel()
+    current = evaluate(nmos, grid, ["id"])["id"].ravel()
     assert current.size == 7201
     assert np.array_equal(np.sign(current), np.sign(grid.axes["vd"]))
 
@@ -61,14 +62,14 @@ def test_long_sweeps_keep_their_end_and_hit_zero(nmos):
 def test_the_axes_win_over_a_cards_own_size_and_temperature(nmos):
     card = Card("1.odd-name", {"temp": 100, "w": 5e-6})
     grid = Grid(w=1e-6, l=1e-6, vg=1, vd=1, temp=-40)
-    found = evaluate_grid(card, grid, ["tdev", "id"])
+    found = evaluate(card, grid, ["tdev", "id"])
     assert found["tdev"].item() == pytest.approx(233.15)
-    assert found["id"] == evaluate_grid(nmos, grid, ["id"])["id"]
+    assert found["id"] == evaluate(nmos, grid, ["id"])["id"]
 
 
 def test_instance_parameters_may_differ_from_point_to_point(nmos):
     point = {"w": 1e-6, "l": 1e-6, "vg": 1, "vd": 1}
-    current = evaluate_points(nmos, point, ["id"], instance={"m": [1, 3, 1], "dvt": [0, 0, 0.1]})
+    current = evaluate(nmos, Points({"m": [1, 3, 1], "dvt": [0, 0, 0.1]}, **point), ["id"])
     plain, tripled, shifted = current["id"]
     assert tripled / plain == pytest.approx(3)
     assert shifted < 0.9 * plain
@@ -88,10 +89,12 @@ def test_parsed_defaults_are_those_of_the_compiled_model():
 def test_terminal_measurements_equal_our_op_vars(sign):
     card = Card("a", {"type": sign})
     bias = {"vg": [0.2, 0.5, 1.1], "vd": [-0.2, 0.05, 1.2], "vb": [-0.5, -0.3]}
-    grid = Grid(w=2e-6, l="0.2u,1u", temp=85, **{k: sign * np.array(v) for k, v in bias.items()})
-    ours = evaluate_grid(card, grid, instance={"m": 2})
-    measured = measure_grid(card, grid, instance={"m": 2})
-    for name in ("id", "ib", "gm", "gds", "gmb"):
+    grid = Grid(
+        {"m": 2}, w=2e-6, l="0.2u,1u", temp=85, **{k: sign * np.array(v) for k, v in bias.items()}
+    )
+    ours = evaluate(card, grid)
+    measured = evaluate(card, grid, by=["terminals"])
+    for name in ("id", "ib", "gm", "gds", "gmb", "gm_id", "gain", "ft"):
         assert_allclose(measured[name], ours[name], rtol=1e-9, atol=1e-20, err_msg=name)
     for name in CAPACITANCES:
         assert_allclose(measured[name], ours[name], rtol=1e-9, atol=1e-26, err_msg=name)
@@ -104,7 +107,7 @@ def test_terminal_measurements_equal_our_op_vars(sign):
 def test_foreign_models_equal_fresh_runs(name, request):
     model = pickle.loads(pickle.dumps(request.getfixturevalue(name)))
     grid = Grid(w=2e-6, l="0.2u,1u", temp="27,125", vg="0.1:1.2:0.1", vd="0.1,0.6,1.2", vb=-0.2)
-    measured = measure_grid(model, grid)
+    measured = evaluate(model, grid)
     for index in np.random.default_rng(2).integers(grid.shape, size=(6, 7)):
         point, got = point_of(grid, index), {k: v[tuple(index)] for k, v in measured.items()}
         assert_allclose(got["id"], -fresh(model, point, ["op"], ["i(vd)"])["i(vd)"], rtol=1e-8)
@@ -130,7 +133,7 @@ def test_a_subcircuit_in_an_awkward_folder_gives_textbook_values(tmp_path, secon
     line = "X{name} {d} {g} {s} {b} fet w={w_um} l={l_um}"
     model = ForeignModel(line, lib=[(folder / "Kit.lib", "tt")])
     vd = np.linspace(-1, 1, 2 * terminals._COPIES + 1)
-    found = measure_points(model, {"w": 2e-6, "l": 1e-6, "vg": 0, "vd": vd, "temp": 126.85})
+    found = evaluate(model, Points(w=2e-6, l=1e-6, vg=0, vd=vd, temp=126.85))
     assert_allclose(found["id"], vd / 500, rtol=1e-14)
     assert_allclose(found["cgd"], 1e-12, rtol=1e-14)
     assert_allclose(found["sid_white"], 4 * 1.380649e-23 * 400 / 500, rtol=1e-5)
@@ -143,5 +146,5 @@ def test_currents_do_not_lag_by_a_newton_step(tmp_path):
     )
     model = ForeignModel("X1 {d} {g} {s} {b} fet w={w} l={l}", include=tmp_path / "cube.lib")
     inner = np.linspace(0.1, 1, 10)
-    found = measure_points(model, {"w": 1e-6, "l": 1e-6, "vg": 0, "vd": inner + inner**3}, ["id"])
+    found = evaluate(model, Points(w=1e-6, l=1e-6, vg=0, vd=inner + inner**3), ["id"])
     assert_allclose(found["id"], 1e-3 * inner**3, rtol=1e-13)

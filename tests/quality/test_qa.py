@@ -9,6 +9,7 @@ import pinchoff
 import pytest
 from pinchoff import CardInfo, ForeignModel, InputError, PinchoffWarning
 from pinchoff.models.card_file import shipped_cards
+from pinchoff.models.loading import load_model
 from pinchoff.quality import equilibrium, smoothness, suite, symmetry
 from pinchoff.quality.bench import Bench
 from pinchoff.quality.results import QualityCheck
@@ -135,14 +136,14 @@ def test_a_figure_that_cannot_be_measured_fails():
 
 def test_sizes_come_from_the_valid_range(nmos):
     card = replace(nmos, info=CardInfo(valid={"w": (1e-6, 5e-6), "l": (2e-7, 4e-6)}))
-    assert (suite.qa(card).w, suite._lengths(card, None)) == (5e-6, [2e-7, 4e-6])
-    assert suite._lengths(card, "0.5u") == [5e-7, 4e-6]
-    assert suite._lengths(card, "3u,1u") == [1e-6, 3e-6]
+    assert (suite.qa(card).w, suite._lengths(load_model(card), None)) == (5e-6, [2e-7, 4e-6])
+    assert suite._lengths(load_model(card), "0.5u") == [5e-7, 4e-6]
+    assert suite._lengths(load_model(card), "3u,1u") == [1e-6, 3e-6]
 
 
 def test_a_foreign_model_is_told_that_its_short_length_is_a_guess(bsim4):
     with pytest.warns(PinchoffWarning, match="short device is 1 um"):
-        assert suite._lengths(bsim4, None) == [1e-6, 10e-6]
+        assert suite._lengths(load_model(bsim4), None) == [1e-6, 10e-6]
 
 
 def test_the_wrong_polarity_is_refused(tmp_path):

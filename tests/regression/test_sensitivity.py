@@ -6,8 +6,9 @@ import numpy as np
 import pinchoff
 import pytest
 from pinchoff import reference
-from pinchoff.engines.terminals import measure_points
+from pinchoff.engines import evaluate
 from pinchoff.models.card_file import shipped_cards
+from pinchoff.models.loading import load_model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.regression.quantities import moved_points
 from pinchoff.regression.simulate import run_device
@@ -62,22 +63,22 @@ def test_the_number_of_workers_changes_no_byte(recorded, nmos, tmp_path):
 @pytest.mark.parametrize("name", shipped_cards())
 def test_every_parameter_of_a_shipped_card_is_watched(name):
     card = pinchoff.load_card(name)
-    suite = plan_suite(card, None, {})
+    suite = plan_suite(load_model(card), None, {})
     # Most terms act on the hot, narrow and short device, and most show in its drain current.
     devices = sorted(suite.devices, key=lambda d: (-d.temp, d.w * d.l))
     points = devices[0].at(suite.sweeps["saturation"].points())
-    first = measure_points(card, points, ["id"])
-    before = cache(lambda device: run_device(card, device, suite))
+    first = evaluate(card, points, ["id"], by=["terminals"])
+    before = cache(lambda device: run_device(load_model(card), device, suite))
 
     def moved(old, new):
         finite = {key: values for key, values in old.items() if np.isfinite(values).all()}
         return any(marks.any() for marks in moved_points(finite, new, suite.tolerances).values())
 
     def caught(changed):
-        return moved(first, measure_points(changed, points, ["id"])) or any(
+        return moved(first, evaluate(changed, points, ["id"], by=["terminals"])) or any(
             moved(before(device)[sweep], curves)
             for device in devices
-            for sweep, curves in run_device(changed, device, suite).items()
+            for sweep, curves in run_device(load_model(changed), device, suite).items()
         )
 
     assert not caught(card)

@@ -17,7 +17,7 @@ from pinchoff import Card, CardInfo, ForeignModel, InputError, PinchoffWarning, 
 from pinchoff.batch import store
 from pinchoff.data.writers.streamed_netcdf import stream_netcdf
 from pinchoff.models.card_file import parse_card, shipped_cards
-from pinchoff.ngspice.device import instance_line, model_lines, plugins_for
+from pinchoff.models.loading import load_model
 from pinchoff.ngspice.simulator import simulate
 from pinchoff.report import design_charts
 from pinchoff.tables import device, plan
@@ -43,13 +43,14 @@ def bsim4_p(tmp_path_factory):
 
 def fresh(model, at, command, excited="g"):
     """Run one analysis on one plain transistor."""
+    model = load_model(model)
     sign = model.polarity
     volts = {"d": sign * at["vds"], "g": sign * at["vgs"], "s": 0, "b": -sign * at["vsb"]}
-    deck = ["one point", *model_lines(model), "h1 out 0 vd 1"]
+    deck = ["one point", model.library.text, "h1 out 0 vd 1"]
     deck += [f"v{t} {t} 0 dc {v} ac {int(t == excited)}" for t, v in volts.items()]
-    deck += [instance_line(model, "1", "dgsb", at["w"], at["l"])]
+    deck += [model.placement.line("1", "dgsb", at["w"], at["l"], {})]
     deck += [f".options reltol=1e-9 abstol=1e-20 gmin=1e-30 temp={at['temp']}"]
-    return simulate("\n".join(deck), [command], None, plugins=plugins_for(model)).vectors
+    return simulate("\n".join(deck), [command], None, plugins=model.compiled_plugins()).vectors
 
 
 def entry(table, index):
@@ -143,7 +144,7 @@ def test_the_multiplier_counts_as_width_in_a_mat_file(nmos, tmp_path):
 @pytest.mark.parametrize(("most", "jobs"), [(2, 1), (7, 1), (25, 2), (60, 2)])
 def test_every_cut_into_pieces_gives_the_same_file(pmos, tmp_path, monkeypatch, most, jobs):
     whole = pinchoff.table(pmos, **AXES)
-    monkeypatch.setattr(plan, "CARD_PIECE", most)
+    monkeypatch.setattr(plan, "REPORTED_PIECE", most)
     with pinchoff.table(pmos, output=tmp_path / "a.nc", jobs=jobs, **AXES) as streamed:
         assert streamed.attrs == whole.attrs
     stored = xr.load_dataset(tmp_path / "a.nc")
@@ -260,7 +261,7 @@ def test_a_failing_point_is_named_and_nothing_is_written(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::pinchoff.PinchoffWarning")
 def test_one_bad_point_is_found_in_a_piece_and_a_bad_crowd_is_split(nmos, monkeypatch):
-    whole, real = pinchoff.table(nmos, **AXES), device.evaluate_grid
+    whole, real = pinchoff.table(nmos, **AXES), device.evaluate
 
     def failing(card, grid, *arguments, **options):
         if bad(grid):
@@ -270,7 +271,7 @@ def test_one_bad_point_is_found_in_a_piece_and_a_bad_crowd_is_split(nmos, monkey
     def bad(grid):
         return 0.95 in grid.axes["vg"] and 0.6 in grid.axes["vd"] and -0.5 in grid.axes["vb"]
 
-    monkeypatch.setattr(device, "evaluate_grid", failing)
+    monkeypatch.setattr(device, "evaluate", failing)
     with pytest.raises(SimulationError, match=r"vgs = 0.95, vds = 0.6, vsb = 0.5: no convergence"):
         pinchoff.table(nmos, **AXES)
 
@@ -290,8 +291,8 @@ def test_a_cluster_gives_the_same_table(bsim4):
 
 
 def test_an_interrupted_table_resumes_and_a_changed_card_does_not(nmos, monkeypatch, pieces):
-    monkeypatch.setattr(plan, "CARD_PIECE", 12)
-    unbroken, real, calls = pinchoff.table(nmos, jobs=1, **AXES), device.evaluate_grid, []
+    monkeypatch.setattr(plan, "REPORTED_PIECE", 12)
+    unbroken, real, calls = pinchoff.table(nmos, jobs=1, **AXES), device.evaluate, []
 
     def counted(*arguments, **options):
         calls.append(1)
@@ -299,7 +300,7 @@ def test_an_interrupted_table_resumes_and_a_changed_card_does_not(nmos, monkeypa
             raise KeyboardInterrupt
         return real(*arguments, **options)
 
-    monkeypatch.setattr(device, "evaluate_grid", counted)
+    monkeypatch.setattr(device, "evaluate", counted)
     with pytest.raises(KeyboardInterrupt), pytest.warns(PinchoffWarning, match="6 of 10 pieces"):
         pinchoff.table(nmos, jobs=1, **AXES)
     pinchoff.table(nmos.with_parameters(vt0=0.123), jobs=1, **AXES)
@@ -315,7 +316,7 @@ def test_an_output_that_does_not_fit_keeps_the_old_file_and_the_pieces(tmp_path,
     script = (
         "import pathlib, pinchoff.batch.store, pinchoff.cli, pinchoff.tables.plan as plan;"
         "pinchoff.batch.store.pieces_dir = lambda: pathlib.Path('pieces').absolute();"
-        "plan.CARD_PIECE = 500; pinchoff.cli.main()"
+        "plan.REPORTED_PIECE = 500; pinchoff.cli.main()"
     )
     pinchoff.build_plugin()
     (tmp_path / name).write_text("old")

@@ -26,6 +26,10 @@ class SimulationError(PinchoffError):
     """The simulator ran but gave no usable result."""
 
 
+class SimulationTimeout(SimulationError):
+    """The simulator was stopped because it took too long."""
+
+
 class PinchoffWarning(UserWarning):
     """The job was done, but its result deserves a second look."""
 

@@ -7,12 +7,30 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from pinchoff.base.errors import InputError
 
 FileName = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 64 * 2**20
+
+
+class _State(NamedTuple):
+    size: int
+    changed: int
+
+
+Stamp = _State | None
+
+
+def stamp(path: Path) -> Stamp:
+    """Return what any edit of a file changes, or nothing if it is not there."""
+    try:
+        state = path.stat()
+    except (OSError, ValueError):
+        return None
+    return _State(state.st_size, state.st_ctime_ns)
 
 
 def is_file(path: Path) -> bool:

@@ -1,9 +1,10 @@
-"""Reading TOML, and taking values of the right type out of its tables."""
+"""The one validator of TOML files: it takes typed values out of tables, and names the key."""
 
+import math
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -29,20 +30,84 @@ _TYPE_NAMES = {
 }
 
 
-def read_toml(path: Path) -> Table:
+class Section(dict[str, Any]):
+    """A table, with its dotted name. That is empty for the top of a file."""
+
+    def __init__(self, values: Mapping[str, Any], name: str = "") -> None:
+        super().__init__(values)
+        self.name = name
+
+    def where(self, key: str) -> str:
+        """Return a key's full name."""
+        return f"{self.name}.{key}" if self.name else key
+
+    def allow(self, keys: Iterable[str]) -> "Section":
+        """Refuse any other key."""
+        known = list(keys)
+        place = f"[{self.name}]" if self.name else "it"
+        check_keys(self, known, advice=f" ({place} takes {', '.join(known)})")
+        return self
+
+    def take(self, key: str, kind: type[_T], default: _T | None = None) -> _T:
+        """Return a value of the given type. Without a default, it must be there."""
+        value = self.get(key, default)
+        if not isinstance(value, kind):
+            fault = f"must be {_TYPE_NAMES[kind]}" if key in self else "is missing"
+            raise InputError(f"{self.where(key)} {fault}")
+        return value
+
+    def table(self, key: str) -> "Section":
+        """Return a sub-table, which is empty if it was left out."""
+        return Section(self.take(key, dict, {}), self.where(key))
+
+    def tables(self, key: str) -> list["Section"]:
+        """Return an array of tables, perhaps empty."""
+        return [Section(values) for values in self._list(key, dict)]
+
+    def texts(self, key: str) -> list[str]:
+        """Return a list of texts, perhaps empty."""
+        return self._list(key, str)
+
+    def number(self, key: str, default: float | None = None, *, least: float = -math.inf) -> float:
+        """Return a number, which may be text with a SPICE suffix."""
+        if default is None and key not in self:
+            raise InputError(f"{self.where(key)} is missing")
+        number = to_number(self.get(key, default), self.where(key))
+        if number < least:
+            raise InputError(f"{self.where(key)} = {number:g} must be at least {least:g}")
+        return number
+
+    def whole(self, key: str, default: int | None = None, *, least: int) -> int:
+        """Return a whole number, which must be given if it has no default."""
+        value = self.get(key, default)
+        if type(value) is not int or not least <= value < 2**63:
+            given = "" if value is None else f" without quotes, not {value!r:.40}"
+            raise InputError(
+                f"{self.where(key)} must be set to a whole number from {least} to 2^63 - 1{given}"
+            )
+        return value
+
+    def _list(self, key: str, kind: type[_T]) -> list[_T]:
+        items = as_list(self.get(key, []))
+        if not all(isinstance(item, kind) for item in items):
+            raise InputError(f"each of {self.where(key)} must be {_TYPE_NAMES[kind]}")
+        return items
+
+
+def read_toml(path: Path) -> Section:
     """Return a TOML file's top table."""
     return parse_toml(read_text(path), path)
 
 
-def parse_toml(text: str, path: Path | str) -> Table:
+def parse_toml(text: str, path: Path | str) -> Section:
     """Return the top table of the text that `path` holds."""
     if _DEEP_KEY.search(text):
         raise InputError(f"{path} has a key of more than {_MAX_KEY_PARTS} parts")
     try:
         with suppress(tomllib.TOMLDecodeError):
-            return _checked(tomllib.loads(text))
+            return Section(_checked(tomllib.loads(text)))
         # Text that was pasted from a web page may be spaced with these.
-        return _checked(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")))
+        return Section(_checked(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))))
     except (ValueError, RecursionError) as error:
         hint = '; a suffix needs quotes, as "0.13u"' if _BARE_SUFFIX.search(text) else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
@@ -75,24 +140,6 @@ def check_unique(names: Iterable[str], complaint: str) -> None:
     for name, count in Counter(names).items():
         if count > 1:
             raise InputError(complaint.format(name))
-
-
-def take(table: Table, key: str, kind: type[_T], default: _T | None = None) -> _T:
-    """Return a value of the given type. Without a default, it must be there."""
-    value = table.get(key, default)
-    if not isinstance(value, kind):
-        raise InputError(
-            f"{key} {'must be ' + _TYPE_NAMES[kind] if key in table else 'is missing'}"
-        )
-    return value
-
-
-def take_list(table: Table, key: str, kind: type[_T]) -> list[_T]:
-    """Return a list of the given type, perhaps empty."""
-    items = as_list(table.get(key, []))
-    if not all(isinstance(item, kind) for item in items):
-        raise InputError(f"each of {key} must be {_TYPE_NAMES[kind]}")
-    return items
 
 
 def as_list(value: object) -> list[Any]:

@@ -3,7 +3,7 @@
     tasks = [Task(model, {"l": l}) for l in lengths]
     with run_batch(simulate, tasks, jobs=jobs, cluster=cluster, label="table") as batch:
         for task, outcome in zip(tasks, batch, strict=True):
-            ...  # a dict of read-only arrays or a `Failure`, in the order of the tasks
+            ...  # a dict of arrays or a `Failure`, in the order of the tasks
         ...  # write the result here: the pieces are removed when the block ends well
 
 `simulate(model, data, timeout)` is a module-level function. It hands `timeout` to the simulator,

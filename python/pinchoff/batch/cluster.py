@@ -3,14 +3,14 @@
 import logging
 import time
 import warnings
+from collections.abc import Iterable
 from concurrent.futures import CancelledError, Future
 from typing import Any
 
 from pinchoff.base.errors import InputError, PinchoffError, ToolError, warn
-from pinchoff.batch.model_files import Parcel
+from pinchoff.batch.parcel import Parcel
 from pinchoff.batch.task import Failure, Function, Task, perform, tools_behind
 from pinchoff.batch.workers import Answer, Order
-from pinchoff.models.foreign import ForeignModel
 
 _CONNECT_TIMEOUT = 10
 _RECOUNT_SECONDS = 2
@@ -19,13 +19,15 @@ _RECOUNT_SECONDS = 2
 class ClusterWorkers:
     """A connection to a scheduler, which itself reruns the tasks of a worker that dies."""
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, orders: Iterable[Order]) -> None:
         try:
             import distributed
         except ImportError:
             raise ToolError("a cluster needs Dask: pip install 'pinchoff[dask]'") from None
         if not address.strip():
             raise InputError("the cluster's address is empty; write it as tcp://HOST:PORT")
+        models = {id(order.task.model): order.task.model for order in orders}
+        self._packed = {identity: Parcel(model) for identity, model in models.items()}
         self._address = address
         self._dask: Any = distributed
         try:
@@ -54,13 +56,11 @@ class ClusterWorkers:
 
     def submit(self, order: Order) -> Future[Answer]:
         try:
-            parcel = None
-            if order.files:
-                if order.files.digest not in self._parcels:
-                    self._parcels[order.files.digest] = self._send(order.files.parcel())
-                parcel = self._parcels[order.files.digest]
+            packed = self._packed[id(order.task.model)]
+            if packed.digest not in self._parcels:
+                self._parcels[packed.digest] = self._send(packed)
             call = _Call(order.function, order.task, order.timeout, order.tools)
-            future: Future[Answer] = self._executor.submit(call, parcel)
+            future: Future[Answer] = self._executor.submit(call, self._parcels[packed.digest])
         except Exception as error:
             raise self._trouble(error) from None
         return future
@@ -103,18 +103,16 @@ class _Call:
     def __init__(self, function: Function, task: Task, timeout: float, tools: dict[str, str]):
         self.function, self.task, self.timeout, self.tools = function, task, timeout, tools
 
-    def __call__(self, parcel: Parcel | None) -> Answer:
-        model, data = self.task
+    def __call__(self, parcel: Parcel) -> Answer:
         try:
-            self._check_tools()
-            if parcel and isinstance(model, ForeignModel):
-                model = parcel.unpack(model)
-            return perform(self.function, Task(model, data), self.timeout)
+            task = Task(parcel.unpack(self.task.model), self.task.data)
+            self._check_tools(task)
+            return perform(self.function, task, self.timeout)
         except (PinchoffError, OSError) as error:
             raise ToolError(f"on a worker of the cluster: {error}") from None
 
-    def _check_tools(self) -> None:
-        for name, version in tools_behind(self.function, self.task.model).items():
+    def _check_tools(self, task: Task) -> None:
+        for name, version in tools_behind(self.function, task.model).items():
             if version != self.tools.get(name):
                 raise ToolError(
                     f"{name} is {version}, but {self.tools.get(name)} for the caller; "

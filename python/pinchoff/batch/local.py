@@ -9,15 +9,13 @@ import time
 import warnings
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from multiprocessing.process import BaseProcess
 
 from pinchoff.base.errors import InputError
+from pinchoff.base.files import stamp
 from pinchoff.batch import store
-from pinchoff.batch.model_files import Stamps, check_unchanged
 from pinchoff.batch.task import Failure, perform
 from pinchoff.batch.workers import Answer, Order
-from pinchoff.toolchain.compiler import source_hash
 
 _ORDERS_PER_WORKER = 3
 
@@ -34,10 +32,9 @@ class LocalWorkers:
         return 1 if self._jobs == 1 else _ORDERS_PER_WORKER * self._jobs
 
     def submit(self, order: Order) -> Future[Answer]:
-        arguments = replace(order, files=None), order.files.stamps if order.files else {}
         future: Future[Answer] = Future()
         if self._jobs == 1:
-            future.set_result(_fulfil(*arguments))
+            future.set_result(_fulfil(order))
             return future
         self._pool = self._pool or _new_pool(self._jobs)
         others = set(multiprocessing.active_children())
@@ -47,7 +44,7 @@ class LocalWorkers:
             with warnings.catch_warnings():
                 # The threads that Python sees here are those of BLAS, which survives a fork.
                 warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
-                future = self._pool.submit(_fulfil, *arguments)
+                future = self._pool.submit(_fulfil, order)
         except BrokenExecutor as error:
             future.set_exception(error)
         finally:
@@ -61,8 +58,9 @@ class LocalWorkers:
     def close(self) -> None:
         for process in self._processes:
             if process.pid and process.is_alive():
-                with suppress(ProcessLookupError):
-                    os.kill(process.pid, signal.SIGKILL)
+                for kill in (os.killpg, os.kill):  # It may be too young to have its group.
+                    with suppress(ProcessLookupError):
+                        kill(process.pid, signal.SIGKILL)
         self._processes.clear()
         if self._pool:
             self._pool.shutdown()
@@ -86,18 +84,19 @@ def _start_worker(caller: int) -> None:
     def leave_with_caller() -> None:
         while os.getppid() == caller:
             time.sleep(0.5)
-        os._exit(1)
+        os.killpg(0, signal.SIGKILL)
 
+    os.setpgid(0, 0)  # So that the programs that it starts end with it.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=leave_with_caller, daemon=True).start()
 
 
-def _fulfil(order: Order, stamps: Stamps) -> Failure | None:
+def _fulfil(order: Order) -> Failure | None:
     result = perform(order.function, order.task, order.timeout)
-    check_unchanged(stamps)
-    if "source_hash" in order.tools and order.tools["source_hash"] != source_hash():
-        raise InputError("the Verilog-A source changed during the run; run it again")
+    for path, before in order.stamps.items():
+        if stamp(path) != before:
+            raise InputError(f"{path} changed during the run; run it again")
     if isinstance(result, Failure):
         return result
     store.save(order.path, result)

@@ -5,19 +5,20 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from pinchoff.base.cores import check_jobs, usable_cores
 from pinchoff.base.errors import InputError, ToolError, warn
+from pinchoff.base.files import Stamp
 from pinchoff.batch import store
 from pinchoff.batch.local import LocalWorkers
-from pinchoff.batch.model_files import ModelFiles
 from pinchoff.batch.progress import progress_bar
 from pinchoff.batch.task import Arrays, Failure, Function, Piece, Task, tools_behind
 from pinchoff.batch.workers import Answer, Order, Workers
-from pinchoff.models.card import Card
-from pinchoff.models.foreign import Model
+from pinchoff.models.sources import Sources, Subject
 from pinchoff.ngspice.simulator import TIMEOUT
-from pinchoff.toolchain.compiler import build_plugin
 
 # A dead process takes its whole pool along. A task caught up in that this often runs alone next.
 _DEATHS_BEFORE_ALONE = 2
@@ -35,14 +36,24 @@ def run_batch(
     cluster: str | None = None,
     timeout: float | None = None,
     label: str = "",
+    resume: bool = True,
 ) -> Iterator["Batch"]:
     """Start `function(task.model, task.data, timeout)` for every task that has no stored piece.
 
     A `SimulationError` or a dying worker fails only its task; any other error ends the batch.
     The pieces are removed once the block has taken them all, none has failed and it ends well.
+    Without `resume`, none is taken from an earlier run or left for a later one.
     """
     _check_options(jobs, cluster, timeout)
-    orders = _orders(function, tasks, timeout or TIMEOUT, travelling=cluster is not None)
+    with ExitStack() as stack:
+        folder = store.pieces_dir() if resume else Path(stack.enter_context(TemporaryDirectory()))
+        orders = _orders(function, tasks, timeout or TIMEOUT, folder)
+        yield from _running(orders, jobs, cluster, label, resume)
+
+
+def _running(
+    orders: Sequence[Order], jobs: int | None, cluster: str | None, label: str, resume: bool
+) -> Iterator["Batch"]:
     missing = [index for index, order in enumerate(orders) if not order.path.exists()]
     try:
         with ExitStack() as stack:
@@ -52,7 +63,7 @@ def run_batch(
             batch = Batch(orders, missing, workers, stack.enter_context(bar), stack.close)
             yield batch
     except BaseException:
-        if kept := sum(order.path.exists() for order in orders):
+        if resume and (kept := sum(order.path.exists() for order in orders)):
             message = f"{kept} of {len(orders)} pieces are done and kept; run it again to resume"
             warn(message)
         raise
@@ -157,29 +168,19 @@ def _check_options(jobs: int | None, cluster: str | None, timeout: float | None)
         raise InputError(f"the timeout must be above 0 and up to {_MAX_TIMEOUT:g} seconds")
 
 
-def _orders(
-    function: Function, tasks: Sequence[Task], timeout: float, *, travelling: bool
-) -> list[Order]:
-    def describe(model: Model) -> tuple[str, dict[str, str], ModelFiles | None]:
-        tools = tools_behind(function, model)
-        if isinstance(model, Card):
-            return (
-                store.content_hash(tools, model.name, model.parameters, model.supply),
-                tools,
-                None,
-            )
-        files = ModelFiles(model, travelling=travelling)
-        sections = [section for _, section in model.lib]
-        parts = (files.digest, model.instance, sections, model.polarity, model.supply)
-        return store.content_hash(tools, *parts), tools, files
+def _orders(function: Function, tasks: Sequence[Task], timeout: float, folder: Path) -> list[Order]:
+    def describe(model: Subject) -> tuple[str, dict[str, str], dict[Path, Stamp]]:
+        library, tools = model.library, tools_behind(function, model)
+        key = store.content_hash(tools, library.digest, replace(model, sources=Sources()))
+        return key, tools, library.stamps
 
     models = {id(task.model): task.model for task in tasks}
     described = {identity: describe(model) for identity, model in models.items()}
-    folder, orders = store.pieces_dir(), []
+    orders = []
     for task in tasks:
-        key, tools, files = described[id(task.model)]
+        key, tools, stamps = described[id(task.model)]
         path = folder / f"{store.content_hash(key, task.data)}.npz"
-        orders.append(Order(function, task, timeout, tools, files, path))
+        orders.append(Order(function, task, timeout, tools, stamps, path))
     return orders
 
 
@@ -187,7 +188,7 @@ def _workers(missing: Sequence[Order], jobs: int | None, cluster: str | None) ->
     if cluster is not None:
         from pinchoff.batch.cluster import ClusterWorkers
 
-        return ClusterWorkers(cluster)
-    if any(isinstance(order.task.model, Card) for order in missing):
-        build_plugin()  # Once here, rather than once in every worker.
+        return ClusterWorkers(cluster, missing)
+    for model in {id(order.task.model): order.task.model for order in missing}.values():
+        model.compiled_plugins()  # Once here, rather than once in every worker.
     return LocalWorkers(max(1, min(jobs or usable_cores(), len(missing))))

@@ -2,17 +2,14 @@
 
 import dataclasses
 import hashlib
-import io
 import json
 import time
-import zipfile
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pinchoff.base.files import replacing
 from pinchoff.base.resources import cache_dir
@@ -36,22 +33,16 @@ def content_hash(*parts: object) -> str:
 
 def save(path: Path, piece: Piece) -> None:
     """Store a piece whole, or not at all."""
-    members = piece.arrays | {_WARNINGS: np.array(piece.warnings, dtype=str)}
-    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-        for name, values in members.items():
-            # As np.savez does, but without its copy of every array.
-            array = np.asarray(values, order="C")
-            header = np.lib.format.header_data_from_array_1_0(array)
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array_header_1_0(member, header)
-                member.write(array.reshape(-1).view(np.uint8).data)
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        members: dict[str, Any] = piece.arrays | {_WARNINGS: np.array(piece.warnings, dtype=str)}
+        np.savez(file, **members)
 
 
 def load(path: Path) -> Piece | None:
     """Return a piece, or nothing if it is gone or fails its checksum."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            arrays = {name[:-4]: _array(archive.read(name)) for name in archive.namelist()}
+        with path.open("rb") as file:
+            arrays = dict(np.load(file))
         return Piece(arrays, arrays.pop(_WARNINGS).tolist())
     except MemoryError:
         raise
@@ -71,21 +62,16 @@ def remove(paths: Iterable[Path]) -> None:
                 path.unlink()
 
 
-def _array(content: bytes) -> NDArray[Any]:
-    """Return a read-only view of a .npy file's values, which is faster than np.load's copies."""
-    stream = io.BytesIO(content)
-    np.lib.format.read_magic(stream)
-    shape, _, kind = np.lib.format.read_array_header_1_0(stream)
-    return np.frombuffer(content, kind, offset=stream.tell()).reshape(shape)
-
-
 def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         return [value.dtype.str, value.shape, hashlib.sha256(value.tobytes()).hexdigest()]
     if isinstance(value, Mapping):
         return dict(value)
+    if isinstance(value, Path):
+        return str(value)
     if dataclasses.is_dataclass(value):
-        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        fields = dataclasses.fields(value)
+        return {field.name: getattr(value, field.name) for field in fields if field.compare}
     if isinstance(value, slice | range):
         return [value.start, value.stop, value.step]
     raise TypeError(f"a task holds {type(value).__name__}, which is not plain data")

@@ -5,24 +5,25 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import PinchoffWarning, SimulationError, ToolError
-from pinchoff.engines.setup import tool_versions
-from pinchoff.models.card import Card
-from pinchoff.models.foreign import Model
+from pinchoff.base.resources import source_dir
+from pinchoff.models.provenance import tool_versions
+from pinchoff.models.sources import Subject
 
 Arrays = dict[str, NDArray[Any]]
 Function = Callable[[Any, Any, float], Mapping[str, NDArray[Any]]]
 
 
 class Task(NamedTuple):
-    """A model, and plain data: numbers, text, arrays, and lists, dicts or dataclasses of them."""
+    """A model or circuit, and plain data: numbers, text, arrays, and containers of them."""
 
-    model: Model
+    model: Subject
     data: Any
 
 
@@ -58,8 +59,18 @@ def perform(function: Function, task: Task, timeout: float) -> Piece | Failure:
     return failure
 
 
-def tools_behind(function: Function, model: Model) -> dict[str, str]:
+def tools_behind(function: Function, model: Subject) -> dict[str, str]:
     """Return all that a result depends on in this installation, besides its task."""
-    code = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()[:16]
-    name = f"{function.__module__}.{function.__qualname__}"
-    return tool_versions(ours=isinstance(model, Card)) | {name: code}
+    name, file = f"{function.__module__}.{function.__qualname__}", Path(inspect.getfile(function))
+    return tool_versions(model.library.plugins) | {name: _hash([file]), "the code": _package_hash()}
+
+
+@cache
+def _package_hash() -> str:
+    """Hash every module, and the declarations that Python reads: any may shape a result."""
+    modules = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return _hash([*modules, *sorted(source_dir().glob("*.vams"))])
+
+
+def _hash(files: list[Path]) -> str:
+    return hashlib.sha256(b"\0".join(map(Path.read_bytes, files))).hexdigest()[:16]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from pinchoff.batch.model_files import ModelFiles
+from pinchoff.base.files import Stamp
 from pinchoff.batch.task import Failure, Function, Piece, Task
 
 # Nothing means that the worker has stored the piece itself.
@@ -14,13 +14,13 @@ Answer = Piece | Failure | None
 
 @dataclass(frozen=True)
 class Order:
-    """A task, with the tools that it must be done by and the file that its piece belongs in."""
+    """A task, with the tools and files that it must be done by, and its piece's place."""
 
     function: Function
     task: Task
     timeout: float
     tools: dict[str, str]
-    files: ModelFiles | None
+    stamps: dict[Path, Stamp]
     path: Path
 
 

@@ -6,23 +6,23 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pinchoff.base.errors import InputError, check_format, inside, unknown_name
 from pinchoff.base.files import is_file, read_text
-from pinchoff.base.schema import as_list, check_unique, parse_toml, to_number
+from pinchoff.base.schema import Section, as_list, check_unique, parse_toml, to_number
 from pinchoff.campaigns.plan import Bias, Plan, Variation
-from pinchoff.campaigns.section import Section
 from pinchoff.data.merit import VDS_LINEAR
 from pinchoff.models.card import Card, warn_outside_range
 from pinchoff.models.card_file import load_card, locate_card, shipped_cards
+from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import (
     AXES,
     MAX_VALUES,
     Array,
-    check_instance,
     check_values,
     parse_axis,
     to_axis,
@@ -31,6 +31,7 @@ from pinchoff.models.points import (
 CAMPAIGN_FORMAT = 1
 _KEYS = ("format", "cards", "sizes", "w", "l", "temp", "instance", "bias", "corners", "monte_carlo")
 _CORNER_NAME = re.compile(r"\w[\w.+-]{0,39}")
+_POLARITIES = {1: "nmos", -1: "pmos"}
 _MAX_BYTES = 2**20
 _MAX_STEP = 0.1
 
@@ -40,7 +41,7 @@ def read_plan(path: Path) -> Plan:
     text = read_text(path, _MAX_BYTES)
     values = parse_toml(text, path)
     with inside(str(path)):
-        plan = _plan(Section(values), text, path)
+        plan = _plan(values, text, path)
     currents = 2 * plan.size * plan.bias.vgs.size
     if currents > MAX_VALUES:
         raise InputError(
@@ -59,7 +60,7 @@ def _plan(top: Section, text: str, path: Path) -> Plan:
     top.allow(_KEYS)
     files, cards = _cards(top, path.absolute().parent)
     given = top.table("instance")
-    instance = check_instance({key: given.number(key) for key in given.values})
+    instance = Model.of_card(cards[0]).checked_instance({key: given.number(key) for key in given})
     m = instance.pop("m", 1.0)
     bias = top.table("bias").allow(["supply", "vds_linear", "vsb", "vgs_start", "vgs_step"])
     corners = _corners(top)
@@ -79,7 +80,7 @@ def _plan(top: Section, text: str, path: Path) -> Plan:
         l=l,
         m=m,
         bias=_bias(bias, [card.supply for row in cornered for card in row]),
-        samples=random.whole("samples", least=1) if "monte_carlo" in top.values else 1,
+        samples=random.whole("samples", least=1) if "monte_carlo" in top else 1,
         seed=random.whole("seed", 0, least=0),
         variations=variations,
         shared=_shared(random, variations),
@@ -87,14 +88,14 @@ def _plan(top: Section, text: str, path: Path) -> Plan:
 
 
 def _check_format(top: Section) -> None:
-    if "format" not in top.values:
+    if "format" not in top:
         raise InputError(f"a campaign starts with the line: format = {CAMPAIGN_FORMAT}")
     check_format(top.whole("format", least=1), CAMPAIGN_FORMAT)
 
 
 def _cards(top: Section, folder: Path) -> tuple[list[Path], list[Card]]:
     shipped, places = shipped_cards(), []
-    for text in top.texts("cards"):
+    for text in map(str.strip, top.texts("cards")):
         if is_file(folder / text) or (text.lower() not in shipped and re.search("[./:]", text)):
             places.append(str(folder / os.path.expanduser(text)))  # noqa: PTH111 (never raises)
         elif text.lower() in shipped:
@@ -109,13 +110,13 @@ def _cards(top: Section, folder: Path) -> tuple[list[Path], list[Card]]:
 
 
 def _sizes(top: Section) -> tuple[Array, Array]:
-    given = {"sizes", "w", "l"} & top.values.keys()
+    given = {"sizes", "w", "l"} & top.keys()
     if given == {"w", "l"}:
-        widths, lengths = (to_axis(top.values[name], name) for name in "wl")
+        widths, lengths = (to_axis(top[name], name) for name in "wl")
         if widths.size * lengths.size > MAX_VALUES // 100:
             raise InputError(f"w and l make {widths.size * lengths.size:,} sizes; ask for fewer")
         w, l = (axis.ravel() for axis in np.meshgrid(widths, lengths, indexing="ij"))
-    elif given == {"sizes"} and (listed := as_list(top.values["sizes"])):
+    elif given == {"sizes"} and (listed := as_list(top["sizes"])):
         w, l = np.array([_size(item) for item in listed]).T
     else:
         raise InputError('give either both w and l, or sizes = [{ w = "1u", l = "0.13u" }]')
@@ -132,17 +133,31 @@ def _size(item: object) -> list[float]:
 
 
 def _temperatures(top: Section) -> Array:
-    temps = to_axis(top.values.get("temp", 27.0), "temp")
+    temps = to_axis(top.get("temp", 27.0), "temp")
     check_unique([f"{temp:.12g}" for temp in temps], "temp holds {} twice")
     return temps
 
 
 def _corners(top: Section) -> dict[str, Section]:
     corners = top.table("corners")
-    for name in corners.values:
+    for name in corners:
         if not _CORNER_NAME.fullmatch(name):
             raise InputError(f"{name[:60]!r} cannot name a corner: use letters, digits and _")
-    return {name: corners.table(name) for name in corners.values} or {"nominal": corners}
+    return {name: corners.table(name) for name in corners} or {"nominal": corners}
+
+
+def _for_card(section: Section, card: Card, cards: Sequence[Card], keys: Sequence[str]) -> Section:
+    """Return the values for one card: those of its polarity's and its own sub-table win."""
+    scopes = [*_POLARITIES.values(), *(other.name for other in cards)]
+    section.allow([*keys, *scopes])
+    for scope in scopes:
+        section.table(scope).allow(keys)
+    merged: dict[str, Any] = {}
+    for layer in (section, section.table(_POLARITIES[card.polarity]), section.table(card.name)):
+        for key in (key for key in keys if key in layer):
+            old, new = merged.get(key), layer[key]
+            merged[key] = old | new if isinstance(old, dict) and isinstance(new, dict) else new
+    return Section(merged, section.name)
 
 
 def _supplied(card: Card, section: Section) -> Card:
@@ -151,7 +166,7 @@ def _supplied(card: Card, section: Section) -> Card:
 
 
 def _cornered(card: Card, cards: Sequence[Card], corner: Section) -> Card:
-    own = corner.for_card(card, cards, ["shift", "scale", "supply"])
+    own = _for_card(corner, card, cards, ["shift", "scale", "supply"])
     shift, scale = _parameters(own, "shift"), _parameters(own, "scale", least=0)
     changed = {
         name: card.value(name) * scale.get(name, 1) + shift.get(name, 0) for name in scale | shift
@@ -162,28 +177,28 @@ def _cornered(card: Card, cards: Sequence[Card], corner: Section) -> Card:
 
 def _parameters(section: Section, key: str, least: float = -math.inf) -> dict[str, float]:
     given, table = section.table(key), parameter_table()
-    for name in given.values:
+    for name in given:
         if name not in table:
             raise InputError(f"{given.name}: {unknown_name('parameter', name, table)}")
         if name in AXES or name == "nf" or table[name].is_integer:
             raise InputError(f"{given.where(name)}: this parameter cannot be varied")
-    return {name: given.number(name, least=least) for name in given.values}
+    return {name: given.number(name, least=least) for name in given}
 
 
 def _variation(card: Card, cards: Sequence[Card], random: Section) -> Variation:
-    spread = random.table("global").for_card(card, cards, ["shift", "scale"])
-    mismatch = random.table("mismatch").for_card(card, cards, ["avt_mv_um", "abeta_percent_um"])
+    spread = _for_card(random.table("global"), card, cards, ["shift", "scale"])
+    mismatch = _for_card(random.table("mismatch"), card, cards, ["avt_mv_um", "abeta_percent_um"])
     return Variation(
         shift=_parameters(spread, "shift", least=0),
         scale=_parameters(spread, "scale", least=0),
-        avt=mismatch.number("avt_mv_um", least=0) * 1e-9,
-        abeta=mismatch.number("abeta_percent_um", least=0) * 1e-8,
+        avt=mismatch.number("avt_mv_um", 0, least=0) * 1e-9,
+        abeta=mismatch.number("abeta_percent_um", 0, least=0) * 1e-8,
     )
 
 
 def _shared(random: Section, variations: Sequence[Variation]) -> frozenset[str]:
     varied = {name for one in variations for name in (*one.shift, *one.scale)}
-    if random.values and not varied and not any(one.avt or one.abeta for one in variations):
+    if random and not varied and not any(one.avt or one.abeta for one in variations):
         raise InputError("nothing varies: add [monte_carlo.global] or [monte_carlo.mismatch]")
     for name in random.texts("shared"):
         if name not in varied:
@@ -204,5 +219,5 @@ def _bias(bias: Section, supplies: Sequence[float]) -> Bias:
     needed = np.unique([0.0, *supplies])
     # A step very near a needed voltage would only upset the interpolation.
     apart = np.abs(steps[:, np.newaxis] - needed).min(axis=1) > step / 10
-    vsb = check_values("vb", np.array(bias.number("vsb")))
+    vsb = check_values("vb", np.array(bias.number("vsb", 0)))
     return Bias(np.union1d(steps[apart], needed), linear, float(vsb))

@@ -12,11 +12,11 @@ from pinchoff.batch import Arrays
 from pinchoff.campaigns.plan import DIMENSIONS, Plan
 from pinchoff.data.merit import MERITS
 from pinchoff.data.writers.results import flat_columns
-from pinchoff.engines.setup import tool_versions
 from pinchoff.models.card_file import cards_text
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array
-from pinchoff.models.provenance import describe_format
+from pinchoff.models.provenance import describe_format, tool_versions
+from pinchoff.toolchain.compiler import our_source
 
 STATISTICS = ("count", "mean", "std", "min", "median", "max")
 Places = NDArray[np.intp]
@@ -67,7 +67,7 @@ class Collector:
             about = _about(parameter_table()[name].unit, parameter_table()[name].description)
             variables[f"param_{name}"] = (("card", "corner", "size", "sample"), values, about)
         attributes = describe_format("campaign") | {"campaign": plan.text, "seed": plan.seed}
-        attributes |= {"cards": cards_text(plan.cards)} | tool_versions()
+        attributes |= {"cards": cards_text(plan.cards)} | tool_versions([our_source()])
         return xr.Dataset(variables, _coordinates(plan), attributes)
 
 

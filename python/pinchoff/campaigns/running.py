@@ -1,9 +1,7 @@
 """Running a campaign."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from dataclasses import replace
-from functools import partial
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +16,7 @@ from pinchoff.campaigns.result import Collector, Places, describe_failure, faile
 from pinchoff.campaigns.sampling import drawn_parameters
 from pinchoff.campaigns.simulation import Transistors, simulate
 from pinchoff.data.merit import MERITS
+from pinchoff.models.model import Model
 from pinchoff.models.parameters import check_parameter
 from pinchoff.models.points import Array
 
@@ -51,22 +50,19 @@ def running(
 ) -> Iterator[xr.Dataset]:
     """Yield the result. Its pieces are kept until the block, which may save it, has ended well."""
     collector = Collector(plan)
-    start = partial(run_batch, simulate, jobs=jobs, cluster=cluster, timeout=timeout)
     work = list(_work(plan, collector))
-    with ExitStack() as batches:
-        for label in ("campaign", "failed pieces"):
-            batch = batches.enter_context(start([task for _, task in work], label=label))
-            doubtful: list[tuple[Places, Task]] = []
-            for (places, task), outcome in zip(work, batch, strict=True):
-                if not isinstance(outcome, Failure):
-                    collector.add(places, outcome)
-                elif places.size > 1 and "was stopped after" not in outcome.message:
-                    # One bad point spoils a deck. After a hang, finding it would take too long.
-                    doubtful += _one_by_one(places, task)
-                else:
-                    collector.fail(places, outcome.message)
-            if not (work := doubtful):
-                break
+    tasks = [task for _, task in work]
+    with run_batch(
+        simulate, tasks, jobs=jobs, cluster=cluster, timeout=timeout, label="campaign"
+    ) as batch:
+        for (places, _), outcome in zip(work, batch, strict=True):
+            if isinstance(outcome, Failure):
+                collector.fail(places, outcome.message)
+                continue
+            failure = outcome.pop("failure")
+            collector.add(places[failure == ""], {k: v[failure == ""] for k, v in outcome.items()})
+            for index in np.flatnonzero(failure != ""):
+                collector.fail(places[[index]], str(failure[index]))
         result = collector.dataset()
         _check(result)
         yield result
@@ -81,6 +77,7 @@ def _work(plan: Plan, collector: Collector) -> Iterator[tuple[Places, Task]]:
     fixed["m"] = np.full(sample.size, plan.m)
     for row, corner in np.ndindex(plan.shape[:2]):
         card = plan.cornered[row][corner]
+        model = Model.of_card(card)
         places = np.ravel_multi_index((row, corner, temp, size, sample), plan.shape)
         drawn = drawn_parameters(plan, card, plan.variations[row])
         for name, values in drawn.items():
@@ -93,7 +90,7 @@ def _work(plan: Plan, collector: Collector) -> Iterator[tuple[Places, Task]]:
         for first in range(0, usable.size, _POINTS_PER_TASK):
             chosen = usable[first : first + _POINTS_PER_TASK]
             own = {name: values[chosen] for name, values in (fixed | varied).items()}
-            yield places[chosen], Task(card, Transistors(own, plan.bias))
+            yield places[chosen], Task(model, Transistors(own, plan.bias))
 
 
 def _out_of_range(varied: Mapping[str, Array]) -> dict[int, str]:
@@ -105,12 +102,6 @@ def _out_of_range(varied: Mapping[str, Array]) -> dict[int, str]:
             except InputError as error:
                 refused[index] = f"the drawn {error}"
     return refused
-
-
-def _one_by_one(places: Places, task: Task) -> Iterator[tuple[Places, Task]]:
-    for index in range(places.size):
-        own = {name: values[[index]] for name, values in task.data.values.items()}
-        yield places[[index]], Task(task.model, replace(task.data, values=own))
 
 
 def _check(result: xr.Dataset) -> None:

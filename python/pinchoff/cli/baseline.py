@@ -13,13 +13,12 @@ from pinchoff.cli.output import (
 )
 
 if TYPE_CHECKING:
-    from pinchoff.models.foreign import Model
+    from pinchoff.models.model import Model
 
 
 @takes_optional_model
 def command(
     model: "Model | None",
-    context: typer.Context,
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="DIR", help="The baseline's folder.")
     ],
@@ -42,8 +41,7 @@ def command(
     from pinchoff.regression.record import record
     from pinchoff.regression.store import FILE_NAME
 
-    given = context.params["card"] or model
-    recorded = record(given, model, output, suite, {"w": w, "l": l, "temp": temp}, force, jobs)
+    recorded = record(model, output, suite, {"w": w, "l": l, "temp": temp}, force, jobs)
     counts = {
         "devices": len(recorded.suite.devices),
         "circuits": len(recorded.suite.circuits),

@@ -14,7 +14,7 @@ from pinchoff.cli.options import CARD_HELP, text
 from pinchoff.cli.output import check_destinations
 
 if TYPE_CHECKING:
-    from pinchoff.models.foreign import Model
+    from pinchoff.models.model import Model
 
 
 def _model_from_options(
@@ -45,18 +45,18 @@ def _model_from_options(
 ) -> "Model":
     from dataclasses import replace
 
-    from pinchoff.models.card_file import load_card
     from pinchoff.models.foreign import ForeignModel
+    from pinchoff.models.loading import load_model
 
     volts = None if supply is None else parse_number(supply, "--supply")
     if card is not None:
         if include or lib or instance or osdi or polarity:
             raise InputError("give either CARD or the options of a foreign model, not both")
-        ours = load_card(card)
+        ours = load_model(card)
         return ours if volts is None else replace(ours, info=replace(ours.info, supply=volts))
     if instance is None:
         raise InputError("give a CARD, or a foreign model with --instance and --include or --lib")
-    return ForeignModel(
+    foreign = ForeignModel(
         instance,
         include=include or (),
         lib=[_library_section(given) for given in lib or ()],
@@ -64,6 +64,7 @@ def _model_from_options(
         polarity=polarity or "n",
         supply=1.2 if volts is None else volts,
     )
+    return replace(m := load_model(foreign), origin=_Given(m.origin, foreign))
 
 
 def takes_model(
@@ -83,9 +84,6 @@ def takes_model(
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
-        from pinchoff.models.card_file import locate_card
-        from pinchoff.models.foreign import ForeignModel
-
         given = {shared.name: options.pop(shared.name) for shared in (*leading, *foreign)}
         if optional and not any(given.values()):
             return command(None, **options)
@@ -93,11 +91,10 @@ def takes_model(
             flag = next(name for name, value in given.items() if value)
             raise InputError(f"--{flag} is for a foreign model, which needs --instance")
         model = _model_from_options(**given, **{name: options[name] for name in shared_names})
-        sources = model.files if isinstance(model, ForeignModel) else locate_card(given["card"])[:1]
         paths = {name: path for name, path in options.items() if isinstance(path, Path)}
         suite = [paths.pop("suite")] if "suite" in paths else []
-        check_destinations(paths.values(), [*sources, *suite])
-        command(model, **options)
+        check_destinations(paths.values(), [*model.files, *suite])
+        command(model if cards else model.origin["given"], **options)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -119,3 +116,14 @@ def _library_section(given: str) -> tuple[str, str]:
     if not file or not section:
         raise InputError(f"--lib takes FILE:SECTION, not {given!r}")
     return file, section
+
+
+class _Given(dict[str, Any]):
+    """To be removed when `fit` takes a Model."""
+
+    def __init__(self, origin: Any, given: object) -> None:
+        super().__init__(origin)
+        self.given = given
+
+    def __missing__(self, _key: str) -> object:
+        return self.given

@@ -17,7 +17,7 @@ from pinchoff.cli.output import (
 )
 
 if TYPE_CHECKING:
-    from pinchoff.models.foreign import Model
+    from pinchoff.models.model import Model
     from pinchoff.quality.results import QualityResult
 
 

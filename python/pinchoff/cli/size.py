@@ -13,7 +13,7 @@ from pinchoff.cli.output import (
 )
 
 if TYPE_CHECKING:
-    from pinchoff.models.foreign import Model
+    from pinchoff.models.model import Model
 
 # The printed lines: a title, then each field with its unit.
 _LINES = {

@@ -20,7 +20,7 @@ from pinchoff.cli.output import (
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pinchoff.models.foreign import Model
+    from pinchoff.models.model import Model
 
 _MAX_JSON_VALUES = 2_000_000
 

@@ -1,7 +1,6 @@
 """Holding the plugin in ngspice against the NumPy reference."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +8,10 @@ import xarray as xr
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
-from pinchoff.engines.opvars import evaluate_grid
-from pinchoff.engines.reference import reference_grid
-from pinchoff.engines.setup import tool_versions
+from pinchoff.engines import evaluate
 from pinchoff.models.card import Card
 from pinchoff.models.card_file import CardLike, load_card
+from pinchoff.models.model import Model
 from pinchoff.models.parameters import output_table, parameter_table
 from pinchoff.models.points import AXIS_UNITS, Array, Grid
 from pinchoff.models.provenance import describe_model
@@ -42,14 +40,6 @@ _DEVICES = (
 _CELSIUS = (-40.0, 27.0, 125.0)
 
 
-@dataclass(frozen=True)
-class Block:
-    """A grid, and the instance parameters that hold on all of it."""
-
-    grid: Grid
-    instance: Mapping[str, float]
-
-
 def compare(card: CardLike, *, osdi: FileName | None = None) -> xr.Dataset:
     """Compare every output of ngspice with the NumPy reference, over bias, size and temperature.
 
@@ -64,7 +54,7 @@ def compare(card: CardLike, *, osdi: FileName | None = None) -> xr.Dataset:
     return compare_blocks(loaded, list(standard_blocks(loaded)), plugin)
 
 
-def standard_blocks(card: Card) -> Iterator[Block]:
+def standard_blocks(card: Card) -> Iterator[Grid]:
     """Yield each test device twice: with the drain as the higher terminal, and with the source."""
     sign, supply = card.polarity, card.supply
     # The gate starts below flat band, which is a band gap or so under the threshold.
@@ -78,16 +68,16 @@ def standard_blocks(card: Card) -> Iterator[Block]:
         for upper, lower in ("vd", "vs"), ("vs", "vd"):
             volts = {"vg": gate, upper: high, lower: [0.0], "vb": bulk}
             bias = {name: sign * np.array(values) + 0.0 for name, values in volts.items()}
-            yield Block(Grid(w=w, l=l, temp=_CELSIUS, **bias), {"nf": fingers, "m": copies})
+            yield Grid({"nf": fingers, "m": copies}, w=w, l=l, temp=_CELSIUS, **bias)
 
 
-def compare_blocks(card: Card, blocks: Sequence[Block], plugin: Path | None = None) -> xr.Dataset:
+def compare_blocks(card: Card, blocks: Sequence[Grid], plugin: Path | None = None) -> xr.Dataset:
     """Return what `compare` does, for any blocks."""
     names = list(output_table())
-    simulated = _joined(
-        [evaluate_grid(card, b.grid, instance=b.instance, plugin=plugin) for b in blocks]
-    )
-    exact = _joined([reference_grid(card, b.grid, names, b.instance) for b in blocks])
+    model = Model.of_card(card)
+    model = model.with_sources(plugins=(plugin,)) if plugin else model
+    simulated = _joined([evaluate(model, block, names) for block in blocks])
+    exact = _joined([evaluate(model, block, names, by=["reference"]) for block in blocks])
     places = _joined([_places(card, block) for block in blocks])
     errors = relative_errors(simulated, exact)
     worst = {name: int(errors[name].argmax()) for name in names}
@@ -110,8 +100,8 @@ def compare_blocks(card: Card, blocks: Sequence[Block], plugin: Path | None = No
         },
         {"output": names, "family": ("output", [family(name) for name in names])},
     )
-    versions = tool_versions(ours=plugin is None) | ({"osdi": str(plugin)} if plugin else {})
-    return result.assign_attrs(describe_model(card) | versions, points=places["w"].size)
+    facts = describe_model(model) | ({"osdi": str(plugin)} if plugin else {})
+    return result.assign_attrs(facts, points=places["w"].size)
 
 
 def family(output: str) -> str:
@@ -151,10 +141,9 @@ def _floors(exact: Mapping[str, Array]) -> dict[str, Array]:
     return floors
 
 
-def _places(card: Card, block: Block) -> dict[str, Array]:
-    instance = {"nf": card.value("nf"), "m": 1.0, **block.instance}
-    given = block.grid.mesh() | {name: np.asarray(value) for name, value in instance.items()}
-    return {name: np.broadcast_to(given[name], block.grid.shape) for name in _PLACE_UNITS}
+def _places(card: Card, block: Grid) -> dict[str, Array]:
+    given = {"nf": np.array(card.value("nf")), "m": np.array(1.0)} | block.values
+    return {name: np.broadcast_to(given[name], block.shape) for name in _PLACE_UNITS}
 
 
 def _joined(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:

@@ -8,12 +8,11 @@ import xarray as xr
 
 from pinchoff.comparison.agreement import compare
 from pinchoff.data import merit
-from pinchoff.engines.opvars import evaluate_grid
-from pinchoff.engines.reference import reference_grid
+from pinchoff.engines import evaluate
 from pinchoff.models.card import Card
 from pinchoff.models.effects import EFFECTS
+from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import Array, Grid
-from pinchoff.models.sizes import LARGE, nearest_valid, smallest
 
 DEMO_CARDS = ("sg13g2_lv_n", "sg13g2_lv_p")
 # What an effect is judged by. A change in "%" is relative; the others are differences.
@@ -71,8 +70,9 @@ class _Bench:
 
     def __init__(self, card: Card) -> None:
         self.card, self.supply = card, card.supply
-        self.w, self.shortest = nearest_valid(card, "w", LARGE), smallest(card, "l")
-        self.longest = nearest_valid(card, "l", max(LARGE, 10 * self.shortest))
+        model = Model.of_card(card)
+        self.w, self.shortest = model.nearest_valid("w", LARGE), model.smallest("l") or LARGE
+        self.longest = model.nearest_valid("l", max(LARGE, 10 * self.shortest))
         self.vgs = np.linspace(-0.25, 1, 126) * self.supply
         self.vds = np.array([merit.VDS_LINEAR, self.supply])
 
@@ -117,7 +117,7 @@ class _Bench:
         w, l, half = self.w, self.shortest, self.supply / 2
         grid = self._grid([l], self.vgs, [*self.vds, half], [0.0, -half])
         names = ["id", "ib", "gain", "cgg", "cdd", "sid_thermal", "sid_shot", "sid_flicker"]
-        out = {k: np.abs(v.squeeze()) for k, v in evaluate_grid(card, grid, names).items()}
+        out = {k: np.abs(v.squeeze()) for k, v in evaluate(card, grid, names).items()}
         vth = merit.threshold(self.vgs, out["id"].transpose(1, 2, 0), w, l)
         mid = {k: v[np.abs(self.vgs - half).argmin(), 2, 0] for k, v in out.items()}
         flicker = mid["sid_flicker"] / _NOISE_FREQUENCY ** card.value("ef")
@@ -140,8 +140,8 @@ class _Bench:
         """Return an output's magnitude over length, gate and drain, from each engine."""
         grid = self._grid(lengths, vgs, vds, [0.0])
         results = {
-            "ngspice": evaluate_grid(self.card, grid, [name]),
-            "reference": reference_grid(self.card, grid, [name], {}),
+            "ngspice": evaluate(self.card, grid, [name]),
+            "reference": evaluate(self.card, grid, [name], by=["reference"]),
         }
         return {engine: np.abs(out[name][0, :, 0, :, :, 0, 0]) for engine, out in results.items()}
 

@@ -6,21 +6,16 @@ whole numbers, and controlled sources turn the count into voltages, which are re
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from pinchoff.base.errors import InputError, SimulationError, unknown_name
-from pinchoff.models.card import Card
-from pinchoff.models.parameters import output_table
-from pinchoff.models.points import AXES, VOLTAGES, Array, Grid, check_instance, even_step, scatter
+from pinchoff.base.errors import SimulationError
+from pinchoff.models.model import Model
+from pinchoff.models.points import AXES, VOLTAGES, Array, Points, even_step
 from pinchoff.models.spice_text import spice_number
-from pinchoff.ngspice.device import instance_line, model_lines, temperature_line
-from pinchoff.ngspice.simulator import TIMEOUT, simulate
-from pinchoff.toolchain.compiler import build_plugin
 
 _TERMINALS = ("vd", "vg", "vs", "vb")
 # ngspice's time to set up a run grows with the square of the number of saved vectors.
@@ -51,31 +46,18 @@ class _Copy:
     drives: Sequence[_Drive]
 
 
-def check_outputs(outputs: Iterable[str] | None, known: Iterable[str]) -> list[str]:
-    """Return the outputs asked for, each once, or all that are known."""
-    known = list(known)
-    names = known if outputs is None else list(dict.fromkeys(outputs))
-    for name in names:
-        if name not in known:
-            raise unknown_name("output", name, known)
-    if not names:
-        raise InputError("no outputs were asked for")
-    return names
+def offers(model: Model) -> Collection[str]:
+    """Return what the model reports."""
+    return model.reports
 
 
-def evaluate_grid(
-    card: Card,
-    grid: Grid,
-    outputs: Iterable[str] | None = None,
-    *,
-    instance: Mapping[str, float] | None = None,
-    plugin: Path | None = None,
-    timeout: float = TIMEOUT,
-) -> dict[str, Array]:
-    """Return op vars (all by default) as arrays of `grid.shape`. `plugin` replaces ours."""
-    names = check_outputs(outputs, output_table())
-    run = _Runner(card, names, plugin or build_plugin(), timeout)
-    instance = check_instance(instance)
+def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[str, Array]:
+    """Return op vars at the points."""
+    return (_on_grid if points.axes else _scattered)(_Runner(model, names, timeout), points)
+
+
+def _on_grid(run: "_Runner", grid: Points) -> dict[str, Array]:
+    names, instance = run.outputs, {name: float(value) for name, value in grid.instance.items()}
     inner, outer, *held = sorted(VOLTAGES, key=lambda name: -grid.axes[name].size)
     order = ["temp", "w", "l", *held, outer, inner]
     results = {name: np.empty(grid.shape) for name in names}
@@ -98,23 +80,12 @@ def evaluate_grid(
     return results
 
 
-def evaluate_points(
-    card: Card,
-    points: Mapping[str, ArrayLike],
-    outputs: Iterable[str] | None = None,
-    *,
-    instance: Mapping[str, ArrayLike] | None = None,
-    plugin: Path | None = None,
-    timeout: float = TIMEOUT,
-) -> dict[str, Array]:
-    """Return op vars where w, l, temp, vg, vd, vs, vb and any instance values broadcast."""
-    names = check_outputs(outputs, output_table())
-    run = _Runner(card, names, plugin or build_plugin(), timeout)
-    flat, shape = scatter(points, instance)
-    results = {name: np.empty(math.prod(shape)) for name in names}
+def _scattered(run: "_Runner", points: Points) -> dict[str, Array]:
+    names, flat = run.outputs, points.flat()
+    results = {name: np.empty(points.size) for name in names}
     pieces = [
         (device, members[start : start + _MAX_TABLE])
-        for device, members in same_devices(flat)
+        for device, members in points.devices()
         for start in range(0, members.size, _MAX_TABLE)
     ]
     pieces.sort(key=lambda piece: -piece[1].size)
@@ -125,18 +96,7 @@ def evaluate_points(
         for (_, members), vectors in zip(batch, run(copies, (steps, 1), None), strict=True):
             for name, vector in zip(names, vectors, strict=True):
                 results[name][members] = vector[: members.size]
-    return {name: values.reshape(shape) for name, values in results.items()}
-
-
-def same_devices(flat: Mapping[str, Array]) -> Iterator[tuple[dict[str, float], NDArray[np.intp]]]:
-    """Group points that differ only in bias; yield what each group shares, and its indices."""
-    keys = [name for name in flat if name not in VOLTAGES]
-    table = np.array([flat[key] for key in keys])
-    if table.size:
-        order = np.lexsort(table)
-        starts = np.flatnonzero(np.diff(table[:, order]).any(axis=0)) + 1
-        for members in np.split(order, starts):
-            yield dict(zip(keys, table[:, members[0]].tolist(), strict=True)), members
+    return {name: values.reshape(points.shape) for name, values in results.items()}
 
 
 def _tiles(outer: Array, inner: Array, outputs: int) -> Iterator[tuple[slice, slice]]:
@@ -148,7 +108,7 @@ def _tiles(outer: Array, inner: Array, outputs: int) -> Iterator[tuple[slice, sl
 
 
 def _grid_copy(
-    grid: Grid,
+    grid: Points,
     held: Sequence[str],
     place: Sequence[int],
     swept: Mapping[str, _Drive],
@@ -169,11 +129,10 @@ def _point_copy(
 
 @dataclass(frozen=True)
 class _Runner:
-    """Simulates batches of copies of one card."""
+    """Simulates batches of copies of one model."""
 
-    card: Card
+    model: Model
     outputs: Sequence[str]
-    plugin: Path
     timeout: float
 
     def copies_per_deck(self, points: int) -> int:
@@ -188,23 +147,17 @@ class _Runner:
         nodes = {drive: f"node{index}" for index, drive in enumerate(drives)}
         probes = [[f"@n{index}[{name}]" for name in self.outputs] for index in range(len(copies))]
         saved = [*nodes.values(), *itertools.chain(*probes)]
-        deck = ["pinchoff op vars", *model_lines(self.card), _OPTIONS]
-        deck += [] if temp is None else [temperature_line(temp)]
+        deck = [_OPTIONS] if temp is None else [_OPTIONS, f".temp {spice_number(temp)}"]
         deck += [f"vcount{counter} count{counter} 0 0" for counter in (0, 1)]
         deck += [line for drive, node in nodes.items() for line in _source(node, drive)]
+        place = self.model.placement.line
         for index, copy in enumerate(copies):
             terminals = [nodes[drive] for drive in copy.drives]
-            deck += [instance_line(self.card, str(index), terminals, copy.w, copy.l, copy.instance)]
+            deck += [place(str(index), terminals, copy.w, copy.l, copy.instance)]
         deck += [".save " + " ".join(saved)]
         sweep = f"dc vcount0 0 {steps[0] - 0.5} 1 vcount1 0 {steps[1] - 0.5} 1"
-        vectors = simulate(
-            "\n".join(deck),
-            [sweep],
-            saved,
-            plugins=[self.plugin],
-            length=math.prod(steps),
-            timeout=self.timeout,
-        ).vectors
+        with self.model.loaded(deck, self.timeout) as circuit:
+            vectors = circuit.run([sweep], saved, length=math.prod(steps)).vectors
         for drive, node in nodes.items():
             _check_arrival(drive, vectors[node].reshape(steps[::-1]))
         return [[vectors[probe] for probe in row] for row in probes]
@@ -241,3 +194,15 @@ def _check_arrival(drive: _Drive, arrived: Array) -> None:
     error = np.abs(arrived - asked).max()
     if error > 1e-13 * max(1.0, np.abs(asked).max()):
         raise SimulationError(f"ngspice applied a voltage {error:.3g} V from the one asked for")
+
+
+def evaluate_points(card, points, outputs=None, *, instance=None, plugin=None, timeout=120.0):  # type: ignore[no-untyped-def]
+    """To be removed: call `engines.evaluate`."""
+    from pinchoff.engines import evaluate
+
+    model = Model.of_card(card).with_sources(plugins=(plugin,)) if plugin else card
+    where = points if isinstance(points, Points) else Points(instance, **points)
+    return evaluate(model, where, outputs, timeout=timeout)
+
+
+evaluate_grid = evaluate_points

@@ -1,27 +1,32 @@
-"""The NumPy reference on a grid, as `spice.opvars.evaluate_grid` gives the plugin."""
+"""The NumPy reference as an engine. It needs no simulator."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
-from pinchoff.models.card import Card
-from pinchoff.models.points import AXES, Array, Grid
+from pinchoff.models.model import Model
+from pinchoff.models.points import AXES, Array, Points
 
-_REFERENCE_BLOCK = 20_000
+_BLOCK = 20_000  # points at a time, which bounds the memory
 
 
-def reference_grid(
-    card: Card, grid: Grid, outputs: Sequence[str], instance: Mapping[str, float]
-) -> dict[str, Array]:
-    """Return the NumPy reference's outputs on a grid, in blocks that bound its memory."""
+def offers(model: Model) -> Collection[str]:
+    """Return what the plugin would report."""
+    return model.reports
+
+
+def run(model: Model, points: Points, names: list[str], _timeout: float) -> dict[str, Array]:
+    """Return the outputs at the points."""
     from pinchoff import reference
 
-    parameters = {k: v for k, v in card.parameters.items() if k not in AXES} | dict(instance)
-    results = {name: np.empty(grid.size) for name in outputs}
-    for start in range(0, grid.size, _REFERENCE_BLOCK):
-        block = np.arange(start, min(start + _REFERENCE_BLOCK, grid.size))
-        places = zip(AXES, np.unravel_index(block, grid.shape), strict=True)
-        values = reference.evaluate(parameters, **{k: grid.axes[k][i] for k, i in places})
-        for name in outputs:
+    card: dict[str, Any] = dict(model.card.parameters) if model.card else {}
+    results = {name: np.empty(points.size) for name in names}
+    for start in range(0, points.size, _BLOCK):
+        block = slice(start, start + _BLOCK)
+        flat = points.flat(block)
+        given = {name: value for name, value in (card | flat).items() if name not in AXES}
+        values = reference.evaluate(given, **{name: flat[name] for name in AXES}, outputs=names)
+        for name in names:
             results[name][block] = values[name]
-    return {name: values.reshape(grid.shape) for name, values in results.items()}
+    return {name: values.reshape(points.shape) for name, values in results.items()}

@@ -7,36 +7,24 @@ once and collects their noise.
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from pinchoff.base.errors import InputError, SimulationError
-from pinchoff.engines.opvars import check_outputs, same_devices
-from pinchoff.models.foreign import Model
-from pinchoff.models.parameters import Output
-from pinchoff.models.points import AXES, Array, Grid, scatter
+from pinchoff.base.errors import SimulationError
+from pinchoff.engines.outputs import (
+    CAPACITANCES,
+    CONDUCTANCES,
+    CURRENTS,
+    FLICKER_EXPONENT,
+    NOISES,
+    TERMINAL_OUTPUTS,
+    TERMINALS,
+)
+from pinchoff.models.model import Model
+from pinchoff.models.points import AXES, Array, Points
 from pinchoff.models.spice_text import spice_number
-from pinchoff.ngspice.device import instance_line, model_lines, plugins_for, temperature_line
-from pinchoff.ngspice.simulator import TIMEOUT, Circuit, load_circuit
-
-_TERMINALS = {"d": "drain", "g": "gate", "s": "source", "b": "bulk"}
-_CONDUCTANCES = {"gm": "g", "gds": "d", "gmb": "b"}
-CURRENTS = tuple(f"i{terminal}" for terminal in _TERMINALS)
-CAPACITANCES = tuple(f"c{row}{column}" for row in "gdsb" for column in "gdsb")
-NOISES = ("sid_white", "sid_flicker")
-FLICKER_EXPONENT = "flicker_exponent"  # given only if named; 0 without flicker noise
-TERMINAL_OUTPUTS = {
-    name: Output(name, unit, description)
-    for name, unit, description in [
-        *((f"i{t}", "A", f"Current into the {word}") for t, word in _TERMINALS.items()),
-        *((name, "S", f"dId/dV{t}") for name, t in _CONDUCTANCES.items()),
-        *((c, "F", f"{'-' * (c[1] != c[2])}dQ{c[1]}/dV{c[2]}") for c in CAPACITANCES),
-        ("sid_white", "A^2/Hz", "White drain-current noise"),
-        ("sid_flicker", "A^2/Hz", "Flicker drain-current noise at 1 Hz"),
-    ]
-}
+from pinchoff.ngspice.simulator import Circuit
 
 _COPIES = 24
 _FREQUENCY = 1.0  # Hz; low enough that internal resistances do not mix G and C
@@ -49,78 +37,24 @@ class _MixedNoise(SimulationError):
     """The copies' shares of the noise could not be told apart by name."""
 
 
-def check_turns_on(model: Model, w: float, l: float, *, timeout: float = TIMEOUT) -> None:
-    """Refuse a device that its gate does not control, whose results would be only leakage."""
-    sign, full = model.polarity, model.polarity * model.supply
-    where: dict[str, ArrayLike] = {"w": w, "l": l, "vg": [-full, full], "vd": sign * 0.05}
-    off, on = sign * measure_points(model, where, ["id"], timeout=timeout)["id"]
-    if not on > 10 * abs(off):
-        raise InputError(
-            f"{model.name} does not turn on at Vg = {full:g} V; check its polarity, its supply, "
-            "the order of its terminals and the unit of its sizes"
-        )
+def offers(_model: Model) -> Collection[str]:
+    """Return what can be measured."""
+    return TERMINAL_OUTPUTS
 
 
-def measure_grid(
-    model: Model,
-    grid: Grid,
-    outputs: Iterable[str] | None = None,
-    *,
-    instance: Mapping[str, float] | None = None,
-    timeout: float = TIMEOUT,
-) -> dict[str, Array]:
-    """Return `TERMINAL_OUTPUTS` (all by default) as arrays of `grid.shape`."""
-    return measure_points(model, grid.mesh(), outputs, instance=instance, timeout=timeout)
-
-
-def measure_points(
-    model: Model,
-    points: Mapping[str, ArrayLike],
-    outputs: Iterable[str] | None = None,
-    *,
-    instance: Mapping[str, ArrayLike] | None = None,
-    timeout: float = TIMEOUT,
-) -> dict[str, Array]:
-    """Return `TERMINAL_OUTPUTS` where w, l, temp, vg, vd, vs, vb and instance values broadcast.
-
-    Only the analyses that the outputs need are run.
-    """
-    asked = TERMINAL_OUTPUTS if outputs is None else outputs
-    names = check_outputs(asked, [*TERMINAL_OUTPUTS, FLICKER_EXPONENT])
-    flat, shape = scatter(points, instance)
-    results = {name: np.empty(math.prod(shape)) for name in names}
-    for device, members in same_devices(flat):
-        biases = np.array([flat[f"v{terminal}"][members] for terminal in _TERMINALS]).T
+def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[str, Array]:
+    """Return outputs at the points. Only the analyses that they need are run."""
+    flat = points.flat()
+    results = {name: np.empty(points.size) for name in names}
+    for device, members in points.devices():
+        biases = np.array([flat[f"v{terminal}"][members] for terminal in TERMINALS]).T
         try:
             found = _measure_device(model, device, biases, names, _COPIES, timeout)
         except _MixedNoise:
             found = _measure_device(model, device, biases, names, 1, timeout)
         for name in names:
             results[name][members] = found[name]
-    return {name: values.reshape(shape) for name, values in results.items()}
-
-
-def measure_lines(
-    model: Model, w: float, l: float, temp: float, origins: Array, step: Array, counts: range
-) -> dict[str, Array]:
-    """Return `id` and `is` at origin + count * step, with a row for each origin.
-
-    Origins and the step are (vd, vg, vs, vb). This is far faster than `measure_points`.
-    """
-    lines = ["pinchoff lines", *model_lines(model), _OPTIONS, temperature_line(temp)]
-    # Sweeping whole numbers keeps ngspice from accumulating round-off in the step.
-    lines += ["vcount count 0 0", "vrepeat repeat 0 0"]
-    for terminal, volts in zip(_TERMINALS, step, strict=True):
-        lines.append(f"eall_{terminal} all_{terminal} 0 count 0 {spice_number(volts)}")
-    lines += _copy_lines(model, w, l, {}, origins)
-    meters = {f"i{t}": [f"v{t}_{copy}#branch" for copy in range(len(origins))] for t in "ds"}
-    saved = [meter for row in meters.values() for meter in row]
-    # Each point is solved three times, for the reason given in `_currents`: built-in models
-    # start the second from a prediction.
-    sweep = f"dc vrepeat 0 2.5 1 vcount {counts[0]} {counts[-1] + 0.5} 1"
-    with load_circuit("\n".join(lines), plugins_for(model)) as circuit:
-        found = circuit.run([f"save {' '.join(saved)}", sweep], saved, length=3 * len(counts))
-    return {name: -np.array([found.vectors[m][2::3] for m in row]) for name, row in meters.items()}
+    return {name: values.reshape(points.shape) for name, values in results.items()}
 
 
 def _measure_device(
@@ -138,7 +72,9 @@ def _measure_device(
     plan = np.resize(biases, (copies, rounds, 4)).swapaxes(0, 1)
     found = []
     elements: dict[str, int] = {}
-    with load_circuit(_deck(model, device, plan[0]), plugins_for(model), timeout) as circuit:
+    lines = [f"vall_{t} all_{t} 0 dc 0 ac 0" for t in TERMINALS]
+    lines += ["hnoise all_noise 0 vall_d 1", "vrepeat repeat 0 dc 0 ac 1"]
+    with model.loaded(lines + bench_lines(model, device, plan[0]), timeout) as circuit:
         for index, bias in enumerate(plan):
             moves = [
                 f"alter v{'dgsb'[terminal]}_{copy} dc = {spice_number(bias[copy, terminal])}"
@@ -149,23 +85,15 @@ def _measure_device(
     return {name: np.array([one[name] for one in found]).T.ravel()[: len(biases)] for name in names}
 
 
-def _deck(model: Model, device: Mapping[str, float], biases: Array) -> str:
+def bench_lines(model: Model, device: Mapping[str, float], biases: Array) -> list[str]:
+    """Return a copy of the device at each (vd, vg, vs, vb), above the nodes all_d to all_b."""
     instance = {name: value for name, value in device.items() if name not in AXES}
-    lines = ["pinchoff terminals", *model_lines(model), _OPTIONS, temperature_line(device["temp"])]
-    lines += [f"vall_{t} all_{t} 0 dc 0 ac 0" for t in _TERMINALS]
-    lines += ["hnoise all_noise 0 vall_d 1", "vrepeat repeat 0 dc 0 ac 1"]
-    return "\n".join(lines + _copy_lines(model, device["w"], device["l"], instance, biases))
-
-
-def _copy_lines(
-    model: Model, w: float, l: float, instance: Mapping[str, float], biases: Array
-) -> list[str]:
-    lines = []
+    lines = [_OPTIONS, f".temp {spice_number(device['temp'])}"]
     for copy, bias in enumerate(biases):
-        nodes = [f"{terminal}_{copy}" for terminal in _TERMINALS]
+        nodes = [f"{terminal}_{copy}" for terminal in TERMINALS]
         for node, volts in zip(nodes, bias, strict=True):
             lines.append(f"v{node} {node} all_{node[0]} dc {spice_number(volts)}")
-        lines.append(instance_line(model, f"dut{copy}x", nodes, w, l, instance))
+        lines.append(model.placement.line(f"dut{copy}x", nodes, device["w"], device["l"], instance))
     return lines
 
 
@@ -175,7 +103,7 @@ def _analyses(
     found: dict[str, Array] = {}
     if any(name in CURRENTS for name in names):
         found |= _currents(circuit, copies)
-    excited = {_CONDUCTANCES[name] for name in names if name in _CONDUCTANCES}
+    excited = {CONDUCTANCES[name] for name in names if name in CONDUCTANCES}
     for terminal in sorted(excited | {name[2] for name in names if name in CAPACITANCES}):
         found |= _admittances(circuit, copies, terminal)
     if any(name in (*NOISES, FLICKER_EXPONENT) for name in names):
@@ -187,7 +115,7 @@ def _into_terminals(
     circuit: Circuit, copies: int, commands: list[str], length: int
 ) -> dict[str, Array]:
     """Run an analysis, and return the current into each terminal at its last point."""
-    meters = {t: [f"v{t}_{copy}#branch" for copy in range(copies)] for t in _TERMINALS}
+    meters = {t: [f"v{t}_{copy}#branch" for copy in range(copies)] for t in TERMINALS}
     vectors = circuit.run(commands, [m for row in meters.values() for m in row], length=length)
     return {t: 0.0 - np.array([vectors.vectors[m][-1] for m in row]) for t, row in meters.items()}
 
@@ -206,7 +134,7 @@ def _admittances(circuit: Circuit, copies: int, excited: str) -> dict[str, Array
         f"alter vall_{excited} acmag = 0",
     ]
     column = _into_terminals(circuit, copies, commands, length=1)
-    found = {name: column["d"].real for name, t in _CONDUCTANCES.items() if t == excited}
+    found = {name: column["d"].real for name, t in CONDUCTANCES.items() if t == excited}
     for terminal, admittance in column.items():
         sign = 1 if terminal == excited else -1
         found[f"c{terminal}{excited}"] = sign * admittance.imag / (2 * math.pi * _FREQUENCY)
@@ -249,3 +177,18 @@ def _elements(vectors: Mapping[str, Array]) -> dict[str, int]:
             element = name
             elements[name] = int(copy[1])
     return elements
+
+
+def measure_points(model, points, outputs=None, *, instance=None):  # type: ignore[no-untyped-def]
+    """To be removed: call `engines.evaluate`."""
+    from pinchoff.engines import evaluate
+
+    return evaluate(model, Points(instance, **points), outputs, by=["terminals"])
+
+
+def check_turns_on(*arguments):  # type: ignore[no-untyped-def]
+    """To be removed: it is in `engines.vetting`."""
+    from pinchoff.engines import vetting
+    from pinchoff.models.loading import load_model
+
+    vetting.check_turns_on(load_model(arguments[0]), *arguments[1:])

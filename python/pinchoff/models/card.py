@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -108,8 +108,15 @@ def check_supply(supply: float | str) -> float:
     return volts
 
 
-def warn_outside_range(card: Card, **request: ArrayLike) -> None:
-    """Warn, in one line, if any of w, l, temp, vgs, vds or vsb leaves the card's valid range."""
+class _Described(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def info(self) -> CardInfo: ...
+
+
+def warn_outside_range(card: _Described, **request: ArrayLike) -> None:
+    """Warn, in one line, if any of w, l, temp, vgs, vds or vsb leaves the valid range."""
     complaints = []
     for name, values in request.items():
         unit = RANGE_UNITS[name]

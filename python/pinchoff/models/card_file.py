@@ -17,7 +17,7 @@ from pinchoff.base.resources import cards_dir
 from pinchoff.base.schema import parse_toml
 from pinchoff.models.card import Card, CardInfo
 from pinchoff.models.parameters import check_parameter
-from pinchoff.models.spice_text import Statement, Word, assignments, statements
+from pinchoff.models.spice_text import Line, Statement, assignments, numbered, statements
 
 CARD_FORMAT = 1
 MAX_CARD_BYTES = 2**20
@@ -86,11 +86,11 @@ def parse_card(text: str, name: str | None = None, origin: str = "card") -> Card
     if not any(map(_is_ours, chosen)):
         _, other, module = chosen[0].words[:3]
         raise InputError(
-            f"{origin}, line {other.line}: {other.text} is a model of type {module.text!r}, not "
+            f"{origin}, line {other.number}: {other.text} is a model of type {module.text!r}, not "
             f"{MODULE!r}; describe a foreign model with --include and --instance"
         )
     if len(chosen) > 1:
-        lines = ", ".join(str(model.words[0].line) for model in chosen)
+        lines = ", ".join(str(model.words[0].number) for model in chosen)
         raise InputError(
             f"{origin} defines {wanted} more than once (lines {lines}); "
             "copy the section that you want into a file of its own"
@@ -126,16 +126,18 @@ def _models(text: str, origin: str) -> list[Statement]:
     for version in _FORMAT_LINE.findall(text):
         with inside(origin):
             check_format(int(version), CARD_FORMAT)
-    found = statements(text)
+    found = statements(numbered(text, origin))
     for before, statement in pairwise(found):
         # ngspice would take this for a device; dropping it would lose parameters silently.
         if _is_ours(before) and "=" in [word.text for word in statement.words[:2]]:
-            line = statement.words[0].line
+            line = statement.words[0].number
             raise InputError(f"{origin}, line {line}: a continuation line must start with +")
     models = [statement for statement in found if statement.words[0].text == ".model"]
     for model in models:
         if len(model.words) < 3:
-            raise InputError(f"{origin}, line {model.words[0].line}: .model needs a name and type")
+            raise InputError(
+                f"{origin}, line {model.words[0].number}: .model needs a name and type"
+            )
     return models
 
 
@@ -151,9 +153,9 @@ def _card(model: Statement, origin: str) -> Card:
             if parameters.setdefault(name.text, number) != number:
                 raise InputError(f"{name.text} is given twice, with different values")
         except InputError as error:
-            raise InputError(f"{origin}, line {name.line}: {error}") from None
-    where = f"{origin}, line {model.words[0].line}"
-    if parameters and re.search(rf"\s{MODULE}\([^\s)]", model.first_line):
+            raise InputError(f"{origin}, line {name.number}: {error}") from None
+    where = f"{origin}, line {model.words[0].number}"
+    if parameters and re.search(rf"\s{MODULE}\([^\s)]", model.lines[0].text.lower()):
         warn(
             f"{where}: put a space before the bracket, or ngspice will drop "
             f"{next(iter(parameters))} when a netlist includes this file"
@@ -162,11 +164,11 @@ def _card(model: Statement, origin: str) -> Card:
         return Card(model.words[1].text, parameters, _info(model))
 
 
-def _pairs(words: list[Word], origin: str) -> Iterator[tuple[Word, Word]]:
+def _pairs(words: list[Line], origin: str) -> Iterator[tuple[Line, Line]]:
     """Yield names with their values. As in SPICE, the equals sign is optional."""
     rest = iter(words)
     for name in rest:
-        where = f"{origin}, line {name.line}"
+        where = f"{origin}, line {name.number}"
         if name.text in ("nmos", "pmos"):
             raise InputError(f"{where}: write type=1 for NMOS or type=-1 for PMOS")
         if not name.text[0].isalpha():
@@ -190,7 +192,8 @@ def _number(name: str, text: str) -> float:
 
 
 def _info(model: Statement) -> CardInfo:
-    marked = [line[len(_INFO_MARK) :] for _, line in model.comments if line.startswith(_INFO_MARK)]
+    comments = (line.text.strip() for line in model.comments)
+    marked = [text[len(_INFO_MARK) :] for text in comments if text.startswith(_INFO_MARK)]
     table = parse_toml("\n".join(marked), f"the header of {_INFO_MARK} comments above")
     known = [field.name for field in fields(CardInfo)]
     for key in table.keys() - known:

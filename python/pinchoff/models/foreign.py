@@ -6,15 +6,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from pinchoff.base.errors import InputError, unknown_name
+from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
-from pinchoff.models.card import Card, check_supply, parse_polarity
-from pinchoff.models.card_file import CardLike, load_card
-
-FIELD = re.compile(r"\{(\w+)\}")
-_NODES = ("d", "g", "s", "b")
-_FIELDS = (*_NODES, "w", "l", "w_um", "l_um", "name")
-_EXAMPLE = "'M1 {d} {g} {s} {b} nch w={w} l={l}'"
+from pinchoff.base.schema import Section
+from pinchoff.models.card import CardInfo, check_supply, parse_polarity
+from pinchoff.models.model import Model
+from pinchoff.models.placement import Placement, checked_template
+from pinchoff.models.sources import Sources
 
 
 @dataclass(frozen=True, init=False)
@@ -47,7 +45,7 @@ class ForeignModel:
         if not include and not lib:
             raise InputError("a foreign model needs a file to load: give --include or --lib")
         vars(self).update(
-            instance=_checked_template(instance),
+            instance=checked_template(instance),
             include=_files(include),
             lib=tuple(map(_section, lib)),
             osdi=_files(osdi),
@@ -58,8 +56,7 @@ class ForeignModel:
     @property
     def name(self) -> str:
         """The model or subcircuit that the instance line names."""
-        bare = re.sub(r"\S+\s*=.*|params:.*", "", self.instance, flags=re.I).split()
-        return bare[-1]
+        return Placement(self.instance).target
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -67,27 +64,35 @@ class ForeignModel:
         return (*self.include, *(path for path, _ in self.lib), *self.osdi)
 
 
-Model = Card | ForeignModel
-ModelLike = CardLike | ForeignModel
+def foreign_model(given: ForeignModel) -> Model:
+    """Return the model that is described."""
+    files = (*given.lib, *((path, None) for path in given.include))
+    written = Placement(given.instance).written
+    return Model(
+        given.name,
+        Sources(files, plugins=given.osdi),
+        Placement(given.instance, fingers=next((n for n in ("nf", "ng") if n in written), "")),
+        given.polarity,
+        CardInfo(supply=given.supply),
+        origin={
+            "instance": given.instance,
+            "include": list(given.include),
+            "lib": [{"file": path, "section": name} for path, name in given.lib],
+            "osdi": list(given.osdi),
+            "polarity": given.polarity,
+        },
+    )
 
 
-def load_model(model: ModelLike) -> Model:
-    """Return a foreign model as it is, and anything else as `load_card` reads it."""
-    return model if isinstance(model, ForeignModel) else load_card(model)
-
-
-def _checked_template(template: str) -> str:
-    line = template.strip()
-    if not (line.isprintable() and re.match(r"[A-Za-z]\S*\s+[^\s=]+\s+[^\s=]", line)):
-        raise InputError(f"the instance must be one netlist line, such as {_EXAMPLE}")
-    used = set(FIELD.findall(line))
-    for name in sorted(used - set(_FIELDS)):
-        raise unknown_name("instance field", name, _FIELDS)
-    # A size written into the line would silently ignore the sizes that a job asks for.
-    for choices in (*((node,) for node in _NODES), ("w", "w_um"), ("l", "l_um")):
-        if used.isdisjoint(choices):
-            raise InputError(f"the instance line lacks {{{choices[0]}}}; write it like {_EXAMPLE}")
-    return line
+def stored_foreign_model(origin: Section, home: Path) -> ForeignModel:
+    """Return what a model's origin describes, with paths that start from `home`."""
+    return ForeignModel(
+        origin.take("instance", str),
+        include=[home / file for file in origin.texts("include")],
+        lib=[(home / s.take("file", str), s.take("section", str)) for s in origin.tables("lib")],
+        osdi=[home / file for file in origin.texts("osdi")],
+        polarity=origin.take("polarity", int),
+    )
 
 
 def _files(files: FileName | Sequence[FileName]) -> tuple[Path, ...]:

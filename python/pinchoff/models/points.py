@@ -2,17 +2,16 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pinchoff.base.errors import InputError, unknown_name
+from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import finite_number, parse_number
-from pinchoff.base.schema import as_list, to_number
-from pinchoff.models.parameters import check_parameter, parameter_table
+from pinchoff.base.schema import as_list, check_keys, to_number
+from pinchoff.models.parameters import check_parameter
 
 Array = NDArray[np.float64]
 AxisLike = str | ArrayLike | Iterable[str | float]
@@ -23,6 +22,7 @@ AXIS_UNITS = {"w": "m", "l": "m", "temp": "degC"} | dict.fromkeys(VOLTAGES, "V")
 MAX_AXIS_POINTS = 1_000_001
 MAX_VALUES = 100_000_000  # of a result that is held in memory: 800 MB
 MAX_VOLTS = 1000.0
+_USUAL: dict[str, ArrayLike] = {"vs": 0.0, "vb": 0.0, "temp": 27.0}
 
 
 def parse_axis(value: AxisLike, name: str) -> Array:
@@ -46,61 +46,75 @@ def parse_axis(value: AxisLike, name: str) -> Array:
     return values
 
 
-@dataclass(frozen=True, init=False, eq=False)
-class Grid:
-    """Every combination of seven checked axes: metres, Celsius and true terminal voltages."""
+class Points:
+    """Checked sizes, temperatures, true terminal voltages and instance parameters, which broadcast.
 
-    axes: Mapping[str, Array]
+    They are in metres, Celsius and volts. `axes` is there if they are a `Grid`.
+    """
 
-    def __init__(
-        self,
-        *,
-        w: AxisLike,
-        l: AxisLike,
-        vg: AxisLike,
-        vd: AxisLike,
-        vs: AxisLike = 0.0,
-        vb: AxisLike = 0.0,
-        temp: AxisLike = 27.0,
-    ) -> None:
-        given = zip(AXES, (w, l, temp, vg, vd, vs, vb), strict=True)
-        axes = {name: checked_axis(value, name) for name, value in given}
-        object.__setattr__(self, "axes", axes)
+    axes: Mapping[str, Array] = {}
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The length of each axis, in the order of `AXES`."""
-        return tuple(values.size for values in self.axes.values())
+    def __init__(self, instance: Mapping[str, ArrayLike] | None = None, **where: ArrayLike) -> None:
+        check_keys(where, AXES, "axis")
+        where = _USUAL | where
+        if missing := [name for name in AXES if name not in where]:
+            raise InputError(f"the points lack {', '.join(missing)}")
+        self.instance = {name: _floats(value, name) for name, value in (instance or {}).items()}
+        self.values = {name: check_values(name, _floats(where[name], name)) for name in AXES}
+        self.values = self.instance | self.values
+        try:
+            self.shape = np.broadcast_shapes(*(values.shape for values in self.values.values()))
+        except ValueError:
+            raise InputError("the points' arrays have shapes that do not broadcast") from None
+        self.size = math.prod(self.shape)
 
-    @property
-    def size(self) -> int:
-        """The number of points."""
-        return math.prod(self.shape)
+    def flat(self, part: slice = slice(None)) -> dict[str, Array]:
+        """Return the values at every point, or at a run of them, in C order."""
+        return {name: np.broadcast_to(v, self.shape).flat[part] for name, v in self.values.items()}
 
-    def mesh(self) -> dict[str, Array]:
-        """Return the axes shaped so that they broadcast to the whole grid."""
-        return dict(zip(AXES, np.ix_(*self.axes.values()), strict=True))
+    def devices(self) -> Iterator[tuple[dict[str, float], NDArray[np.intp]]]:
+        """Group points that differ only in bias; yield what each group shares, and its indices."""
+        return same_values({name: v for name, v in self.flat().items() if name not in VOLTAGES})
+
+
+class Grid(Points):
+    """Every combination of the seven `AXES`, in their order, at one set of instance parameters."""
+
+    def __init__(self, instance: Mapping[str, float] | None = None, **axes: AxisLike) -> None:
+        given = {**_USUAL, **axes}
+        self.axes = {name: parse_axis(given.pop(name), name) for name in AXES if name in given}
+        check_keys(given, AXES, "axis")
+        super().__init__(instance, **dict(zip(self.axes, np.ix_(*self.axes.values()), strict=True)))
+
+
+def same_values(
+    columns: Mapping[str, Array],
+) -> Iterator[tuple[dict[str, float], NDArray[np.intp]]]:
+    """Yield each distinct row of some columns, with the indices at which it stands."""
+    table = np.array(list(columns.values()))
+    if table.size:
+        order = np.lexsort(table)
+        starts = np.flatnonzero(np.diff(table[:, order]).any(axis=0)) + 1
+        for members in np.split(order, starts):
+            yield dict(zip(columns, table[:, members[0]].tolist(), strict=True)), members
 
 
 def check_values(name: str, values: Array) -> Array:
-    """Return the values of an axis or instance parameter, if the simulator can take them all."""
+    """Return the values of an axis, if the simulator can take them all."""
     if not np.isfinite(values).all():
         raise InputError(f"{name} holds a value that is not a finite number")
     if name in VOLTAGES:
         if np.abs(values).max(initial=0) > MAX_VOLTS:
             raise InputError(f"{name} goes past the limit of {MAX_VOLTS:g} V")
-    elif name == "m":
-        if (values <= 0).any():
-            raise InputError(f"m = {values.min():g} must be above 0")
     else:
-        # An instance parameter's range has no holes, so the ends decide.
+        # A parameter's range has no holes, so the ends decide.
         for value in (values.min(), values.max()) if values.size else ():
             check_parameter(name, value)
     return values
 
 
 def checked_axis(value: AxisLike, name: str) -> Array:
-    """As `parse_axis`, for a terminal voltage or instance parameter, whose range is checked."""
+    """As `parse_axis`, for one of the `AXES`, whose range is checked."""
     return check_values(name, parse_axis(value, name))
 
 
@@ -125,32 +139,6 @@ def checked_value(value: AxisLike, name: str) -> float:
     return float(checked_axis(one_value(value, name), name)[0])
 
 
-def check_instance(instance: Mapping[str, float] | None) -> dict[str, float]:
-    """Return instance parameters other than w, l and temp as checked floats; `m` is one."""
-    return {name: checked_value(v, _instance_name(name)) for name, v in (instance or {}).items()}
-
-
-def scatter(
-    points: Mapping[str, ArrayLike], instance: Mapping[str, ArrayLike] | None = None
-) -> tuple[dict[str, Array], tuple[int, ...]]:
-    """Check and broadcast the `AXES` and any instance parameters; return them flat, and the shape.
-
-    `vs` and `vb` default to 0, and `temp` to 27.
-    """
-    for name in points.keys() - set(AXES):
-        raise unknown_name("axis", name, AXES)
-    given = {"vs": 0.0, "vb": 0.0, "temp": 27.0, **points}
-    given |= {_instance_name(name): value for name, value in (instance or {}).items()}
-    if missing := [name for name in AXES if name not in given]:
-        raise InputError(f"the points lack {', '.join(missing)}")
-    arrays = [check_values(name, _floats(value, name)) for name, value in given.items()]
-    try:
-        arrays = list(np.broadcast_arrays(*arrays))
-    except ValueError:
-        raise InputError("the points' arrays have shapes that do not broadcast") from None
-    return {name: array.ravel() for name, array in zip(given, arrays, strict=True)}, arrays[0].shape
-
-
 def even_step(values: Array) -> float | None:
     """Return the step of values that are evenly spaced to round-off, or else None."""
     if values.size < 2 or values[0] == values[-1]:
@@ -158,14 +146,6 @@ def even_step(values: Array) -> float | None:
     error = np.abs(values - np.linspace(values[0], values[-1], values.size)).max()
     even = error <= 4 * np.spacing(np.abs(values).max())
     return float(values[-1] - values[0]) / (values.size - 1) if even else None
-
-
-def _instance_name(name: str) -> str:
-    table = parameter_table()
-    known = ["m", *(key for key in table if table[key].is_instance and key not in AXES)]
-    if name not in known:
-        raise InputError(f"{unknown_name('instance parameter', name, known)} ({', '.join(known)})")
-    return name
 
 
 def _floats(value: object, name: str) -> Array:

@@ -3,7 +3,8 @@
 import math
 
 from pinchoff.models.card import Card
-from pinchoff.models.foreign import Model
+
+Model = Card  # To be removed: `Model` has these as methods.
 
 LARGE = 10e-6  # m; wide and long enough for no edge to matter
 

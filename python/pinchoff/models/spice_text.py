@@ -1,63 +1,81 @@
 """Splitting SPICE text into statements, and writing numbers and assignments back."""
 
-import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import NamedTuple
 
-# A line that reads a file. `.lib NAME` alone opens a section; with a second word it reads one.
-FILE_REFERENCE = (
-    r"""(?im)^([ \t]*(?:\.inc\w*|(?P<lib>\.lib\w*)|(?P<plugin>(?:pre_)?osdi))[ \t]+)"""
-    r"""(?P<file>"[^"\n]*"|'[^'\n]*'|[^\s;"']++)(?(lib)(?=[ \t]+[^\s;$*/]))"""
-)
-_TRAILING_COMMENT = re.compile(r";|//|(?:^|(?<=[\s,]))\$")
+# As in ngspice, a semicolon in the first column starts no comment.
+_TRAILING_COMMENT = re.compile(r"(?<=.);|//|(?:^|(?<=[\s,]))\$")
 _WORD = re.compile(r"\{[^{}]*\}|'[^']*'|=|[^\s=(),]+")
 
 
-@dataclass(frozen=True)
-class Word:
-    """A lower-case word, `=` or bracketed expression, and the number of its line."""
+class Line(NamedTuple):
+    """Some text, and where it stands."""
 
     text: str
-    line: int
+    file: str
+    number: int
+
+    @property
+    def where(self) -> str:
+        """The place, for a message."""
+        return f"{self.file}, line {self.number}"
 
 
 @dataclass
 class Statement:
-    """A line with its continuations, and the numbered comment lines between it and the last."""
+    """A line with its continuations, and the comment lines between it and the last.
 
-    first_line: str
-    comments: list[tuple[int, str]]
-    words: list[Word] = field(default_factory=list)
+    `words` are the lower-case words, equals signs and bracketed expressions.
+    """
+
+    comments: list[Line]
+    lines: list[Line] = field(default_factory=list)
+    words: list[Line] = field(default_factory=list)
+
+    def split(self) -> tuple[list[str], dict[str, str]]:
+        """Return the bare words, and the first word of what is assigned to each name."""
+        bare: list[str] = []
+        values = {}
+        words = iter(word.text for word in self.words)
+        for word in words:
+            if word == "=" and bare:
+                values[bare.pop()] = next(words, "")
+            else:
+                bare.append(word)
+        return bare, values
 
 
-def statements(text: str) -> list[Statement]:
-    """Split SPICE text into statements, leaving out comments, brackets and control blocks."""
+def numbered(text: str, file: str = "") -> list[Line]:
+    """Return the lines of a text."""
+    return [Line(line, file, number) for number, line in enumerate(text.split("\n"), start=1)]
+
+
+def uncommented(text: str) -> str:
+    """Return a line without its comment, in lower case."""
+    line = _TRAILING_COMMENT.split(text, maxsplit=1)[0].strip().lower()
+    return "" if line.startswith(("*", "#")) else line
+
+
+def statements(lines: Iterable[Line]) -> list[Statement]:
+    """Join lines into statements, leaving out comments, brackets and control blocks."""
     found: list[Statement] = []
-    comments: list[tuple[int, str]] = []
+    comments: list[Line] = []
     in_control = joined = False
-    for number, raw in enumerate(text.split("\n"), start=1):
-        line = raw.strip()
-        if line.startswith(("*", "#")):
-            comments.append((number, line))
-            continue
-        line = _TRAILING_COMMENT.split(line, maxsplit=1)[0].strip().lower()
-        if in_control or line.startswith(".control"):
-            in_control = not line.startswith(".endc")
-        elif line:
-            if not (found and (joined or line.startswith("+"))):
-                found.append(Statement(line, comments))
-            comments, joined = [], line.endswith("\\")
-            body = line.removeprefix("+").rstrip("\\")
-            found[-1].words += [Word(word, number) for word in _WORD.findall(body)]
+    for line in lines:
+        if not (code := uncommented(line.text)):
+            comments.append(line)
+        elif in_control or code.startswith(".control"):
+            in_control = not code.startswith(".endc")
+        else:
+            if not (found and (joined or code.startswith("+"))):
+                found.append(Statement(comments))
+            comments, joined = [], code.endswith("\\")
+            words = _WORD.findall(code.removeprefix("+").rstrip("\\"))
+            found[-1].lines.append(line)
+            found[-1].words += [Line(word, line.file, line.number) for word in words]
     return [statement for statement in found if statement.words]
-
-
-def referenced_path(origin: Path, written: str) -> Path:
-    """Return the file that a `FILE_REFERENCE` in `origin` means."""
-    target = os.path.expandvars(written.strip("\"'"))
-    return origin.parent / os.path.expanduser(target)  # noqa: PTH111 (this one never raises)
 
 
 def spice_number(value: float) -> str:

@@ -20,11 +20,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pinchoff.base.errors import SimulationError, ToolError
+from pinchoff.base.errors import SimulationError, SimulationTimeout, ToolError
+from pinchoff.base.files import stamp
 from pinchoff.base.resources import cache_dir
 from pinchoff.ngspice.messages import complaint
-from pinchoff.ngspice.waiting import waiting_for
 from pinchoff.toolchain.locate import Ngspice, first_usable, library_candidates, prepare_folder
+from pinchoff.toolchain.osdi import loadable
 
 _MAX_IDLE = 3
 _START_TIMEOUT = 120.0
@@ -32,10 +33,11 @@ _SETTINGS = ("PINCHOFF_LIBNGSPICE", "PINCHOFF_NGSPICE", "PINCHOFF_CACHE", "XDG_C
 
 
 class Worker:
-    """One process, with one library and one set of plugins loaded."""
+    """One process, with one library, one set of plugins and one list of start-up commands."""
 
-    def __init__(self, library: Path, plugins: Sequence[Path]) -> None:
-        self.identity = _identity(library, plugins)
+    def __init__(self, library: Path, plugins: Sequence[Path], startup: Sequence[str]) -> None:
+        self.identity = _identity(library, plugins, startup)
+        self._startup = startup
         self.folder = Path(tempfile.mkdtemp(prefix="pinchoff-"))
         # Unlike a pipe, a socket also times out in the middle of a long request or reply.
         self._socket, theirs = socket.socketpair()
@@ -60,6 +62,8 @@ class Worker:
 
     def _start(self, library: Path, plugins: Sequence[Path], link: int) -> subprocess.Popen[bytes]:
         environment = prepare_folder(self.folder, library, plugins)
+        with (self.folder / ".spiceinit").open("a") as commands:
+            commands.writelines(f"{command}\n" for command in self._startup)
         environment["OPENBLAS_NUM_THREADS"] = "1"
         # Keep one analysis's memory for the next: faulting it in anew slows a large sweep.
         environment.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 * 2**20))
@@ -83,11 +87,11 @@ class Worker:
         try:
             self._socket.settimeout(timeout)
             self._socket.sendall(pickle.dumps((method, arguments)))
-            with waiting_for(self.process), self._socket.makefile("rb") as reply:
+            with self._socket.makefile("rb") as reply:
                 value, log = pickle.load(reply)
         except TimeoutError:
             self.stop()
-            raise SimulationError(f"ngspice was stopped after {timeout:g} s") from None
+            raise SimulationTimeout(f"ngspice was stopped after {timeout:g} s") from None
         except BaseException as error:
             died = isinstance(error, EOFError | ConnectionError | pickle.UnpicklingError)
             last_words = self._last_words() if died else ""
@@ -121,10 +125,11 @@ def find_library() -> Ngspice:
     return _find_library(tuple(map(os.environ.get, _SETTINGS)))
 
 
-def acquire(plugins: Sequence[Path]) -> Worker:
-    """Return a worker that has just these plugins, for the caller's use alone."""
+def acquire(plugins: Sequence[Path], startup: Sequence[str] = ()) -> Worker:
+    """Return a worker that has just these plugins and commands, for the caller's use alone."""
     library = find_library().path
-    identity = _identity(library, plugins)
+    plugins = [loadable(plugin, find_library().version) for plugin in plugins]
+    identity = _identity(library, plugins, startup)
     with _lock:
         worker = next((idle for idle in _idle if idle.identity == identity), None)
         if worker:
@@ -133,7 +138,7 @@ def acquire(plugins: Sequence[Path]) -> Worker:
         return worker
     if worker:
         worker.stop()
-    return Worker(library, plugins)
+    return Worker(library, plugins, startup)
 
 
 def release(worker: Worker) -> None:
@@ -160,15 +165,14 @@ def _find_library(_settings: tuple[str | None, ...]) -> Ngspice:
 def _probe(library: Path) -> Ngspice:
     if library.is_absolute() and not library.is_file():
         raise ToolError(f"{library} does not exist")
-    worker = Worker(library, ())
+    worker = Worker(library, (), ())
     release(worker)
     return Ngspice(library, worker.version)
 
 
-def _identity(library: Path, plugins: Sequence[Path]) -> tuple[object, ...]:
+def _identity(library: Path, plugins: Sequence[Path], startup: Sequence[str]) -> tuple[object, ...]:
     """Tell plugins apart by file state too: a worker keeps the version that it first loaded."""
-    states = [path.stat() for path in plugins if path.exists()]
-    return (library, *plugins, *((s.st_ino, s.st_size, s.st_mtime_ns) for s in states))
+    return (library, *plugins, *map(stamp, plugins), *startup)
 
 
 def _forget_parents_workers() -> None:

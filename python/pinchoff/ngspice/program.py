@@ -2,13 +2,12 @@
 
 import subprocess
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
-from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.base.errors import InputError, SimulationError, SimulationTimeout
 from pinchoff.ngspice import messages
 from pinchoff.ngspice.simulator import TIMEOUT, Result
-from pinchoff.ngspice.waiting import waiting_for
 from pinchoff.toolchain.locate import find_program, for_program, prepare_folder
 
 
@@ -30,9 +29,17 @@ def run_deck(
         folder = Path(scratch)
         environment = prepare_folder(folder, program, list(map(for_program, plugins)))
         try:
-            done = _run([program, "-b", deck.absolute()], folder, environment, timeout)
+            done = subprocess.run(
+                [program, "-b", deck.absolute()],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                errors="replace",
+                timeout=timeout,
+            )
         except subprocess.TimeoutExpired:
-            raise SimulationError(f"ngspice was stopped after {timeout:g} s on {deck}") from None
+            raise SimulationTimeout(f"ngspice was stopped after {timeout:g} s on {deck}") from None
     log = [f"stdout {line}" for line in done.stdout.splitlines()]
     log += [f"stderr {line}" for line in done.stderr.splitlines()]
     messages.check_log(log)
@@ -43,26 +50,3 @@ def run_deck(
             f"ngspice ended with status {done.returncode} on {deck}. {messages.quote(log)}"
         )
     return Result({}, messages.measurements(log, measures), messages.printed(log))
-
-
-def _run(
-    command: list[Path | str], folder: Path, environment: Mapping[str, str], timeout: float
-) -> subprocess.CompletedProcess[str]:
-    """As `subprocess.run`, but another thread can abandon it."""
-    with (
-        subprocess.Popen(
-            command,
-            cwd=folder,
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            errors="replace",
-        ) as process,
-        waiting_for(process),
-    ):
-        try:
-            printed = process.communicate(timeout=timeout)
-        finally:
-            process.kill()
-    return subprocess.CompletedProcess(command, process.returncode, *printed)

@@ -16,6 +16,8 @@ from pinchoff.ngspice import messages, pool
 TIMEOUT = 120.0
 # Any other command, such as `set` or `option`, could change the next job's results.
 _LEAVES_NO_TRACE = re.compile(r"(op|dc|ac|noise|tran|tf|run|alter|altermod|save|meas|print)\b")
+# Commands may set anything, and ngspice goes on searching the folder of any file that it has read.
+_MARKS_THE_PROCESS = re.compile(r"^[ \t]*(\.control|\*#|\.inc|\.lib)", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -61,17 +63,18 @@ class Circuit:
 
 @contextmanager
 def load_circuit(
-    deck: str, plugins: Sequence[Path] = (), timeout: float = TIMEOUT
+    deck: str, plugins: Sequence[Path] = (), timeout: float = TIMEOUT, startup: Sequence[str] = ()
 ) -> Iterator[Circuit]:
     """Load a netlist, whose first line is its title. `timeout` applies to each call, in seconds.
 
     The simulator runs in a folder of its own, so files in the deck need absolute paths.
+    Only decks with the same `startup` commands ever share a simulator.
     """
     if not re.search(r"^\s*\.end\s*$", deck, re.IGNORECASE | re.MULTILINE):
         deck += "\n.end\n"
-    worker = pool.acquire(plugins)
+    worker = pool.acquire(plugins, startup)
     circuit = Circuit(worker, timeout)
-    circuit.reusable = ".control" not in deck.lower()
+    circuit.reusable = not _MARKS_THE_PROCESS.search(deck)
     try:
         # PySpice drops empty lines, so an empty title would swallow the first device.
         messages.check_log(worker.request("load", f"* {deck}", timeout=timeout)[1])

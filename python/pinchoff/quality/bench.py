@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pinchoff.base.constants import BOLTZMANN, CHARGE, ZERO_CELSIUS
-from pinchoff.engines.terminals import CURRENTS, measure_lines, measure_points
-from pinchoff.models.foreign import Model
-from pinchoff.models.points import Array
+from pinchoff.engines import evaluate
+from pinchoff.engines.outputs import CURRENTS
+from pinchoff.models.model import Model
+from pinchoff.models.points import VOLTAGES, Array, Points
 
 CELSIUS = 27.0
 KT = BOLTZMANN * (CELSIUS + ZERO_CELSIUS)
@@ -33,12 +34,7 @@ class Bench:
         self, outputs: Iterable[str], vg: ArrayLike, vd: ArrayLike, vs: ArrayLike = 0.0
     ) -> dict[str, Array]:
         """Return terminal outputs where the voltages broadcast, with the bulk at zero."""
-        sign = self.model.polarity
-        volts = {"vg": vg, "vd": vd, "vs": vs}
-        where: dict[str, ArrayLike] = {k: sign * np.asarray(v) for k, v in volts.items()}
-        where |= {"w": self.w, "l": self.l, "temp": CELSIUS}
-        found = measure_points(self.model, where, outputs)
-        return {name: sign * v if name in CURRENTS else v for name, v in found.items()}
+        return self._measure(outputs, "terminals", {"vg": vg, "vd": vd, "vs": vs})
 
     def lines(
         self, origins: dict[str, ArrayLike], step: dict[str, float], counts: range
@@ -47,13 +43,22 @@ class Bench:
 
         A voltage that is not named is zero.
         """
-        sign, names = self.model.polarity, ("vd", "vg", "vs", "vb")
-        starts = np.column_stack(np.broadcast_arrays(*(origins.get(v, 0.0) for v in names)))
-        stride = np.array([step.get(v, 0.0) for v in names])
-        found = measure_lines(
-            self.model, self.w, self.l, CELSIUS, sign * starts, sign * stride, counts
-        )
-        return sign * found["id"], sign * found["is"]
+        volts: dict[str, ArrayLike] = {
+            name: np.reshape(origins.get(name, 0.0), (-1, 1))
+            + step.get(name, 0.0) * np.array(counts)
+            for name in VOLTAGES
+        }
+        found = self._measure(["id", "is"], "ramps", volts)
+        return found["id"], found["is"]
+
+    def _measure(
+        self, outputs: Iterable[str], engine: str, volts: dict[str, ArrayLike]
+    ) -> dict[str, Array]:
+        sign = self.model.polarity
+        bias = {name: sign * np.asarray(values) for name, values in volts.items()}
+        points = Points({}, w=self.w, l=self.l, temp=CELSIUS, **bias)
+        found = evaluate(self.model, points, outputs, by=[engine])
+        return {name: sign * v if name in CURRENTS else v for name, v in found.items()}
 
 
 def gate_label(vg: float) -> str:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pinchoff.engines.terminals import CAPACITANCES
+from pinchoff.engines.outputs import CAPACITANCES
 from pinchoff.quality.bench import KT, Bench, farthest
 from pinchoff.quality.results import Curve, Evidence, QualityCheck
 

@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from pinchoff.base.errors import InputError, warn
-from pinchoff.engines.terminals import check_turns_on
-from pinchoff.models.card import Card, warn_outside_range
-from pinchoff.models.foreign import Model, ModelLike, load_model
+from pinchoff.engines.vetting import check_turns_on
+from pinchoff.models.card import warn_outside_range
+from pinchoff.models.loading import ModelLike, load_model
+from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import AxisLike, checked_axis, checked_value
-from pinchoff.models.sizes import LARGE, nearest_valid, smallest
 from pinchoff.quality import equilibrium, smoothness, symmetry
 from pinchoff.quality.bench import Bench
 from pinchoff.quality.results import Evidence, QualityOutcome, QualityResult
 
-_FOREIGN_SHORT = 1e-6  # m; a length that a model of almost any process can take
+_SAFE_SHORT = 1e-6  # m; a length that a model of almost any process can take
 _MOST_LENGTHS = 8
 SUPPLIES = (0.3, 20.0)  # V; the tests' fixed steps and offsets suit this range
 
@@ -33,10 +33,9 @@ def qa(
         raise InputError(f"the least Gummel order must be 1 to 5, not {min_order!r}")
     if not SUPPLIES[0] <= loaded.supply <= SUPPLIES[1]:
         raise InputError(f"the tests need a supply of {SUPPLIES[0]:g} to {SUPPLIES[1]:g} V")
-    width = checked_value(nearest_valid(loaded, "w", LARGE) if w is None else w, "w")
+    width = checked_value(loaded.nearest_valid("w", LARGE) if w is None else w, "w")
     lengths = _lengths(loaded, l)
-    if isinstance(loaded, Card):
-        warn_outside_range(loaded, w=width, l=lengths)
+    warn_outside_range(loaded, w=width, l=lengths)
     benches = [Bench(loaded, width, length) for length in lengths]
     check_turns_on(loaded, width, benches[-1].l)
     outcomes = []
@@ -67,13 +66,13 @@ def _lengths(model: Model, given: AxisLike | None) -> list[float]:
     lengths = sorted(set(checked_axis(_shortest(model) if given is None else given, "l").tolist()))
     if len(lengths) > _MOST_LENGTHS:
         raise InputError(f"l takes at most {_MOST_LENGTHS} values")
-    long = nearest_valid(model, "l", LARGE)
+    long = model.nearest_valid("l", LARGE)
     return [*lengths, long] if len(lengths) == 1 and lengths[0] < long else lengths
 
 
 def _shortest(model: Model) -> float:
-    if isinstance(model, Card):
-        return smallest(model, "l")
+    if shortest := model.smallest("l"):
+        return shortest
     message = f"the short device is 1 um long; give l, the shortest length of {model.name}"
     warn(message)
-    return _FOREIGN_SHORT
+    return _SAFE_SHORT

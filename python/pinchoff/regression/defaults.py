@@ -7,14 +7,12 @@ import numpy as np
 
 from pinchoff.base.numbers import significant
 from pinchoff.data.merit import VDS_LINEAR
-from pinchoff.engines.terminals import CAPACITANCES, CURRENTS, FLICKER_EXPONENT, NOISES
-from pinchoff.models.card import Card
-from pinchoff.models.foreign import Model
-from pinchoff.models.sizes import LARGE, nearest_valid, smallest
+from pinchoff.engines.outputs import CAPACITANCES, CURRENTS, FLICKER_EXPONENT, NOISES
+from pinchoff.models.model import LARGE, Model
 from pinchoff.regression.quantities import REPORTED, sweep_outputs
 from pinchoff.regression.suite import MERIT, PROBE, Device, Sweep
 
-_FOREIGN_SMALLEST = {"w": 0.5e-6, "l": 0.18e-6}
+_USUAL_SMALLEST = {"w": 0.5e-6, "l": 0.18e-6}
 _TEMPERATURES = (27.0, -40.0, 125.0)
 _FINGERS = 4
 _FORWARD = 0.6  # V; a junction conducts, and stays clear of its current limit when cold
@@ -29,9 +27,9 @@ def default_devices(model: Model, given: Mapping[str, Sequence[float]]) -> list[
     narrow, wide, short, long = widths[0], widths[-1], lengths[0], lengths[-1]
     devices = [Device(wide, l, nominal) for l in lengths]
     devices += [Device(w, l, nominal) for w in widths[:-1] for l in (short, long)]
-    if isinstance(model, Card):
+    if (fingers := model.placement.fingers) and fingers not in model.placement.written:
         finger = significant(math.sqrt(narrow * wide), 2)
-        devices += [Device(significant(_FINGERS * finger, 2), short, nominal, {"nf": _FINGERS})]
+        devices += [Device(significant(_FINGERS * finger, 2), short, nominal, {fingers: _FINGERS})]
     devices += [Device(w, l, t) for t in sorted(others) for w, l in ((narrow, short), (wide, long))]
     return list(dict.fromkeys(devices))
 
@@ -71,17 +69,15 @@ def default_sweeps(model: Model) -> list[Sweep]:
             parts(-0.1),
         ),
     ]
-    if isinstance(model, Card):
+    if model.reports:
         reported = tuple(name for name in sweep_outputs() if name.startswith(REPORTED))
         sweeps.append(Sweep("reported", reported, parts(0.25, 0.8), parts(1), vb=parts(-0.1)))
     return sweeps
 
 
 def _span(model: Model, name: str) -> tuple[float, float]:
-    if not isinstance(model, Card):
-        return _FOREIGN_SMALLEST[name], LARGE
-    low = smallest(model, name)
-    return low, max(low, nearest_valid(model, name, LARGE))
+    low = model.smallest(name) or _USUAL_SMALLEST[name]
+    return low, max(low, model.nearest_valid(name, LARGE))
 
 
 def _lengths(short: float, long: float) -> set[float]:

@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Iterator
 
 from pinchoff.base.schema import Table
-from pinchoff.models.spice_text import Statement, spice_number, statements
+from pinchoff.models.spice_text import Statement, numbered, spice_number, statements
 
 _TOOLS = {
     "pinchoff_version": "Pinchoff",
@@ -54,7 +54,7 @@ def _file_changes(before: Table | None, after: Table | None) -> list[str]:
         return []
     if "text" not in before or "text" not in after:
         return ["changed"]
-    changes = _value_changes(statements(before["text"]), statements(after["text"]))
+    changes = _value_changes(*(statements(numbered(side["text"])) for side in (before, after)))
     return changes or _line_changes(before["text"], after["text"]) or ["only spacing changed"]
 
 
@@ -63,7 +63,8 @@ def _value_changes(before: list[Statement], after: list[Statement]) -> list[str]
     if len(before) != len(after):
         return []
     changes = []
-    for (head, old), (new_head, new) in zip(map(_split, before), map(_split, after), strict=True):
+    for was, now in zip(before, after, strict=True):
+        (head, old), (new_head, new) = was.split(), now.split()
         if head != new_head:
             return []
         owner = head[1] if head[:1] == [".model"] and head[1:] else " ".join(head[:1])
@@ -73,19 +74,6 @@ def _value_changes(before: list[Statement], after: list[Statement]) -> list[str]
             if old.get(name) != new.get(name)
         ]
     return changes
-
-
-def _split(statement: Statement) -> tuple[list[str], dict[str, str]]:
-    """Return a statement's bare words and its assignments."""
-    bare: list[str] = []
-    values = {}
-    words = iter(word.text for word in statement.words)
-    for word in words:
-        if word == "=" and bare:
-            values[bare.pop()] = next(words, "")
-        else:
-            bare.append(word)
-    return bare, values
 
 
 def _line_changes(before: str, after: str) -> list[str]:

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from pinchoff.base.errors import InputError, SimulationError
-from pinchoff.engines.terminals import CURRENTS, NOISES, measure_points
-from pinchoff.models.card import Card
-from pinchoff.models.foreign import ForeignModel, Model
+from pinchoff.engines import evaluate
+from pinchoff.engines.outputs import CURRENTS, NOISES
+from pinchoff.models.model import Model
+from pinchoff.models.placement import checked_template
 from pinchoff.models.points import Array
 from pinchoff.regression.quantities import Curves, moved_points, unit_of
 from pinchoff.regression.suite import INVARIANTS, PROBE, Device, Suite
@@ -44,7 +45,7 @@ def try_invariant(name: str, model: Model, suite: Suite) -> str:
 
 def _measure(model: Model, device: Device, bias: Mapping[str, Array], suite: Suite) -> Curves:
     outputs = suite.sweeps[PROBE].outputs
-    return measure_points(model, device.at(bias), outputs, instance=device.instance)
+    return evaluate(model, device.at(bias), outputs, by=["terminals"])
 
 
 def _swap(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
@@ -54,12 +55,7 @@ def _swap(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
 
 
 def _mirror(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
-    twin: Model
-    if isinstance(model, Card):
-        twin = model.with_parameters(type=-model.polarity)
-    elif suite.mirror:
-        twin = ForeignModel(suite.mirror, include=model.include, lib=model.lib, osdi=model.osdi)
-    else:
+    if not (twin := model.mirrored(suite.mirror and checked_template(suite.mirror))):
         raise InputError("to mirror a foreign model, set mirror to its twin's instance line")
     found = _measure(twin, device, {name: -volts for name, volts in bias.items()}, suite)
     return {name: -values if name in CURRENTS else values for name, values in found.items()}

@@ -1,82 +1,62 @@
 """Where a baseline's model came from, so that a check can read it from there again."""
 
-import os
 from pathlib import Path
 
-from pinchoff.base.errors import InputError
 from pinchoff.base.files import read_text
 from pinchoff.base.resources import source_dir
-from pinchoff.base.schema import Table, take, take_list
-from pinchoff.engines.setup import tool_versions
+from pinchoff.base.schema import Section, Table
 from pinchoff.models.card import Card
-from pinchoff.models.card_file import locate_card, parse_card, shipped_cards
-from pinchoff.models.foreign import ForeignModel, Model, ModelLike
+from pinchoff.models.loading import load_model, stored_model
+from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
-from pinchoff.regression.files import file_records, fingerprint, relative_path, spice_files
-from pinchoff.regression.suite import Circuit, Suite
+from pinchoff.models.provenance import tool_versions
+from pinchoff.regression.files import file_records, fingerprint, relative_path
+from pinchoff.regression.simulate import circuit_subject
+from pinchoff.regression.suite import Suite
+from pinchoff.toolchain.compiler import our_source
 
 
-def origin_table(given: ModelLike, model: Model, home: Path) -> Table:
-    """Say where to find the model that was loaded from `given`."""
-    if isinstance(model, ForeignModel):
-        return {
-            "name": model.name,
-            "instance": model.instance,
-            "include": [relative_path(path, home) for path in model.include],
-            "lib": [{"file": relative_path(p, home), "section": name} for p, name in model.lib],
-            "osdi": [relative_path(path, home) for path in model.osdi],
-            "polarity": model.polarity,
-        }
-    if not isinstance(given, str | os.PathLike):
-        return {"name": model.name, "recorded_copy": True}
-    path = locate_card(given)[0]
-    if str(given).lower() == model.name and shipped_cards().get(model.name) == path:
-        return {"name": model.name, "shipped": True}
-    return {"name": model.name, "file": relative_path(path, home)}
+def origin_table(model: Model, home: Path) -> Section:
+    """Say where to find the model, with paths that start from `home`."""
+
+    def stored(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: stored(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(stored, value))
+        return relative_path(value, home) if isinstance(value, Path) else value
+
+    return Section({"name": model.name} | {k: stored(v) for k, v in model.origin.items()})
 
 
-def reload_model(origin: Table, inputs: Table, home: Path) -> Model:
+def reload_model(origin: Section, inputs: Table, home: Path) -> Model:
     """Return the model as it is today, or the recorded copy of a card that was made in Python."""
-    name = take(origin, "name", str)
     if origin.get("recorded_copy") and "card" in inputs:
-        return Card(name, inputs["card"])
-    if "instance" in origin:
-        sections = take_list(origin, "lib", dict)
-        return ForeignModel(
-            take(origin, "instance", str),
-            include=[home / file for file in take_list(origin, "include", str)],
-            lib=[(home / take(s, "file", str), take(s, "section", str)) for s in sections],
-            osdi=[home / file for file in take_list(origin, "osdi", str)],
-            polarity=take(origin, "polarity", int),
-        )
-    path = shipped_cards().get(name) if origin.get("shipped") else home / take(origin, "file", str)
-    if path is None:
-        raise InputError(f"{name} is no longer a shipped card; name its successor with --card")
-    return parse_card(read_text(path), name, str(path))
-
-
-def uses_our_plugin(circuit: Circuit) -> bool:
-    """Tell whether a deck may hold a Pinchoff card; if not, it needs no compiler."""
-    return any("pinchoff" in text.lower() for text in spice_files([circuit.file]).values())
+        return load_model(Card(origin.take("name", str), inputs["card"]))
+    return stored_model(origin, home)
 
 
 def describe_inputs(model: Model | None, suite: Suite, home: Path) -> Table:
     """Return all that the results depend on, to explain a later change."""
-    ours = isinstance(model, Card) or any(map(uses_our_plugin, suite.circuits))
-    inputs: Table = {"tools": tool_versions(ours=ours)}
+    subjects = [*(circuit_subject(circuit, None) for circuit in suite.circuits), model]
+    libraries = [subject.library for subject in subjects if subject]
+    plugins = {
+        plugin: files
+        for one in libraries
+        for plugin, files in zip(one.plugins, one.plugin_files, strict=True)
+    }
+    inputs: Table = {"tools": tool_versions(plugins)}
     inputs["tools"].pop("source_hash", None)
-    if ours:
+    if plugins.pop(our_source(), None):
         sources = sorted(source_dir().glob("*.va*"))
         inputs["source"] = {path.name: fingerprint(read_text(path).encode()) for path in sources}
-    if isinstance(model, Card):
-        unset = [p for p in parameter_table().values() if p.name not in model.parameters]
-        inputs["card"] = dict(model.parameters)
+    if model and model.card:
+        # A weight at zero and a value that means "not given" are no news, and would fill the file.
+        table = [p for p in parameter_table().values() if p.default or "_" not in p.name]
+        unset = [p for p in table if p.name not in model.card.parameters and not p.is_optional]
+        inputs["card"] = dict(model.card.parameters)
         inputs["defaults"] = {parameter.name: parameter.default for parameter in unset}
-    netlists = [circuit.file for circuit in suite.circuits]
-    plugins = [path for circuit in suite.circuits for path in circuit.osdi]
-    if isinstance(model, ForeignModel):
-        netlists += [*model.include, *(path for path, _ in model.lib)]
-        plugins += model.osdi
-    if netlists:
-        inputs["files"] = file_records(netlists, plugins, home)
+    if texts := {path: text for one in libraries for path, text in one.texts.items()}:
+        others = {path: content for files in plugins.values() for path, content in files.items()}
+        inputs["files"] = file_records(texts, others, home)
     return inputs

@@ -8,7 +8,7 @@ import numpy as np
 
 from pinchoff.base.numbers import significant
 from pinchoff.data.merit import MERITS
-from pinchoff.engines.terminals import CAPACITANCES, FLICKER_EXPONENT, TERMINAL_OUTPUTS
+from pinchoff.engines.outputs import CAPACITANCES, FLICKER_EXPONENT, TERMINAL_OUTPUTS
 from pinchoff.models.parameters import output_table
 from pinchoff.models.points import Array
 
@@ -76,7 +76,7 @@ def sweep_outputs() -> Mapping[str, str]:
     """Return the unit of everything that a sweep can record."""
     units = {name: output.unit for name, output in TERMINAL_OUTPUTS.items()}
     reported = {REPORTED + name: output.unit for name, output in output_table().items()}
-    return units | {FLICKER_EXPONENT: ""} | reported
+    return units | reported
 
 
 def unit_of(name: str) -> str:

@@ -2,14 +2,14 @@
 
 import math
 import os
-import re
 from dataclasses import replace
 from pathlib import Path
 
 from pinchoff.base.errors import InputError, inside, warn
 from pinchoff.base.files import FileName
-from pinchoff.base.schema import Table, check_keys
-from pinchoff.models.foreign import ForeignModel, Model, ModelLike, load_model
+from pinchoff.base.schema import Section, Table, check_keys
+from pinchoff.models.loading import ModelLike, load_model
+from pinchoff.models.model import Model
 from pinchoff.models.points import AxisLike
 from pinchoff.regression.origin import describe_inputs, origin_table, reload_model
 from pinchoff.regression.simulate import Results, run_suite
@@ -39,12 +39,11 @@ def baseline(
     loaded = None if model is None else load_model(model)
     sizes = {"w": w, "l": l, "temp": temp}
     path = None if suite is None else Path(suite)
-    record(model, loaded, Path(folder), path, sizes, force, jobs)
+    record(loaded, Path(folder), path, sizes, force, jobs)
     return Path(folder, FILE_NAME)
 
 
 def record(
-    given: ModelLike | None,
     model: Model | None,
     folder: Path,
     suite_path: Path | None,
@@ -52,7 +51,7 @@ def record(
     force: bool,
     jobs: int | None,
 ) -> Baseline:
-    """Record `model`, which was loaded from `given` and may have had its supply changed."""
+    """As `baseline`, but return all that was recorded."""
     target = folder / FILE_NAME
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; a baseline needs a folder")
@@ -60,10 +59,10 @@ def record(
         raise InputError(f"{suite_path} would be overwritten; give the suite another name")
     if os.path.lexists(target) and not force:
         raise InputError(f"{folder} already holds a baseline; give --force to replace it")
-    if given is not None and model is not None:
-        origin, suite = origin_table(given, model, folder), plan_suite(model, suite_path, sizes)
+    if model is not None:
+        origin, suite = origin_table(model, folder), plan_suite(model, suite_path, sizes)
     elif suite_path is not None:
-        origin, suite = {}, plan_suite(None, suite_path, sizes)
+        origin, suite = Section({}), plan_suite(None, suite_path, sizes)
     else:
         origin, suite, model = _as_before(folder, sizes)
     suite = _runnable(suite, model)
@@ -75,7 +74,7 @@ def record(
     return recorded
 
 
-def _as_before(folder: Path, sizes: Table) -> tuple[Table, Suite, Model | None]:
+def _as_before(folder: Path, sizes: Table) -> tuple[Section, Suite, Model | None]:
     if not (folder / FILE_NAME).exists() or any(value is not None for value in sizes.values()):
         raise InputError("give a CARD, a foreign model, or a --suite with circuits")
     old = read_baseline(folder)
@@ -84,8 +83,7 @@ def _as_before(folder: Path, sizes: Table) -> tuple[Table, Suite, Model | None]:
 
 
 def _runnable(suite: Suite, model: Model | None) -> Suite:
-    fixed_m = isinstance(model, ForeignModel) and re.search(r"(?i)\sm\s*=", model.instance)
-    if fixed_m and "copies" in suite.invariants:
+    if model and "m" in model.placement.written and "copies" in suite.invariants:
         warn(f"the instance line sets m, so {INVARIANTS['copies']} is not tried")
         return replace(suite, invariants=tuple(k for k in suite.invariants if k != "copies"))
     return suite

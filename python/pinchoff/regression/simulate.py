@@ -3,28 +3,23 @@
 import math
 import re
 from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from threading import Thread, current_thread
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from pinchoff.base.cores import check_jobs, usable_cores
 from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.data.merit import figures_of_merit
-from pinchoff.engines.opvars import evaluate_points
-from pinchoff.engines.terminals import measure_points
-from pinchoff.models.card import Card
-from pinchoff.models.foreign import ForeignModel, Model
+from pinchoff.engines import evaluate
+from pinchoff.models.model import Model
 from pinchoff.models.points import VOLTAGES
+from pinchoff.models.sources import Sources, Subject
 from pinchoff.ngspice.program import run_deck
-from pinchoff.ngspice.waiting import abandon
-from pinchoff.regression.files import spice_files
 from pinchoff.regression.invariants import try_invariant
-from pinchoff.regression.origin import uses_our_plugin
 from pinchoff.regression.quantities import REPORTED, Curves, rounded
 from pinchoff.regression.suite import MERIT, Circuit, Device, Suite, Sweep
-from pinchoff.toolchain.compiler import build_plugin
+from pinchoff.toolchain.compiler import compiled, our_source
 
 _DECLARED = re.compile(r"^[ \t]*\.?meas\w*[ \t]+\w+[ \t]+([\w.]+)", re.IGNORECASE | re.MULTILINE)
 
@@ -49,28 +44,48 @@ class Results:
 
 def run_suite(model: Model | None, suite: Suite, jobs: int | None) -> Results:
     """Simulate everything. Each piece has a deck of its own, so `jobs` changes no result."""
-    check_jobs(jobs)
-    if isinstance(model, Card) or any(map(uses_our_plugin, suite.circuits)):
-        build_plugin()  # Once, and not in every thread.
-    # The threads only wait: each drives a simulator process.
-    threads: list[Thread] = []
-    pool = ThreadPoolExecutor(
-        jobs or usable_cores(), initializer=lambda: threads.append(current_thread())
+    tasks = [Task(circuit_subject(c, model), (c, suite)) for c in suite.circuits]
+    tasks += [Task(model, (job, suite)) for job in (*suite.devices, *suite.invariants) if model]
+    found = []
+    with run_batch(_run, tasks, jobs=jobs, resume=False) as batch:
+        for outcome in batch:
+            if isinstance(outcome, Failure):
+                raise SimulationError(outcome.message)
+            found.append(outcome)
+    rest = iter(found)
+    circuits = {c.name: {k: v.item() for k, v in next(rest).items()} for c in suite.circuits}
+    devices = {device.label: _by_sweep(next(rest), suite) for device in suite.devices if model}
+    return Results(
+        devices, circuits, {k: str(next(rest)["fault"]) for k in suite.invariants if model}
     )
-    try:
-        circuits = {c.name: pool.submit(run_circuit, c, model) for c in suite.circuits}
-        devices, invariants = {}, {}
-        if model is not None:
-            devices = {d.label: pool.submit(run_device, model, d, suite) for d in suite.devices}
-            invariants = {k: pool.submit(try_invariant, k, model, suite) for k in suite.invariants}
-        return Results(
-            {label: job.result() for label, job in devices.items()},
-            {name: job.result() for name, job in circuits.items()},
-            {name: job.result() for name, job in invariants.items()},
-        )
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        abandon(threads)
+
+
+def circuit_subject(circuit: Circuit, model: Model | None) -> Subject:
+    """Return what a deck loads. It is given the model's plugins, and ours if it may need it."""
+    deck = Subject(circuit.name, Sources(((circuit.file, None),)))
+    plugins = [*circuit.osdi, *(model.sources.plugins if model else ())]
+    plugins += [our_source()] if "pinchoff" in deck.library.text.lower() else []
+    unique = tuple({path.resolve(): path for path in plugins}.values())
+    return replace(deck, sources=replace(deck.sources, plugins=unique))
+
+
+def _run(subject: Any, data: tuple[Circuit | Device | str, Suite], _timeout: float) -> Arrays:
+    job, suite = data
+    if isinstance(job, Circuit):
+        return {name: np.array(value) for name, value in run_circuit(job, subject).items()}
+    if isinstance(job, str):
+        return {"fault": np.array(try_invariant(job, subject, suite))}
+    found = run_device(subject, job, suite)
+    return {f"{n} {k}": v for n, curves in enumerate(found.values()) for k, v in curves.items()}
+
+
+def _by_sweep(arrays: Arrays, suite: Suite) -> dict[str, Curves]:
+    names = [MERIT, *(sweep.name for sweep in suite.recorded_sweeps)]
+    found: dict[str, Curves] = {name: {} for name in names}
+    for key, values in arrays.items():
+        number, output = key.split()
+        found[names[int(number)]][output] = values
+    return found
 
 
 def run_device(model: Model, device: Device, suite: Suite) -> dict[str, Curves]:
@@ -86,12 +101,10 @@ def run_device(model: Model, device: Device, suite: Suite) -> dict[str, Curves]:
     return {name: {k: rounded(v) for k, v in curves.items()} for name, curves in found.items()}
 
 
-def run_circuit(circuit: Circuit, model: Model | None) -> dict[str, float]:
+def run_circuit(circuit: Circuit, deck: Subject) -> dict[str, float]:
     """Return a deck's measures. One that fails is an error, and is never left out."""
-    plugins = [*circuit.osdi, *(model.osdi if isinstance(model, ForeignModel) else ())]
-    plugins += [build_plugin()] if uses_our_plugin(circuit) else []
-    plugins = list({path.resolve(): path for path in plugins}.values())
-    text = spice_files([circuit.file]).get(circuit.file, "")
+    plugins = list(map(compiled, deck.sources.plugins))
+    text = deck.library.texts[circuit.file]
     needed = circuit.measures or [name.lower() for name in _DECLARED.findall(text)]
     try:
         found = run_deck(circuit.file, plugins, measures=needed, timeout=circuit.timeout).measures
@@ -111,12 +124,9 @@ def _curves(model: Model, device: Device, sweeps: list[Sweep], reported: bool) -
     points = [sweep.points() for sweep in sweeps]
     where = {name: np.concatenate([one[name] for one in points]) for name in VOLTAGES}
     names = [name.removeprefix(REPORTED) for outputs in wanted.values() for name in outputs]
-    if not reported:
-        found = measure_points(model, device.at(where), names, instance=device.instance)
-    elif isinstance(model, Card):
-        found = evaluate_points(model, device.at(where), names, instance=device.instance)
-    else:
+    if reported and not model.reports:
         raise InputError(f"only a Pinchoff card has outputs such as {REPORTED}{names[0]}")
+    found = evaluate(model, device.at(where), names, by=["opvars" if reported else "terminals"])
     ends = np.cumsum([sweep.size for sweep in sweeps])
     return {
         s.name: {o: found[o.removeprefix(REPORTED)][end - s.size : end] for o in wanted[s.name]}
@@ -125,7 +135,7 @@ def _curves(model: Model, device: Device, sweeps: list[Sweep], reported: bool) -
 
 
 def _merits(model: Model, device: Device, sweep: Sweep) -> Curves:
-    found = measure_points(model, device.at(sweep.points()), ["id"], instance=device.instance)
+    found = evaluate(model, device.at(sweep.points()), ["id"], by=["terminals"])
     sign = np.sign(sweep.vd[-1])  # The recorded polarity, whatever the model's has become.
     linear, saturated = sign * found["id"].reshape(2, -1)
     return figures_of_merit(

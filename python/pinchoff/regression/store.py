@@ -10,7 +10,7 @@ import tomli_w
 
 from pinchoff.base.errors import InputError, check_format, inside
 from pinchoff.base.files import write_text
-from pinchoff.base.schema import Table, read_toml, take
+from pinchoff.base.schema import Section, Table, read_toml
 from pinchoff.regression.files import fingerprint
 from pinchoff.regression.simulate import Results
 from pinchoff.regression.suite import Suite
@@ -30,7 +30,7 @@ _EDITABLE = ("file", "osdi", "tolerance", "timeout", "mirror")
 class Baseline:
     """Where the model is (empty if there are only circuits), what was run, and what it gave."""
 
-    origin: Table
+    origin: Section
     suite: Suite
     inputs: Table
     results: Results
@@ -72,17 +72,17 @@ def read_baseline(folder: Path) -> Baseline:
         raise InputError(f"{folder} holds no {FILE_NAME}; record one with `pinchoff baseline`")
     document = read_toml(path)
     with inside(str(path)):
-        check_format(take(document, "format", int, 1), BASELINE_FORMAT)
+        check_format(document.take("format", int, 1), BASELINE_FORMAT)
         if document.get("end") != {"checksum": _checksum(document)}:
             raise InputError(
                 "it is cut short, or its points or results were edited; "
                 "restore it, or record it again"
             )
         inputs, recorded = document["inputs"], document["results"]
-        suite = parse_suite(document["suite"], folder, ours="card" in inputs)
-        origin = take(document, "model", dict, None if suite.devices else {})
+        suite = parse_suite(Section(document["suite"]), folder, ours="card" in inputs)
+        origin = Section(document.take("model", dict) if suite.devices else {})
         if suite.devices:
-            take(origin, "name", str)
+            origin.take("name", str)
     devices = {
         label: {
             sweep: {name: np.array(values, dtype=float) for name, values in curves.items()}
@@ -91,7 +91,7 @@ def read_baseline(folder: Path) -> Baseline:
         for label, sweeps in recorded["devices"].items()
     }
     results = Results(devices, recorded["circuits"], recorded["invariants"])
-    return Baseline(origin if suite.devices else {}, suite, inputs, results)
+    return Baseline(origin, suite, inputs, results)
 
 
 def _on_one_line(match: re.Match[str]) -> str:

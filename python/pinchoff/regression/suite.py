@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pinchoff.base.numbers import engineering
-from pinchoff.models.points import VOLTAGES, Array
+from pinchoff.models.points import VOLTAGES, Array, Points
 from pinchoff.regression.quantities import Tolerance
 
 MERIT = "merit"  # the sweep whose curves are kept only as figures of merit
@@ -36,9 +36,9 @@ class Device:
         extra = "".join(f" {name}={value:g}" for name, value in self.instance.items())
         return f"W={w} L={l}{extra} T={self.temp:g}C"
 
-    def at(self, bias: Mapping[str, Array]) -> dict[str, Array | float]:
+    def at(self, bias: Mapping[str, Array]) -> Points:
         """Return the points that put this device at each bias."""
-        return {"w": self.w, "l": self.l, "temp": self.temp, **bias}
+        return Points(self.instance, w=self.w, l=self.l, temp=self.temp, **bias)
 
 
 @dataclass(frozen=True)

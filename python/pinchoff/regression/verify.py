@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pinchoff.base.errors import InputError, inside
 from pinchoff.base.files import FileName
-from pinchoff.base.schema import take_list
 from pinchoff.models.card_file import locate_card
-from pinchoff.models.foreign import Model, ModelLike, load_model
+from pinchoff.models.loading import ModelLike, load_model
+from pinchoff.models.model import Model
 from pinchoff.regression.differences import differences
 from pinchoff.regression.findings import Finding, compare
 from pinchoff.regression.origin import describe_inputs, reload_model
@@ -97,7 +97,7 @@ def input_files(folder: Path, card: str | None) -> list[Path]:
     with suppress(InputError):
         files += [] if card is None else [locate_card(card)[0]]
         recorded = read_baseline(folder)
-        names = [*recorded.inputs.get("files", ()), *take_list(recorded.origin, "file", str)]
+        names = [*recorded.inputs.get("files", ()), *recorded.origin.texts("file")]
         files += [folder / name for name in names]
     return files
 

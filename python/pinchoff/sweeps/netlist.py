@@ -6,11 +6,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from pinchoff.base.errors import warn
-from pinchoff.models.card import Card
-from pinchoff.models.foreign import Model
+from pinchoff.models.model import Model
 from pinchoff.models.points import VOLTAGES, Grid, even_step
 from pinchoff.models.spice_text import spice_number
-from pinchoff.ngspice.device import instance_line, model_lines, plugins_for
+from pinchoff.toolchain.locate import for_program
 
 
 def sweep_netlist(
@@ -18,26 +17,41 @@ def sweep_netlist(
 ) -> str:
     """Return a deck that prints a table for each size and each value of the slower axes.
 
-    A card prints `outputs`; a foreign model prints its drain current.
+    It prints those of `outputs` that the model reports, or else the drain current.
     """
-    lines = [f"* Pinchoff sweep of {model.name}. Run it with: ngspice -b FILE", *model_lines(model)]
+    lines = [f"* Pinchoff sweep of {model.name}. Run it with: ngspice -b FILE", *_library(model)]
     lines += [f"{name} {name[1]} 0 0" for name in VOLTAGES]
     saved, prints = ["v(g) v(d) v(s) v(b)"], []
     for n, (w, l) in enumerate(itertools.product(grid.axes["w"], grid.axes["l"]), start=1):
         lines += [
             f"vmeter{n} d d{n} 0",
-            instance_line(model, str(n), [f"d{n}", "g", "s", "b"], w, l, instance),
+            model.placement.line(str(n), [f"d{n}", "g", "s", "b"], w, l, instance),
         ]
-        probes = [f"@n{n}[{name}]" for name in outputs]
-        saved.append(" ".join(probes) if isinstance(model, Card) else f"i(vmeter{n})")
+        probes = [f"@n{n}[{name}]" for name in outputs if name in model.reports]
+        saved.append(" ".join(probes) or f"i(vmeter{n})")
         prints += [
             f"echo w={w:.12g} l={l:.12g} temp=$each_temp",
             f"print col {saved[0]} {saved[-1]}",
         ]
     lines += [".options reltol=1e-6 gmin=1e-30", *(f".save {probes}" for probes in saved)]
-    lines += [".control", *(f"pre_osdi {_plugin_path(path)}" for path in plugins_for(model))]
+    lines += [f".option {option}" for option in model.sources.options]
+    lines += [
+        ".control",
+        *(f"pre_osdi {_plugin_path(for_program(path))}" for path in model.compiled_plugins()),
+    ]
     lines += [f"set num_threads=1 numdgt=12 nobreak width={24 * (len(outputs) + 8)}"]
     return "\n".join([*lines, *_loops(grid, prints), "quit", ".endc", ".end", ""])
+
+
+def _library(model: Model) -> list[str]:
+    """Name the files where ngspice can spell them and needs them whole; else copy their text."""
+    sources = model.sources
+    notes = [f"* Put this in .spiceinit: set {setting}" for setting in sources.startup]
+    plain = all(re.fullmatch(r"[\w./+@~-]+", str(path), re.ASCII) for path, _ in sources.files)
+    if sources.only or not plain:
+        return [*notes, model.library.text]
+    files = [f'.lib "{p}" {part}' if part else f'.include "{p}"' for p, part in sources.files]
+    return [*notes, *files, *sources.text.splitlines()]
 
 
 def _loops(grid: Grid, prints: list[str]) -> list[str]:

@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from pinchoff.base.errors import InputError
-from pinchoff.engines.opvars import check_outputs, evaluate_grid
-from pinchoff.engines.reference import reference_grid
-from pinchoff.engines.setup import tool_versions
-from pinchoff.engines.terminals import TERMINAL_OUTPUTS, measure_grid
-from pinchoff.models.card import Card, warn_outside_range
-from pinchoff.models.foreign import Model, ModelLike, load_model
-from pinchoff.models.parameters import Output, output_table
+from pinchoff.engines import IN_NGSPICE, choose_engines, evaluate
+from pinchoff.engines.outputs import known_outputs
+from pinchoff.models.card import warn_outside_range
+from pinchoff.models.loading import ModelLike, load_model
+from pinchoff.models.model import Model
+from pinchoff.models.parameters import Output
 from pinchoff.models.points import (
     AXES,
     AXIS_UNITS,
@@ -21,16 +20,15 @@ from pinchoff.models.points import (
     Array,
     AxisLike,
     Grid,
-    check_instance,
 )
 from pinchoff.models.provenance import describe_format, describe_model
-from pinchoff.models.sizes import nearest_valid
 from pinchoff.sweeps.netlist import sweep_netlist
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _FIRST_OUTPUTS = ("id", "gm", "gds", "gmb")
+_ENGINES = {"ngspice": IN_NGSPICE, "reference": ("reference",)}
 
 
 def sweep(
@@ -76,7 +74,7 @@ class SweepPlan:
         import xarray as xr  # Half a second, which a table that streams to disk is spared.
 
         shape = [self.grid.axes[name].size for name in self.dimensions]
-        values = self._values()
+        values = evaluate(self.model, self.grid, self.outputs, by=_ENGINES[self.engine])
         variables = {
             name: (
                 self.dimensions,
@@ -91,25 +89,15 @@ class SweepPlan:
             else ((), axis[0], {"units": AXIS_UNITS[name]})
             for name, axis in self.grid.axes.items()
         }
-        attributes = describe_format("sweep") | describe_model(self.model) | {"engine": self.engine}
-        if isinstance(self.model, Card) and "nf" in self.model.parameters:
-            attributes["instance_nf"] = self.model.value("nf")
-        attributes |= {f"instance_{name}": value for name, value in self.instance.items()}
-        attributes |= tool_versions(
-            ours=isinstance(self.model, Card), simulated=self.engine == "ngspice"
-        )
+        attributes = describe_format("sweep") | {"engine": self.engine}
+        attributes |= describe_model(self.model, simulated=self.engine == "ngspice")
+        fingers = {k: v for k, v in self.model.presets.items() if k == self.model.placement.fingers}
+        attributes |= {f"instance_{k}": v for k, v in {**fingers, **self.instance}.items()}
         return xr.Dataset(variables, coordinates, attributes)
 
     def netlist(self) -> str:
         """Return the sweep as a deck for the bare ngspice program."""
         return sweep_netlist(self.model, self.grid, list(self.outputs), self.instance)
-
-    def _values(self) -> dict[str, Array]:
-        if not isinstance(self.model, Card):
-            return measure_grid(self.model, self.grid, self.outputs, instance=self.instance)
-        if self.engine == "reference":
-            return reference_grid(self.model, self.grid, list(self.outputs), self.instance)
-        return evaluate_grid(self.model, self.grid, self.outputs, instance=self.instance)
 
 
 def plan_sweep(
@@ -121,39 +109,40 @@ def plan_sweep(
 ) -> SweepPlan:
     """Check a request, fill in its defaults, and warn if it leaves the card's valid range."""
     loaded = load_model(model)
-    if engine not in ("ngspice", "reference"):
+    if engine not in _ENGINES:
         raise InputError(f"the engine must be ngspice or reference, not {engine!r}")
-    if engine == "reference" and not isinstance(loaded, Card):
-        raise InputError("the reference engine computes only Pinchoff cards, not a foreign model")
-    given = _default_axes(loaded) | {k: v for k, v in axes.items() if v is not None}
-    grid = Grid(**given)
-    chosen = _choose_outputs(loaded, outputs)
+    checked = loaded.checked_instance(instance)
+    given = _default_axes(loaded, loaded.fingers(checked))
+    given |= {name: axis for name, axis in axes.items() if axis is not None}
+    grid = Grid(checked, **given)
+    chosen = _choose_outputs(loaded, outputs, engine)
     if grid.size * len(chosen) > MAX_VALUES:
         raise InputError(
             f"{grid.size:,} points of {len(chosen)} outputs are past the limit of {MAX_VALUES:,} "
             "values; ask for fewer points or fewer outputs"
         )
-    checked = check_instance(instance)
-    if isinstance(loaded, Card):
-        _warn_if_extrapolated(loaded, grid, checked)
+    _warn_if_extrapolated(loaded, grid, checked)
     dimensions = tuple(name for name in AXES if not _is_scalar(given[name]))
     return SweepPlan(loaded, grid, dimensions, chosen, checked, engine)
 
 
-def _default_axes(model: Model) -> dict[str, AxisLike]:
+def _default_axes(model: Model, fingers: float) -> dict[str, AxisLike]:
     full = model.polarity * model.supply
     axes: dict[str, AxisLike] = {"temp": 27.0, "vs": 0.0, "vb": 0.0}
-    axes |= {name: nearest_valid(model, name, 1e-6) for name in ("w", "l")}
-    if isinstance(model, Card):
-        axes |= {name: value for name, value in model.parameters.items() if name in AXES}
+    axes["w"] = model.nearest_valid("w", 1e-6 / fingers) * fingers
+    axes["l"] = model.nearest_valid("l", 1e-6)
+    axes |= {name: value for name, value in model.presets.items() if name in AXES}
     return axes | {"vg": f"0:{full}:{model.polarity * 0.01}", "vd": full}
 
 
-def _choose_outputs(model: Model, outputs: str | Sequence[str] | None) -> dict[str, Output]:
-    table = output_table() if isinstance(model, Card) else TERMINAL_OUTPUTS
+def _choose_outputs(
+    model: Model, outputs: str | Sequence[str] | None, engine: str
+) -> dict[str, Output]:
     if isinstance(outputs, str):
         outputs = outputs.lower().replace(",", " ").split()
-    return {name: table[name] for name in check_outputs(outputs, [*_FIRST_OUTPUTS, *table])}
+    names = choose_engines(model, outputs, _ENGINES[engine])
+    first = _FIRST_OUTPUTS if outputs is None else ()
+    return {name: known_outputs()[name] for name in (*first, *names)}
 
 
 def _is_scalar(axis: AxisLike) -> bool:
@@ -162,7 +151,7 @@ def _is_scalar(axis: AxisLike) -> bool:
     return getattr(axis, "ndim", None) == 0 or isinstance(axis, int | float)
 
 
-def _warn_if_extrapolated(card: Card, grid: Grid, instance: Mapping[str, float]) -> None:
+def _warn_if_extrapolated(model: Model, grid: Grid, instance: Mapping[str, float]) -> None:
     def from_source(name: str) -> Array:
         # The extremes of a difference come from the ends; its least magnitude needs a search.
         source = np.sort(grid.axes["vs"])
@@ -170,10 +159,10 @@ def _warn_if_extrapolated(card: Card, grid: Grid, instance: Mapping[str, float])
         picks = [source[0], source[-1], source[above], source[(above - 1).clip(min=0)]]
         return np.concatenate([grid.axes[name] - pick for pick in picks])
 
-    given = {**card.parameters, **instance}
+    given = {**model.presets, **instance}
     warn_outside_range(
-        card,
-        w=grid.axes["w"] / given.get("nf", 1),
+        model,
+        w=grid.axes["w"] / model.fingers(instance),
         l=grid.axes["l"],
         temp=grid.axes["temp"] + given.get("dtemp", 0),
         vgs=from_source("vg"),

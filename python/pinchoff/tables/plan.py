@@ -2,26 +2,22 @@
 
 import itertools
 import math
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pinchoff.base.errors import InputError
-from pinchoff.engines.setup import tool_versions
-from pinchoff.models.card import Card
-from pinchoff.models.foreign import Model
+from pinchoff.models.model import Model
 from pinchoff.models.points import Array, AxisLike, parse_axis
 from pinchoff.models.provenance import describe_format, describe_model
-from pinchoff.models.sizes import nearest_valid, smallest
 from pinchoff.tables.device import AXIS_UNITS, Axes, Device, check_magnitudes
 
 MAX_POINTS = 10**9
 # A piece takes up to a few seconds, so that little is lost to an interruption, and loading a
 # design kit for each piece costs little.
-CARD_PIECE = 100_000
-FOREIGN_PIECE = 12_000
+REPORTED_PIECE = 100_000
+MEASURED_PIECE = 12_000
 _ROUND_LENGTHS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 _LENGTH_SPAN = 25
 
@@ -58,22 +54,19 @@ class TablePlan:
         """Return what the table came from."""
         model = self.device.model
         facts = describe_format("table")
-        facts |= describe_model(model) | {"supply": model.supply, "corner": "NOM"}
-        facts["fingers"] = self.device.setting("nf", 1.0)
-        if not isinstance(model, Card):
-            facts["corner"] = " ".join(section for _, section in model.lib) or "NOM"
-            if written := re.search(r"\sn[fg]\s*=\s*(\d+)", model.instance, re.IGNORECASE):
-                facts["fingers"] = float(written[1])
+        facts |= describe_model(model) | {"supply": model.supply}
+        facts["corner"] = " ".join(part for _, part in model.sources.files if part) or "NOM"
+        facts["fingers"] = model.fingers(self.device.instance)
         facts |= {f"instance_{name}": value for name, value in self.device.instance.items()}
-        return facts | tool_versions(ours=isinstance(model, Card))
+        return facts
 
     def pieces(self) -> Iterator[tuple[int, Axes]]:
         """Cut the table into runs of points in C order; yield each one's start and its axes."""
-        most = CARD_PIECE if isinstance(self.device.model, Card) else FOREIGN_PIECE
+        most = REPORTED_PIECE if self.device.model.reports else MEASURED_PIECE
         cuts = []
         for index, axis in enumerate(self.axes.values()):
             each = max(1, most // math.prod(self.shape[index + 1 :]))
-            if index == 0 and not isinstance(self.device.model, Card):
+            if index == 0 and most == MEASURED_PIECE:
                 each = 1  # Each length is a deck of its own anyway.
             cuts.append(np.array_split(axis, math.ceil(axis.size / each)))
         start = 0
@@ -110,9 +103,8 @@ def _default(model: Model, name: str) -> AxisLike:
 
 def _lengths(model: Model) -> list[float]:
     """Return the shortest length, then round ones, ten a decade: look-ups interpolate linearly."""
-    if not isinstance(model, Card):
+    if not (low := model.smallest("l")):
         raise InputError("a foreign model does not say which lengths it allows: give --l")
-    low = smallest(model, "l")
-    high = nearest_valid(model, "l", _LENGTH_SPAN * low) * (1 + 1e-9)
+    high = model.nearest_valid("l", _LENGTH_SPAN * low) * (1 + 1e-9)
     rounds = [float(f"{digits}e{power}") for power in range(-9, -3) for digits in _ROUND_LENGTHS]
     return [low, *(length for length in rounds if 1.02 * low < length <= high)]

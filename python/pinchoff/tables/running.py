@@ -10,8 +10,8 @@ import numpy as np
 from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.files import FileName, check_suffix
 from pinchoff.batch import Batch, Failure, Task, run_batch
-from pinchoff.engines.terminals import check_turns_on
-from pinchoff.models.foreign import ForeignModel, ModelLike
+from pinchoff.engines.vetting import check_turns_on
+from pinchoff.models.loading import ModelLike
 from pinchoff.models.points import MAX_VALUES, Array, AxisLike
 from pinchoff.tables.device import Device, simulate_piece
 from pinchoff.tables.plan import TablePlan, plan_table
@@ -64,13 +64,10 @@ def run_table(
 ) -> "xr.Dataset | Path":
     """Run a table and write it. Return it, or only the path of a .nc file, which is streamed."""
     _check_output(plan, output)
-    if isinstance(plan.device.model, ForeignModel) and cluster is None:
+    if plan.device.model.sources.files and cluster is None:
         _warn_if_off(plan)
     device, (starts, parts) = plan.device, zip(*plan.pieces(), strict=True)
     tasks = [Task(device.model, (device.w, device.temp, device.instance, axes)) for axes in parts]
-    # Once glibc has freed one large block, it keeps each piece's memory for the next. That saves
-    # page faults, here and in the forked workers.
-    np.empty(30 * 2**20, np.uint8)
     with ExitStack() as stack:
         # The file is finished inside the batch, so that a failure to write it keeps the pieces.
         batch = stack.enter_context(

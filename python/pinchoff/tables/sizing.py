@@ -17,18 +17,16 @@ from scipy.optimize import root_scalar
 
 from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.base.numbers import engineering
-from pinchoff.models.card import Card
-from pinchoff.models.foreign import ModelLike
+from pinchoff.models.loading import ModelLike
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array, one_value
-from pinchoff.models.sizes import smallest
 from pinchoff.tables.device import Axes, Device, check_magnitudes
 
 _UNITS = {"gm_id": "S/A", "ic": "", "gm": "S", "id": "A", "w": "m"}
 _COARSE_STEP = 0.02  # V
 _FINE_POINTS = 9
 _TOLERANCE = 1e-4
-_NARROWEST_FOREIGN = 1e-7  # m
+_NARROWEST = 1e-7  # m; for a model that does not say
 # In the EKV charge model, gm/Id has this share of its weak-inversion value at IC = 1.
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -144,8 +142,8 @@ def _targets(given: Mapping[str, float | str | None]) -> dict[str, float]:
 
 def _find_width(device: Device, held: Axes, level: _Target, amount: _Target) -> Device:
     """Return the device whose width gives the amount of gm or current, or comes nearest to it."""
-    finger = smallest(device.model, "w") if isinstance(device.model, Card) else _NARROWEST_FOREIGN
-    limits = finger * device.setting("nf", 1), parameter_table()["w"].high
+    finger = device.model.smallest("w") or _NARROWEST
+    limits = finger * device.model.fingers(device.instance), parameter_table()["w"].high
 
     def resized(log_width: float) -> Device:
         return replace(device, w=float(np.clip(math.exp(min(log_width, 0)), *limits)))

@@ -1,4 +1,4 @@
-"""Compiling the Verilog-A into an OSDI plugin, once for each source and compiler."""
+"""Compiling Verilog-A into an OSDI plugin, once for each source and compiler."""
 
 import hashlib
 import os
@@ -16,29 +16,75 @@ from pinchoff.base.resources import cache_dir, source_dir
 
 _MAIN = "pinchoff.va"
 # The default target is the build machine's CPU, whose plugin can crash on another.
-_FLAGS = ("--target_cpu", "generic")
+# Foundries' sources ask for the macro.
+_FLAGS = ("--target_cpu", "generic", "-D", "__NGSPICE__")
+# Higher levels take ten times as long over our many scaling weights, and gain 2%.
+_OUR_FLAGS = ("-O", "1")
+_INCLUDE = re.compile(rb'^[ \t]*`include\s*"([^"\n\0]+)"', re.MULTILINE)
 _TIMEOUT = 600
 
 
 def build_plugin(source: FileName | None = None) -> Path:
     """Return the cached plugin of the shipped model, or of another source folder."""
-    files = _read_sources(source)
-    recipe = [_digest(files), compiler_version(), platform.machine(), *_FLAGS]
+    return compiled(our_source(source))
+
+
+def compiled(plugin: Path) -> Path:
+    """Return a compiled plugin as it is, and for Verilog-A its plugin in the cache."""
+    if not is_verilog(plugin):
+        return plugin
+    files = relative_names(plugin_files(plugin))
+    recipe = [_digest(files), compiler_version(), platform.machine(), *_OUR_FLAGS, *_FLAGS]
     key = hashlib.sha256("\0".join(recipe).encode()).hexdigest()[:20]
-    plugin = cache_dir() / "plugins" / key / "pinchoff.osdi"
-    if not plugin.is_file():
-        _compile(files, plugin)
-    return plugin
+    cached = cache_dir() / "plugins" / key / f"{plugin.stem}.osdi"
+    if not cached.is_file():
+        _compile(files, cached)
+    return cached
 
 
 def compile_plugin(output: Path, source: Path | None = None) -> str:
     """Compile without the cache, and return what the compiler printed."""
-    return _compile(_read_sources(source), output)
+    return _compile(relative_names(plugin_files(our_source(source))), output)
 
 
 def source_hash(source: Path | None = None) -> str:
-    """Return a short fingerprint of the Verilog-A source."""
-    return _digest(_read_sources(source))[:16]
+    """Return a short fingerprint of a Verilog-A file, or of our model in a folder."""
+    main = source if source and source.is_file() else our_source(source)
+    return _digest(relative_names(plugin_files(main)))[:16]
+
+
+def our_source(folder: FileName | None = None) -> Path:
+    """Return the main file of the shipped model, or of a copy of it."""
+    main = Path(folder or source_dir(), _MAIN)
+    if not main.is_file():
+        raise InputError(f"{main.parent} holds no {_MAIN}")
+    return main
+
+
+def is_verilog(plugin: Path) -> bool:
+    """Say whether a plugin is named by its source."""
+    return plugin.suffix.lower() in (".va", ".vams")
+
+
+def plugin_files(plugin: Path) -> dict[Path, bytes]:
+    """Return a plugin's file, and then all that Verilog-A includes but the compiler's own."""
+    files: dict[Path, bytes] = {}
+    queue = [plugin]
+    for path in queue:
+        if (plain := Path(os.path.abspath(path))) not in files:  # noqa: PTH100 (keeps links)
+            try:
+                files[plain] = path.read_bytes()
+            except OSError as error:
+                raise InputError(f"cannot read the plugin {path}: {error.strerror}") from error
+            names = _INCLUDE.findall(files[plain]) if is_verilog(plugin) else []
+            queue += filter(Path.is_file, (path.parent / os.fsdecode(name) for name in names))
+    return files
+
+
+def relative_names(files: dict[Path, bytes]) -> dict[Path, bytes]:
+    """Return files by their paths from the folder that holds them all."""
+    home = os.path.commonpath([path.parent for path in files])
+    return {path.relative_to(home): content for path, content in files.items()}
 
 
 def find_compiler() -> Path:
@@ -70,18 +116,10 @@ def _version(compiler: Path, _modified: int) -> str:
     return done.stdout.strip()
 
 
-def _read_sources(source: FileName | None) -> dict[Path, bytes]:
-    folder = Path(source or source_dir())
-    if not (folder / _MAIN).is_file():
-        raise InputError(f"{folder} holds no {_MAIN}")
-    paths = sorted(path for path in folder.rglob("*") if path.suffix in (".va", ".vams"))
-    return {path.relative_to(folder): path.read_bytes() for path in paths}
-
-
 def _digest(files: dict[Path, bytes]) -> str:
     digest = hashlib.sha256()
     for name, content in files.items():
-        digest.update(b"\0".join([name.as_posix().encode(), content, b""]))
+        digest.update(b"\0".join([bytes(name), content, b""]))
     return digest.hexdigest()
 
 
@@ -92,7 +130,9 @@ def _compile(files: dict[Path, bytes], output: Path) -> str:
             (scratch / name).parent.mkdir(parents=True, exist_ok=True)
             (scratch / name).write_bytes(content)
         built = Path(scratch, "pinchoff.osdi")
-        done = _run([str(find_compiler()), *_FLAGS, _MAIN, "-o", built.name], scratch)
+        main = next(iter(files))
+        flags = _FLAGS + _OUR_FLAGS if main.name == _MAIN else _FLAGS
+        done = _run([str(find_compiler()), *flags, f"./{main}", "-o", built.name], scratch)
         log = re.sub(r"\x1b\[[0-9;]*m", "", done.stdout).strip()
         # Without a linker the compiler writes nothing and still exits with 0.
         if done.returncode or not built.is_file():

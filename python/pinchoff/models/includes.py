@@ -1,0 +1,124 @@
+"""Following `.include` and `.lib` as ngspice does.
+
+ngspice looks for a relative name in the folder of every file that it has read so far, oldest
+first. It follows every `.include` of a file as it reads it, whatever the section, and `.lib` later.
+"""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatch
+from pathlib import Path
+
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import Stamp, is_file, read_text, stamp
+from pinchoff.models.spice_text import Line, numbered
+
+# `.lib NAME` alone opens a section; with a second word it reads one.
+_REFERENCE = re.compile(
+    r"""\s*(?:\.inc\w*|(?P<lib>\.lib\w*)|(?P<plugin>(?:\*\#\s*)?(?:pre_)?osdi))\s+"""
+    r"""(?P<file>"[^"]*"|'[^']*'|[^\s;"']+)(?(lib)(?:\s+["']?(?P<section>[^\s;$*/"']+))?)""",
+    re.IGNORECASE,
+)
+_END = re.compile(r"\s*\.end(l\w*)?(?!\w)", re.IGNORECASE)
+_MOST_LINES = 10_000_000
+_DEEPEST = 100
+
+Reference = tuple[Path, str | None]
+
+
+class Includes:
+    """The lines of some files or sections, with all that they refer to put in place.
+
+    `texts` holds every file that was read, and `stamps` also each place that was tried. What is
+    not found is noted in `missing`. With `only`, references that match no pattern are left out.
+    """
+
+    def __init__(self, files: Sequence[Reference], only: Sequence[str] = ()) -> None:
+        self.texts: dict[Path, str] = {}
+        self.stamps: dict[Path, Stamp] = {}
+        self.plugins: list[Path] = []
+        self.missing: list[str] = []
+        self.lines: list[Line] = []
+        self._only = only
+        self._folders: dict[Path, None] = {}
+        self._read: dict[str, list[Line]] = {}
+        for path, _ in sorted(files, key=lambda reference: reference[1] is not None):
+            self._lines_of(path)
+        for path, section in files:
+            self._expand(path, section, ())
+
+    def sections(self, path: Path) -> dict[str, list[Line]]:
+        """Return the lines of each section of a file, by its name in lower case."""
+        found: dict[str, list[Line]] = {}
+        inside = None
+        for line in self._lines_of(path):
+            if inside is None and (name := section_opened(line)):
+                inside = found.setdefault(name, []) if name not in found else []
+            elif closes_section(line):
+                inside = None
+            elif inside is not None:
+                inside.append(line)
+        return found
+
+    def _lines_of(self, path: Path) -> list[Line]:
+        if (real := os.path.realpath(path)) not in self._read:
+            self.stamps[path] = stamp(path)
+            self.texts[path] = read_text(path)
+            self._folders[path.parent] = None
+            self._read[real] = numbered(self.texts[path], str(path))
+            for _, match in _references(self._read[real]):
+                if match and not (match["lib"] or match["plugin"]) and (one := self._find(match)):
+                    self._lines_of(one)
+        return self._read[real]
+
+    def _expand(self, path: Path, section: str | None, within: tuple[object, ...]) -> None:
+        key = os.path.realpath(path), section and section.lower()
+        if key in within or len(within) > _DEEPEST or len(self.lines) > _MOST_LINES:
+            raise InputError(f"{path} includes itself, or more than can be loaded")
+        lines = self._lines_of(path)
+        if section is not None:
+            sections = self.sections(path)
+            if section.lower() not in sections:
+                held = ", ".join(sections)[:400] or "none"
+                self.missing.append(f"{path} has no section {section!r}; it has {held}")
+            lines = sections.get(section.lower(), [])
+        for line, match in _references(lines):
+            if not match or (match["lib"] and not match["section"]):
+                if not _END.match(line.text) or closes_section(line):
+                    self.lines.append(line)
+            elif not (found := self._find(match)):
+                if self._wanted(match):
+                    self.missing.append(f"{line.where}: cannot find {match['file'][:200]}")
+            elif match["plugin"]:
+                self.plugins.append(found)
+            else:
+                self._expand(found, match["section"], (*within, key))
+
+    def _wanted(self, match: re.Match[str]) -> bool:
+        return not self._only or any(fnmatch(match["file"].strip("\"'"), p) for p in self._only)
+
+    def _find(self, match: re.Match[str]) -> Path | None:
+        name = os.path.expanduser(os.path.expandvars(match["file"].strip("\"'")))  # noqa: PTH111
+        for path in (folder / name for folder in self._folders if self._wanted(match)):
+            self.stamps.setdefault(path, stamp(path))
+            # ngspice would read a device or a pipe without end.
+            if is_file(path) and path.is_file():
+                return path
+        return None
+
+
+def section_opened(line: Line) -> str | None:
+    """Return the lower-case name of the section that a line opens, if it does."""
+    match = _REFERENCE.match(line.text)
+    opens = match and match["lib"] and not match["section"]
+    return match["file"].strip("\"'").lower() if match and opens else None
+
+
+def closes_section(line: Line) -> bool:
+    """Say whether a line is `.endl`."""
+    return bool((match := _END.match(line.text)) and match[1])
+
+
+def _references(lines: Sequence[Line]) -> Iterator[tuple[Line, re.Match[str] | None]]:
+    return ((line, _REFERENCE.match(line.text)) for line in lines)

@@ -1,0 +1,42 @@
+"""From whatever names a model to the `Model`, and back from a stored origin."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from pinchoff.base.errors import InputError
+from pinchoff.base.schema import Section
+from pinchoff.models.card import Card
+from pinchoff.models.card_file import CardLike, load_card, locate_card, shipped_cards
+from pinchoff.models.foreign import ForeignModel, foreign_model, stored_foreign_model
+from pinchoff.models.model import Model
+
+ModelLike = CardLike | ForeignModel | Model
+
+
+def load_model(given: ModelLike) -> Model:
+    """Return the model, having read its files. Text or a path names a card, as for `load_card`."""
+    if isinstance(given, Model):
+        return given
+    if isinstance(given, Card):
+        return Model.of_card(given)
+    if isinstance(given, str | os.PathLike):
+        card, path = load_card(given), locate_card(given)[0]
+        shipped = str(given).lower() == card.name and shipped_cards().get(card.name) == path
+        return replace(Model.of_card(card), origin={"shipped": True} if shipped else {"file": path})
+    model = foreign_model(given)
+    for problem in model.library.missing:
+        raise InputError(problem)
+    return model
+
+
+def stored_model(origin: Section, home: Path) -> Model:
+    """Return the model, as it is today, of an origin whose paths start from `home`."""
+    name = origin.take("name", str)
+    if "instance" in origin:
+        return load_model(stored_foreign_model(origin, home))
+    if not origin.get("shipped"):
+        return load_model(f"{home / origin.take('file', str)}:{name}")
+    if name not in shipped_cards():
+        raise InputError(f"{name} is no longer a shipped card; name its successor with --card")
+    return replace(load_model(f"{shipped_cards()[name]}:{name}"), origin={"shipped": True})

@@ -1,0 +1,129 @@
+"""The one type that every workflow takes, whether the user named a card or a foreign model."""
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pinchoff.base.errors import InputError, unknown_name
+from pinchoff.base.numbers import parse_number
+from pinchoff.models.card import Card, CardInfo
+from pinchoff.models.card_file import model_text
+from pinchoff.models.parameters import Output, check_parameter, output_table, parameter_table
+from pinchoff.models.placement import Placement
+from pinchoff.models.points import AXES, one_value
+from pinchoff.models.sources import Sources, Subject
+from pinchoff.toolchain.compiler import our_source
+
+LARGE = 10e-6  # m; wide and long enough for no edge to matter
+
+
+@dataclass(frozen=True)
+class Model(Subject):
+    """A four-terminal MOSFET that ngspice can simulate.
+
+    `info` holds its supply and valid range, in which "w" is the width of a finger. `card` is there
+    if the equations are ours. `origin` says where to find the model again, as TOML with paths.
+    """
+
+    placement: Placement
+    polarity: int
+    info: CardInfo
+    card: Card | None = None
+    origin: Mapping[str, Any] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def of_card(cls, card: Card) -> "Model":
+        """Return a card's model. The deck decides w, l and temp, so they are left out of it."""
+        # A name must not be read as a number, a bin or an expression.
+        plain = re.fullmatch(r"[a-z]\w*", card.name)
+        name = card.name if plain else "card_" + re.sub(r"\W", "_", card.name)
+        kept = Card(name, {k: v for k, v in card.parameters.items() if k not in AXES})
+        return cls(
+            card.name,
+            Sources(text=model_text(kept), plugins=(our_source(),)),
+            Placement(f"n {{d}} {{g}} {{s}} {{b}} {name} w={{w}} l={{l}}", fingers="nf"),
+            card.polarity,
+            replace(card.info, supply=card.supply),
+            card,
+            {"recorded_copy": True},
+        )
+
+    @property
+    def supply(self) -> float:
+        """The supply's magnitude."""
+        return self.info.supply or math.nan
+
+    @property
+    def reports(self) -> Mapping[str, Output]:
+        """The outputs that the model gives of itself, which need no measuring."""
+        return output_table() if self.card else {}
+
+    @property
+    def presets(self) -> dict[str, float]:
+        """The instance parameters that the card or the instance line sets, and any w, l or temp."""
+        given = self.card.parameters if self.card else {}
+        values = {name: v for name, v in given.items() if parameter_table()[name].is_instance}
+        for name, text in self.placement.written.items():
+            with suppress(InputError):
+                values[name] = parse_number(text)
+        return values
+
+    @property
+    def files(self) -> list[Path]:
+        """Every file that the model is read from."""
+        return [*self.library.stamps, *([self.origin["file"]] if "file" in self.origin else [])]
+
+    def fingers(self, instance: Mapping[str, float]) -> float:
+        """Return the number of fingers of an instance."""
+        return {**self.presets, **instance}.get(self.placement.fingers, 1.0)
+
+    def smallest(self, name: str) -> float | None:
+        """Return the least valid "w" or "l", or else a card's `wmin` or `lmin`."""
+        least = self.info.valid.get(name, (0.0,))[0]
+        return least or (self.card.value(f"{name}min") if self.card else None)
+
+    def nearest_valid(self, name: str, size: float) -> float:
+        """Return the valid "w" or "l" that is nearest to `size`."""
+        low, high = self.info.valid.get(name, (0.0, math.inf))
+        return min(max(size, low), high)
+
+    def checked_instance(self, instance: Mapping[str, Any] | None) -> dict[str, float]:
+        """Return instance parameters other than w, l and temp as floats that the model takes."""
+        values = {name: one_value(value, name) for name, value in (instance or {}).items()}
+        known = self._instance_parameters() if values else None
+        for name, value in values.items():
+            if (
+                name in AXES
+                or not re.fullmatch(r"[a-z_]\w*", name)
+                or (known and name not in known)
+            ):
+                listed = f" ({', '.join(known)})" if known else ""
+                raise InputError(f"{unknown_name('instance parameter', name, known or ())}{listed}")
+            if name in self.placement.written:
+                raise InputError(f"{name} is already set in the instance line")
+            if name in ("m", self.placement.fingers) and value <= 0:
+                raise InputError(f"{name} = {value:g} must be above 0")
+            if self.card and name != "m":
+                check_parameter(name, value)
+        return values
+
+    def with_sources(self, **changes: Any) -> "Model":
+        """Return a copy with some fields of its sources replaced."""
+        return replace(self, sources=replace(self.sources, **changes))
+
+    def mirrored(self, template: str = "") -> "Model | None":
+        """Return the same device of the other polarity: by that instance line, or by its card."""
+        if self.card:
+            return self.of_card(self.card.with_parameters(type=-self.polarity))
+        opposite = replace(self.placement, template=template)
+        return replace(self, placement=opposite, polarity=-self.polarity) if template else None
+
+    def _instance_parameters(self) -> list[str] | None:
+        """Return their names, or nothing where ngspice itself refuses a wrong one."""
+        if not self.card:
+            return None
+        return ["m", *(k for k, p in parameter_table().items() if p.is_instance and k not in AXES)]
