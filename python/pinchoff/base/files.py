@@ -1,8 +1,10 @@
 """Reading users' text files, and writing outputs so that a failure loses nothing."""
 
 import codecs
+import fcntl
 import os
 import secrets
+import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -68,8 +70,11 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"cannot write {path}: it is not a regular file")
+        _refuse_read_only(path)
         target.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
+        with suppress(FileNotFoundError):
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
@@ -89,10 +94,30 @@ def check_writable(path: Path) -> None:
     """Refuse an output whose folder can be neither made nor written, before any work is done."""
     target = Path(os.path.realpath(path))
     try:
+        _refuse_read_only(path)
         folder = target if target.is_dir() else next(filter(Path.exists, target.parents))
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _refuse_read_only(path: Path) -> None:
+    # A rename would get past the file's own permissions, and so would root.
+    if path.is_file() and not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise InputError(f"cannot write {path}: it is read-only")
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Keep other Pinchoff processes out while a file is read, changed and written back."""
+    folder = Path(os.path.realpath(path)).parent  # The file itself is replaced, with its lock.
+    folder.mkdir(parents=True, exist_ok=True)
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(handle)
 
 
 def check_suffix(path: Path | None, suffixes: Sequence[str]) -> None:
