@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 from pinchoff.base.errors import InputError
-from pinchoff.data.readers import csv_file, csv_syntax
+from pinchoff.data.readers import assembly, source
 from pinchoff.data.readers.reading import read_measurements
 from pinchoff.models.parameters import output_table
 
@@ -111,23 +111,21 @@ def test_encodings(read, encoding):
         (CLEAN.replace("1e-5", "10"), r"line 2, w: 10 is outside .* such as um"),
         (CLEAN.replace("1.3e-7", "0.05"), r"line 2, l: 0.05 is outside"),
         (CLEAN.replace("85", "300"), r"line 2, temp: is 300 in K or in C"),
-        (CLEAN.replace("0.8", "NaN"), r"line 3, vg: 'NaN' is not a number"),
+        (CLEAN.replace("0.8", "NaN"), r"line 3, vg: the value is missing"),
         (CLEAN.replace("0.8", "1_0"), r"line 3, vg: '1_0' is not a number"),
-        (CLEAN.replace("0.8", "1e999"), r"line 3, vg: inf is outside"),
         (CLEAN.replace("0.8", ""), r"line 3, vg: the value is missing"),
-        (CLEAN.replace("0.0005", "9.91e37"), r"line 4, id: 9.91e\+37 is outside"),
+        (CLEAN.replace("0.0005", "500"), r"line 4, id: 500 is outside"),
         (CLEAN.replace("0.8", "0,8"), r"line 3: 9 values under 8 columns"),
         (CLEAN.replace(",", ";").replace("1.2", "1,234"), r"line 4, vg: the mark in '1,234'"),
         (CLEAN[:-14], r"line 4: 6 values under 8 columns; is it cut short"),
         (CLEAN + "1e-5,1.3e-7,85,1.3,0.05,0,-0.3,5.5", r"line 5: the file seems cut short"),
         (table(f"name,{HEADER}", "left,1u,1u,27,{vg},1,0,0,{id}") + "le", r"line 5: 1 values"),
         (CLEAN.replace("w,", "w (um),").replace("1e-5", "10m"), r"line 2, w \(um\): '10m' has a"),
-        (CLEAN.replace("id", "Id (A/um)"), r"line 1: 'Id \(A/um\)' is in 'a/um'"),
+        (CLEAN.replace("id", "Id (A/cm2)"), r"line 1: 'Id \(A/cm2\)' is in 'a/cm2'"),
         (CLEAN.replace("vs", "Ids"), r"line 1: both 'Ids' and 'id' could be id"),
-        (CLEAN.replace("vd", "x"), r"line 1: there is no column vd"),
+        (CLEAN.replace("vd", "x"), r"line 1: nothing states vd; give --vd.* 4 'vg', 5 'x', 6"),
         (CLEAN.replace("id", "x"), r"line 1: there is no drain current"),
-        (CLEAN.replace("w", "x"), r"line 1: there is no column w; add one, or give --w"),
-        ("\n".join([*ROWS[:2], "T = 125 C", *ROWS[2:]]), r"line 3: 1 values"),
+        (CLEAN.replace("w", "x"), r"line 1: nothing states w; give --w"),
         (table("vg (V),vd,id\nmV,V,A", "{vg},1,{id}"), r"line 2: vg \(V\) is also said to be mV"),
         (HEADER, r"line 1: found no header row"),
         ("", r"line 1: found no header row"),
@@ -220,9 +218,10 @@ def test_no_output_of_the_model_is_mistaken_for_another_column(read):
     row = ",".join(["1e-06,1e-06,27.0,1.0,1.0,0.0,0.0", *map(repr, outputs.values())])
     data = read(f"{header}\n{row}\n")
     (curve,), (gate,) = data.transistors[0].curves, data.gate_capacitances
-    for name in ("id", "ib", "sid_thermal", "sid_flicker"):
+    for name in ("id", "ig", "ib", "sid_thermal", "sid_flicker"):
         assert getattr(curve, name) == [outputs[name]]
-    assert (gate.capacitance, curve.ig, data.notes) == ([outputs["cgg"]], None, ())
+    assert (gate.capacitance, curve.vg, curve.vd, curve.vb) == ([outputs["cgg"]], [1], [1], [0])
+    assert [note.split(": ")[1] for note in data.notes] == ["columns not used"]
 
 
 def test_a_table_of_capacitance_alone(read):
@@ -244,8 +243,8 @@ def test_devices_by_name_size_and_temperature(read):
 
 def test_size_limits(read):
     with pytest.raises(InputError, match="limit of 500000 lines"):
-        read(CLEAN + "\n" * csv_syntax.MAX_LINES)
-    rows = [f"{i + 100}e-9,1,1,1e-3" for i in range(csv_file.MAX_DEVICES + 1)]
+        read(CLEAN + "\n" * source.MAX_LINES)
+    rows = [f"{i + 100}e-9,1,1,1e-3" for i in range(assembly.MAX_DEVICES + 1)]
     with pytest.raises(InputError, match="limit of 2000 combinations"):
         read("\n".join(["w,vg,vd,id", *rows]), l=1e-6)
 

@@ -83,7 +83,7 @@ def test_sky130_capacitances(tmp_path):
 
 def test_other_names_take_sizes_from_header_blocks_or_options(tmp_path):
     bare = write(tmp_path / "a.MDM", "ICCAP_VAR TEMP 85\nICCAP_VAR Vds 1\n#Vgs Ids\n0 1n\n1 2m")
-    with pytest.raises(InputError, match=r"a\.MDM: neither .* give --w and --l"):
+    with pytest.raises(InputError, match=r"a\.MDM: nothing states w or l; give --w and --l"):
         read_measurements(bare)
     data = read_measurements(bare, w=1e-6, l=2e-6)
     assert (data.transistors[0].name, data.transistors[0].temp) == ("w1u_l2u", 85)
@@ -223,12 +223,11 @@ GOOD = mdm(TRANSFER, header=SIZE)
         (GOOD.replace("END_DB", "BEGIN_DB"), "line 15: expected END_DB"),
         (GOOD.replace("8e-005", ""), "line 14: 1 values under 2"),
         (GOOD.replace("8e-005", "nan"), "line 14: 'nan' is not a number"),
-        (GOOD.replace("8e-005", "9.9e37"), r"line 14: 9.9e\+37 is outside"),
+        (GOOD.replace("8e-005", "80"), r"line 14: 80 is outside"),
         (GOOD.replace("2.000u", "2"), "line 4, MAIN.W: 2 is outside"),
-        (GOOD.replace("vd 0.05", "vx 0.05"), "line 12: vd is missing"),
+        (GOOD.replace("vd 0.05", "vx 0.05"), "line 12: nothing states vd; give --vd"),
         (GOOD.replace("vd 0.05", "vd"), "line 9: expected 'ICCAP_VAR name value'"),
         (mdm(TRANSFER, OUTPUT, header=SIZE), "line 20: not the quantities of the first block"),
-        (mdm("#temp id\n27 1e-3\n85 1e-3"), "line 7, temp: this varies"),
         (mdm("#vg id"), "line 7: expected distinct column names, then rows"),
         (mdm(), "line 4: the file ends before any BEGIN_DB"),
     ],

@@ -16,6 +16,7 @@ from pinchoff.models.points import Array
 
 Terminal = Literal["vg", "vd", "vs", "vb"]
 TERMINALS: tuple[Terminal, ...] = ("vg", "vd", "vs", "vb")
+UNNAMED_SETUP = "sweep"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,9 +24,9 @@ class Curve:
     """Drain current along one voltage, the others being fixed.
 
     `swept` is None for scattered points, whose neighbours give no slope. `setup` is the
-    instrument's name for the sweep (`dc_idvd_vth`, `IDVG`), or `csv`. A table that holds a grid
-    is cut along both gate and drain: `repeated` marks the points that an earlier curve of the
-    transistor already holds, and is None if there are none.
+    instrument's name for the sweep (`dc_idvd_vth`, `IDVG`), if it has one. A table that holds a
+    grid is cut along both gate and drain: `repeated` marks the points that an earlier curve of
+    the transistor already holds, and is None if there are none.
     """
 
     swept: Terminal | None
@@ -38,6 +39,7 @@ class Curve:
     ib: Array | None = None
     sid_thermal: Array | None = None
     sid_flicker: Array | None = None
+    flicker_exponent: Array | None = None
     repeated: NDArray[np.bool_] | None = None
     setup: str
     file: Path
@@ -116,7 +118,8 @@ class Measurements:
 
     `notes` says what was assumed or corrected, and `credit` names each public data set that was
     recognised, with its licence. `floor` is the drain current below which that set's data are
-    not scored, or None for data of unknown origin.
+    not scored, or None for data of unknown origin. `signed` says that the signs are known to be
+    true ones, and not magnitudes.
     """
 
     transistors: tuple[Transistor, ...] = ()
@@ -127,3 +130,11 @@ class Measurements:
     notes: tuple[str, ...] = ()
     credit: tuple[str, ...] = ()
     floor: float | None = None
+    signed: bool = False
+
+    @property
+    def files(self) -> set[Path]:
+        """The files that the records came from."""
+        files = {file for device in self.transistors for file in device.files}
+        files |= {sweep.file for sweep in self.gate_capacitances}
+        return files | {s.file for s in (*self.junction_capacitances, *self.junction_currents)}

@@ -41,7 +41,7 @@ def with_polarity(data: Measurements, polarity: int | None) -> Measurements:
 def may_be_magnitudes(data: Measurements) -> bool:
     """Say whether data that look n-channel could as well be a pMOS without its signs."""
     curves = [curve for device in data.transistors for curve in device.curves]
-    return not data.credit and all(curve.vd.min() > -_ZERO_VOLTS for curve in curves)
+    return not data.signed and all(curve.vd.min() > -_ZERO_VOLTS for curve in curves)
 
 
 def check_sizes(data: Measurements) -> None:

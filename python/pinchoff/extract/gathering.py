@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
+from pinchoff.data.readers.options import ReadOptions
 from pinchoff.data.readers.reading import read_measurements
 from pinchoff.data.records import Measurements
 from pinchoff.extract.admission import check_sizes, with_polarity
@@ -21,6 +22,7 @@ def gather(
     sizes: Mapping[str, AxisLike | None],
     polarity: int | str | None = None,
     ldiff: float = 0.0,
+    reading: ReadOptions | None = None,
 ) -> tuple[Measurements, str]:
     """Return the measurements, and a name for them that holds no path, as cards are shared."""
     sign = None if polarity is None else parse_polarity(polarity)
@@ -30,6 +32,10 @@ def gather(
         if values is not None
     }
     if isinstance(data, ForeignModel):
+        if reading not in (None, ReadOptions()):
+            raise InputError(
+                "--vg, --column, --pattern and the like are for files, not for a model"
+            )
         if "w" not in axes or "l" not in axes:
             raise InputError("give the widths and lengths to fit over, with --w and --l")
         if sign not in (None, data.polarity):
@@ -39,7 +45,8 @@ def gather(
     if several := [name for name, values in axes.items() if len(values) > 1]:
         raise InputError(f"--{several[0]} takes one value, for the files that state none")
     paths = [Path(path) for path in ([data] if isinstance(data, str | os.PathLike) else data)]
-    found = read_measurements(paths, exclude=exclude, **{k: v[0] for k, v in axes.items()})
+    given = {name: values[0] for name, values in axes.items()}
+    found = read_measurements(paths, exclude=exclude, reading=reading, **given)
     check_sizes(found)
     names = [path.resolve().name for path in paths]
     source = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if names[3:] else "")

@@ -9,6 +9,7 @@ from pinchoff.data.records import TERMINALS, Terminal
 from pinchoff.models.points import Array
 
 Indices = NDArray[np.intp]
+Cut = tuple[Terminal | None, Indices]
 _READBACK_VOLTS = 5e-4
 _GRID_POINTS = 5
 _CURVE_POINTS = 3
@@ -29,7 +30,7 @@ def groups(keys: Indices) -> list[Indices]:
     return np.split(order, np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1)) + 1)
 
 
-def cut_into_curves(voltages: Mapping[str, Array]) -> list[tuple[Terminal | None, Indices]]:
+def cut_into_curves(voltages: Mapping[str, Array]) -> list[Cut]:
     """Return each curve's swept voltage and points; every point is in at least one curve.
 
     A grid is cut along both gate and drain. Points that lie on no curve come last, under None.
@@ -37,7 +38,7 @@ def cut_into_curves(voltages: Mapping[str, Array]) -> list[tuple[Terminal | None
     keys = np.column_stack([levels(voltages[name], _READBACK_VOLTS) for name in TERMINALS])
     keys = np.column_stack([keys, _repeats(keys)])
     left = np.ones(len(keys), dtype=bool)
-    curves: list[tuple[Terminal | None, Indices]] = []
+    curves: list[Cut] = []
     for name in TERMINALS[:2]:
         cuts = _cuts(keys, np.arange(len(keys)), name)
         # Much shorter cuts are only where other sweeps happen to cross.

@@ -4,7 +4,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from pinchoff.data.records import TERMINALS, Curve, Transistor
+import numpy as np
+
+from pinchoff.data.records import TERMINALS, UNNAMED_SETUP, Curve, Transistor
 
 _Key = tuple[object, ...]
 
@@ -47,9 +49,11 @@ def _samples(parts: Sequence[Transistor]) -> list[list[Transistor]]:
     kinds: dict[_Key, list[tuple[list[Transistor], set[_Key]]]] = defaultdict(list)
     for part in parts:
         sweeps = {_sweep(curve) for curve in part.curves}
-        alike = kinds[part.name, size_name(part.w, part.l), part.m, part.nf, part.temp]
+        alike = kinds[
+            part.name, size_name(part.w, part.l), part.m, part.nf, part.temp, part.sa, part.sb
+        ]
         for members, held in alike:
-            if not sweeps <= held:
+            if 2 * len(sweeps & held) <= len(sweeps):
                 members.append(part)
                 held |= sweeps
                 break
@@ -59,7 +63,13 @@ def _samples(parts: Sequence[Transistor]) -> list[list[Transistor]]:
 
 
 def _sweep(curve: Curve) -> _Key:
-    """Identify a sweep by its set-up or, if that has no name, by its length and first bias."""
-    if curve.setup not in ("csv", "mdm"):
+    """Identify a sweep by its set-up or, if that has no name, by its step and its weaker end.
+
+    A current limit may have cost it the other end.
+    """
+    if curve.setup != UNNAMED_SETUP:
         return (curve.setup,)
-    return (curve.swept, len(curve.id), *(round(getattr(curve, v)[0] * 100) for v in TERMINALS))
+    end = 0 if abs(curve.id[0]) <= abs(curve.id[-1]) else -1
+    step = np.median(np.abs(np.diff(getattr(curve, curve.swept)))) if curve.swept else len(curve.id)
+    biases = (round(getattr(curve, name)[end] * 100) for name in TERMINALS)
+    return (curve.swept, round(step * 1000), *biases)

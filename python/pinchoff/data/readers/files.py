@@ -12,13 +12,13 @@ MAX_FILES = 10_000
 MAX_TOTAL_BYTES = 256 * 2**20
 
 
-def find_files(paths: Sequence[Path]) -> dict[Path, str]:
-    """Return every file once, sorted, with its name relative to the folder that was given."""
-    found: dict[str, tuple[Path, str]] = {}
+def find_files(paths: Sequence[Path]) -> dict[Path, tuple[Path, str]]:
+    """Return every file once, sorted, with the path that was given and its name below that."""
+    found: dict[str, tuple[Path, tuple[Path, str]]] = {}
     for path in paths:
         for file in _walk(path):
             name = file.name if file == path else file.relative_to(path).as_posix()
-            found.setdefault(os.path.realpath(file), (file, name))
+            found.setdefault(os.path.realpath(file), (file, (path, name)))
             if len(found) > MAX_FILES:
                 raise InputError(f"{path} brings the files to more than the limit of {MAX_FILES}")
     return dict(sorted(found.values()))

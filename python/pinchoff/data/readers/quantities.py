@@ -14,10 +14,15 @@ from pinchoff.models.points import Array
 ROOM_CELSIUS = 27.0
 # Above this, a temperature with no unit is as likely to be in kelvin: 233 K is -40 C.
 _HOTTEST_BARE_CELSIUS = 225.0
+_ROOM_RANGE = (15.0, 35.0)
 
 
 class NotUsable(InputError):
     """A file is not damaged, but holds nothing that describes a transistor to us."""
+
+
+class NoTable(NotUsable):
+    """A file may hold anything: a folder passes over it, but to name it is a mistake."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,15 @@ def _prefixed(*units: str, exponent: int = 1) -> dict[str, int]:
     return {prefix + unit: power * exponent for prefix, power in prefixes.items() for unit in units}
 
 
-_METRES = _prefixed("m") | {"cm": -2, "u": -6, "micron": -6, "microns": -6}
+_METRES = _prefixed("m") | {"cm": -2, "u": -6, "n": -9, "micron": -6, "microns": -6}
+_AMPERES = _prefixed("a", "amp", "amps")
+_PER_WIDTH = {
+    f"{current}/{width}": power - _METRES[width]
+    for current, power in _prefixed("a").items()
+    for width in ("um", "mm", "cm", "m")
+}
 VOLTAGE = Kind("V", -200, 200, "mV", _prefixed("v", "volt", "volts"))
-CURRENT = Kind("A", -10, 10, "mA", _prefixed("a", "amp", "amps"))
+CURRENT = Kind("A", -10, 10, "mA", _AMPERES | _PER_WIDTH)
 CAPACITANCE = Kind("F", -1e-5, 1e-5, "fF", _prefixed("f"))
 WIDTH = Kind("m", 1e-9, 0.09, "um", _METRES)
 LENGTH = Kind("m", 1e-9, 0.005, "um", _METRES)
@@ -51,31 +62,39 @@ TEMPERATURE = Kind("C", -273, 700, "K", dict.fromkeys(["c", "celsius", "k", "kel
 
 # Quantity: its kind, and its other names with case and punctuation removed.
 _QUANTITIES = {
-    "vg": (VOLTAGE, "vgate gatev gatevoltage ug"),
-    "vd": (VOLTAGE, "vdrain drainv drainvoltage ud"),
-    "vs": (VOLTAGE, "vsource sourcev sourcevoltage"),
-    "vb": (VOLTAGE, "vbulk vbody vsub bulkv bodyv subv substratev bulkvoltage bodyvoltage"),
+    "vg": (VOLTAGE, "vgate gatev gatevoltage gatebias ug"),
+    "vd": (VOLTAGE, "vdrain drainv drainvoltage drainbias ud"),
+    "vs": (VOLTAGE, "vsource sourcev sourcevoltage sourcebias"),
+    "vb": (
+        VOLTAGE,
+        "vbulk vbody vsub vsubs vsubstrate vbb vwell vnw vpw ub bulkv bodyv subv subsv substratev "
+        "wellv bulkvoltage bodyvoltage substratevoltage bulkbias bodybias substratebias",
+    ),
     "vgs": (VOLTAGE, "ugs gatesourcevoltage"),
     "vds": (VOLTAGE, "uds drainsourcevoltage"),
     "vbs": (VOLTAGE, "ubs"),
     "vsg": (VOLTAGE, ""),
     "vsd": (VOLTAGE, ""),
     "vsb": (VOLTAGE, ""),
-    "id": (CURRENT, "ids idrain draini draincurrent absid"),
+    "id": (CURRENT, "ids idrain draini draincurrent drainsourcecurrent"),
+    "absid": (CURRENT, "absids idabs idsabs absdraini absidrain"),
     "isd": (CURRENT, ""),
-    "ig": (CURRENT, "igate gatei gatecurrent"),
+    "ig": (CURRENT, "igs igate gatei gatecurrent"),
     "ib": (CURRENT, "ibulk ibody bulki bodyi subi substratei bulkcurrent bodycurrent"),
-    "isub": (CURRENT, "substratecurrent"),
-    "cgg": (CAPACITANCE, ""),
-    "cgc": (CAPACITANCE, ""),
+    "isub": (CURRENT, "isubs substratecurrent"),
+    "cgg": (CAPACITANCE, "cgsdb"),
+    "cgc": (CAPACITANCE, "cgsd"),
     "sid_thermal": (NOISE, "sidthermal"),
     "sid_flicker": (NOISE, "sidflicker"),
+    "flicker_exponent": (Kind("", 0, 4, "1", {"1": 0}), "flickerexponent ef"),
+    "sid": (NOISE, "psd noisepsd"),
+    "freq": (Kind("Hz", 0, 1e12, "kHz", {"hz": 0, "khz": 3, "mhz": 6}), "f frequency"),
     "w": (WIDTH, "width gatewidth channelwidth wg"),
     "l": (LENGTH, "length gatelength channellength lg"),
     "temp": (TEMPERATURE, "t temperature"),
     "dtemp": (Kind("K", -500, 500, "K", {"k": 0, "c": 0}), ""),
-    "m": (COUNT, "mult multiplier"),
-    "nf": (COUNT, "fingers nfing"),
+    "m": (COUNT, "mult multiplier multiplicity"),
+    "nf": (COUNT, "fingers nfing nfinger nfingers numberoffingers"),
     "ad": (AREA, ""),
     "as": (AREA, ""),
     "pd": (PERIMETER, ""),
@@ -88,17 +107,41 @@ KINDS = {name: kind for name, (kind, _) in _QUANTITIES.items()}
 _NAMES = {
     alias: name for name, (_, aliases) in _QUANTITIES.items() for alias in [name, *aliases.split()]
 }
+# What an instrument reads, as against what is set. The first that a table has makes its curves.
+LEADING = ("id", "isd", "absid", "cgg", "cgc")
+NOISES = ("sid_thermal", "sid_flicker", "flicker_exponent")
+MEASURED = (*LEADING, "ig", "ib", "isub", *NOISES, "sid", "freq")
+LAYOUT = ("ad", "as", "pd", "ps", "sa", "sb", "sd")
+# The columns that name a device, as do the fields of a path's pattern.
+LABELS = (
+    "device",
+    "name",
+    "devicename",
+    "deviceid",
+    "dut",
+    "wafer",
+    "die",
+    "chip",
+    "site",
+    "sample",
+)
 _UNIT_SPELLINGS = str.maketrans(
     {"\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{SUPERSCRIPT TWO}": "2"}
     | {"\N{DEGREE CELSIUS}": "c"}
     | dict.fromkeys(" ^()[]\N{DEGREE SIGN}\N{MASCULINE ORDINAL INDICATOR}", "")
 )
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
 _VALUE = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))([eE][+-]?\d+)?\s*(\D.*)?", re.ASCII)
 
 
 def quantity_named(text: str) -> str | None:
     """Return the quantity that `V_GS`, `DrainI` or `Gate voltage` names, if any."""
     return _NAMES.get(re.sub(r"[\s_.|()-]", "", text.lower()))
+
+
+def setting_of(name: str) -> str:
+    """Return what a quantity sets: `vds` and `vsd` both set `vd`."""
+    return "v" + name[1:].replace("s", "") if re.fullmatch("v(?:[gdb]s|s[gdb])", name) else name
 
 
 def plain_unit(text: str) -> str:
@@ -115,7 +158,7 @@ def to_si(values: Array, kind: Kind, unit: str) -> Array:
 
 def read_value(text: str, kind: Kind, unit: str, where: str) -> float:
     """Read one value in SI units. It may bring its own unit, or a SPICE suffix if `unit` is ''."""
-    match = _VALUE.fullmatch(text.strip())
+    match = _VALUE.fullmatch(_FORTRAN_EXPONENT.sub("e", text.strip()))
     if match is None:
         problem = f"{text[:40]!r} is not a number" if text.strip() else "the value is missing"
         raise InputError(f"{where}: {problem}")
@@ -133,8 +176,8 @@ def read_value(text: str, kind: Kind, unit: str, where: str) -> float:
 
 
 def check_range(values: Array, kind: Kind, where: Callable[[int], str]) -> None:
-    """Refuse values that no device has: most often a unit is missing."""
-    wrong = ~((values >= kind.low) & (values <= kind.high))
+    """Refuse values that no device has: most often a unit is missing. NaN is no value."""
+    wrong = (values < kind.low) | (values > kind.high)
     if wrong.any():
         index = int(wrong.argmax())
         limits = f"{kind.low:g} to {kind.high:g} {kind.unit}".rstrip()
@@ -142,28 +185,19 @@ def check_range(values: Array, kind: Kind, where: Callable[[int], str]) -> None:
         raise InputError(f"{where(index)}: {values[index]:g} is outside {limits}{advice}")
 
 
-def check_celsius(values: Array, where: Callable[[int], str]) -> None:
-    """Refuse temperatures with no unit that may well be in kelvin."""
-    if values.min() > 0 and values.max() > _HOTTEST_BARE_CELSIUS:
-        index = int(values.argmax())
-        raise InputError(f"{where(index)}: is {values[index]:g} in K or in C? State the unit")
+def doubt_about_celsius(values: Array, where: str, cure: str) -> list[str]:
+    """Refuse temperatures with no unit that are likely kelvin, and note those that may be."""
+    low, high = float(values.min()), float(values.max())
+    if low > 0 and high > _HOTTEST_BARE_CELSIUS:
+        raise InputError(f"{where}: is {high:g} in K or in C? {cure}")
+    if low <= 0 or _ROOM_RANGE[0] <= low <= _ROOM_RANGE[1]:
+        return []
+    return [f"the temperature {low:g} has no unit, and is read as Celsius, not kelvin. {cure}"]
 
 
-def read_setting(text: str, name: str, where: str) -> float:
-    """Read a size or temperature that a file states once, above its data."""
-    kind = KINDS[name]
-    values = np.array([read_value(text, kind, "", where)])
-    if kind is TEMPERATURE and not text.strip()[-1].isalpha():
-        check_celsius(values, lambda _: where)
-    check_range(values, kind, lambda _: where)
-    return float(values[0])
-
-
-def terminal_columns(columns: Mapping[str, Array]) -> tuple[dict[str, Array], list[str]]:
-    """Turn Vgs, Vsb, Isd and the like into terminal quantities; also say what was assumed."""
-    found = dict(columns)
-    zeros = np.zeros(len(next(iter(columns.values()))))
-    source = found.setdefault("vs", zeros)
+def terminal_columns(columns: Mapping[str, Array]) -> dict[str, Array]:
+    """Turn Vgs, Vsb, Isd and the like into terminal quantities, given the source's voltage."""
+    found, source = dict(columns), columns["vs"]
     for node in "gdb":
         if f"v{node}s" in found:
             found.setdefault(f"v{node}", source + found[f"v{node}s"])
@@ -171,10 +205,10 @@ def terminal_columns(columns: Mapping[str, Array]) -> tuple[dict[str, Array], li
             found.setdefault(f"v{node}", source - found[f"vs{node}"])
     if "isd" in found:
         found.setdefault("id", -found["isd"])
+    if "absid" in found:
+        found.setdefault("id", np.copysign(found["absid"], found["vd"] - source))
     if "isub" in found:
         found.setdefault("ib", found["isub"])
-    if "id" not in found:
-        found.setdefault("vd", source)
-    notes = [] if "vb" in found else ["no bulk voltage is stated; the source's is assumed"]
+    found.setdefault("vd", source)
     found.setdefault("vb", source)
-    return found, notes
+    return found

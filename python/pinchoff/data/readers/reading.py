@@ -11,7 +11,9 @@ import numpy as np
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
-from pinchoff.data.readers.csv_file import read_measured_csv
+from pinchoff.data.readers import folder_file
+from pinchoff.data.readers.assembly import joined
+from pinchoff.data.readers.consistency import contradictions
 from pinchoff.data.readers.devices import merge_transistors, size_name
 from pinchoff.data.readers.files import (
     check_total_size,
@@ -19,12 +21,16 @@ from pinchoff.data.readers.files import (
     matches_device,
     matching_files,
 )
+from pinchoff.data.readers.formats import FORMATS, SUFFIXES
 from pinchoff.data.readers.gate_sizes import reconcile_gate_sizes
-from pinchoff.data.readers.mdm_file import device_type, read_measured_mdm
-from pinchoff.data.readers.quantities import KINDS, NotUsable, check_range
+from pinchoff.data.readers.labs import label_of
+from pinchoff.data.readers.options import ReadOptions
+from pinchoff.data.readers.quantities import NoTable, NotUsable
+from pinchoff.data.readers.source import Source
+from pinchoff.data.readers.telling import Telling
 from pinchoff.data.records import GateCapacitance, Measurements, Skipped
 
-_SUFFIXES = (".mdm", ".csv", ".tsv", ".txt", ".dat")
+_SKIP_HINT = "\n(--skip-bad leaves out such a file and goes on)"
 
 
 def read_measurements(
@@ -34,59 +40,88 @@ def read_measurements(
     w: float | None = None,
     l: float | None = None,
     temp: float | None = None,
+    reading: ReadOptions | None = None,
 ) -> Measurements:
-    """Read .mdm and CSV files, and all those in folders.
+    """Read files of measurements, and all those in folders.
 
     `exclude` holds globs on the names of files and devices. `w`, `l` (metres) and `temp` (Celsius)
     apply to files that state none. A damaged or ambiguous file is an InputError, and so is
     finding no data at all; other files that are not used are listed in the result.
     """
-    roots = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
-    given = _checked_options({"w": w, "l": l, "temp": temp})
-    names = find_files(roots)
-    patterns = [exclude] if isinstance(exclude, str) else list(exclude)
-    matches = {pattern: matching_files(pattern, names) for pattern in patterns}
+    options = reading or ReadOptions()
+    roots, toml = _roots(paths)
+    telling = Telling(options, {"w": w, "l": l, "temp": temp}, toml)
+    found = find_files(roots)
+    names = {file: name for file, (_, name) in found.items() if file.name != folder_file.NAME}
+    matches = _exclusions([exclude] if isinstance(exclude, str) else exclude, names, telling)
     reasons = {file: f"excluded by {p!r}" for p, files in matches.items() for file in files}
     for file in names:
         if file not in roots or file.suffix.lower() == ".set":
-            reasons.setdefault(file, _unreadable(file))
-    wanted = [file for file in names if not reasons.get(file)]
+            reasons.setdefault(file, "" if file == toml else _unreadable(file))
+    wanted = [file for file in names if not reasons.get(file) and file != toml]
     check_total_size(wanted)
-    parts = {file: _read_file(file, given, named=file in roots) for file in wanted}
+    telling.check_patterns(wanted)
+    parts = {}
+    for file in wanted:
+        try:
+            parts[file] = _read_file(telling.source(file, found[file][0]))
+        except InputError as error:
+            is_other = isinstance(error, NotUsable) and not (
+                isinstance(error, NoTable) and file in roots
+            )
+            if not (is_other or options.skip_bad):
+                raise InputError(f"{error}{_SKIP_HINT * (len(wanted) > 1)}") from None
+            reasons[file] = re.sub(r"^, (?:line 1: )?|^:? ", "", str(error).removeprefix(str(file)))
     skipped = tuple(Skipped(file, reason) for file, reason in reasons.items() if reason)
-    data = _exclude_devices(_combine(parts, skipped), matches)
+    data = _exclude_devices(_combine(parts, skipped, names), matches)
     _check_not_empty(data, roots)
+    doubts = (note for device in data.transistors for note in contradictions(device))
     return replace(
         data,
         skipped=tuple(sorted(data.skipped, key=lambda entry: entry.file)),
-        notes=(*data.notes, *_check_device_types(data), *_unused_options(data, given)),
+        notes=(*data.notes, *doubts, *_check_device_types(data), *telling.notes()),
     )
 
 
-def _checked_options(options: Mapping[str, float | None]) -> dict[str, float]:
-    given = {name: float(value) for name, value in options.items() if value is not None}
-    for name, value in given.items():
-        check_range(np.array([value]), KINDS[name], f"--{name}".format)
-    return given
+def _roots(paths: FileName | Iterable[FileName]) -> tuple[list[Path], Path | None]:
+    """Return the files and folders, and a TOML file among them. Alone, it means its folder."""
+    given = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    toml = [path for path in given if path.suffix.lower() == ".toml"]
+    if len(toml) > 1:
+        raise InputError(f"give one TOML file, not both {toml[0]} and {toml[1]}")
+    roots = [path for path in given if path not in toml] or [path.parent for path in toml]
+    return roots, next(iter(toml), None)
+
+
+def _exclusions(
+    patterns: Iterable[str], names: dict[Path, str], telling: Telling
+) -> dict[str, list[Path]]:
+    """Return the files that each glob means; those of a TOML file reach only its own files."""
+    scopes: dict[str, dict[Path, str]] = defaultdict(dict)
+    for file, name in names.items():
+        if toml := telling.folder_file(file):
+            whole, top = file.resolve(), toml.path.parent.resolve()
+            below = whole.relative_to(top).as_posix() if whole.is_relative_to(top) else name
+            for pattern in toml.exclude:
+                scopes[pattern][file] = below
+    scopes |= dict.fromkeys(patterns, names)
+    return {pattern: matching_files(pattern, scope) for pattern, scope in scopes.items()}
 
 
 def _unreadable(file: Path) -> str:
     if file.name.startswith((".", "~$")):
         return "a hidden or temporary file"
-    if file.suffix.lower() not in _SUFFIXES or not file.is_file():
-        return f"its name ends in none of {', '.join(_SUFFIXES)}"
+    if file.suffix.lower() not in SUFFIXES or not file.is_file():
+        return f"its name ends in none of {', '.join(SUFFIXES)}"
     return ""
 
 
-def _read_file(file: Path, given: Mapping[str, float], *, named: bool) -> Measurements:
-    is_mdm = file.suffix.lower() == ".mdm"
-    try:
-        data = read_measured_mdm(file, given) if is_mdm else read_measured_csv(file, given)
-    except NotUsable as reason:
-        if named and not is_mdm:
-            raise InputError(f"{file}, line 1: {reason}") from None
-        return Measurements(skipped=(Skipped(file, str(reason)),))
-    return data if data.credit else _with_true_sign(data)
+def _read_file(source: Source) -> Measurements:
+    data = next(one for one in FORMATS if one.recognises(source)).read(source)
+    if not data.files:
+        raise NotUsable(f"no point is left: {'; '.join(dict.fromkeys(source.notes))}")
+    data = replace(data, notes=tuple(dict.fromkeys(source.notes)))
+    return data if data.signed else _with_true_sign(data)
 
 
 def _with_true_sign(data: Measurements) -> Measurements:
@@ -103,20 +138,26 @@ def _with_true_sign(data: Measurements) -> Measurements:
     return replace(data, transistors=transistors, notes=(*data.notes, note))
 
 
-def _combine(parts: Mapping[Path, Measurements], skipped: Sequence[Skipped]) -> Measurements:
+def _combine(
+    parts: Mapping[Path, Measurements], skipped: Sequence[Skipped], names: Mapping[Path, str]
+) -> Measurements:
     found = parts.values()
     transistors, notes = merge_transistors([t for part in found for t in part.transistors])
     gates = _checked_gates([sweep for part in found for sweep in part.gate_capacitances])
     floors = {part.floor for part in found if part.transistors}
-    return Measurements(
+    return replace(
+        joined(list(found)),
         transistors=tuple(transistors),
         gate_capacitances=tuple(sweep for part in gates for sweep in part.gate_capacitances),
-        junction_capacitances=tuple(s for part in found for s in part.junction_capacitances),
-        junction_currents=tuple(sweep for part in found for sweep in part.junction_currents),
-        skipped=(*skipped, *(entry for part in (*found, *gates) for entry in part.skipped)),
-        notes=(*_file_notes(parts), *notes, *(note for part in gates for note in part.notes)),
+        skipped=(*skipped, *(entry for part in gates for entry in part.skipped)),
+        notes=(
+            *_file_notes(parts, names),
+            *notes,
+            *(note for part in gates for note in part.notes),
+        ),
         credit=tuple(sorted({credit for part in found for credit in part.credit})),
         floor=floors.pop() if len(floors) == 1 else None,
+        signed=any(part.signed for part in found),
     )
 
 
@@ -125,22 +166,22 @@ def _checked_gates(sweeps: Sequence[GateCapacitance]) -> list[Measurements]:
     by_type = defaultdict(list)
     for sweep in sweeps:
         named = replace(sweep, name=sweep.name or size_name(sweep.w, sweep.l))
-        by_type[device_type(sweep.file)].append(named)
+        by_type[label_of(sweep.file, {}).device_type].append(named)
     return [
         reconcile_gate_sizes(members) if name else Measurements(gate_capacitances=tuple(members))
         for name, members in by_type.items()
     ]
 
 
-def _file_notes(parts: Mapping[Path, Measurements]) -> list[str]:
+def _file_notes(parts: Mapping[Path, Measurements], names: Mapping[Path, str]) -> list[str]:
     """Say once what holds for many files."""
     files = defaultdict(list)
     for file, part in parts.items():
         for note in part.notes:
-            files[note].append(file.name)
+            files[note].append(names[file])
     return [
-        f"{', '.join(names) if len(names) <= 3 else f'{len(names)} files'}: {note}"
-        for note, names in files.items()
+        f"{', '.join(some) if len(some) <= 3 else f'{len(some)} files'}: {note}"
+        for note, some in files.items()
     ]
 
 
@@ -168,8 +209,7 @@ def _exclude_devices(data: Measurements, matches: Mapping[str, Sequence[Path]]) 
 
 
 def _check_not_empty(data: Measurements, roots: Sequence[Path]) -> None:
-    junctions = data.junction_capacitances or data.junction_currents
-    if data.transistors or data.gate_capacitances or junctions:
+    if data.files:
         return
     examples = {entry.reason: entry.file for entry in sorted(data.skipped, key=str)}
     reasons = "".join(f"\n  {file}: {reason}" for reason, file in list(examples.items())[:5])
@@ -178,20 +218,8 @@ def _check_not_empty(data: Measurements, roots: Sequence[Path]) -> None:
 
 def _check_device_types(data: Measurements) -> list[str]:
     """Refuse a mix of polarities, and point out one of flavours."""
-    files = {device.files[0] for device in data.transistors}
-    files |= {sweep.file for sweep in data.gate_capacitances}
-    files |= {sweep.file for sweep in (*data.junction_capacitances, *data.junction_currents)}
-    types = sorted({device_type(file) for file in files} - {""})
+    types = sorted({label_of(file, {}).device_type for file in data.files} - {""})
     listed = ", ".join(types)
     if len(set(re.findall(r"([np])(?:mos|fet)", listed.lower()))) > 1:
         raise InputError(f"the data mix nMOS and pMOS devices ({listed}); give one type at a time")
     return [f"the data mix device types: {listed}"] if len(types) > 1 else []
-
-
-def _unused_options(data: Measurements, given: Mapping[str, float]) -> list[str]:
-    records = (*data.transistors, *data.gate_capacitances)
-    return [
-        f"--{name} is not used, because the files state their own"
-        for name, value in given.items()
-        if records and not any(np.isclose(getattr(r, name), value, atol=0) for r in records)
-    ]

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.files import read_text
 from pinchoff.base.numbers import parse_number
 from pinchoff.models.points import Array
 
@@ -41,9 +40,8 @@ class Mdm:
     blocks: list[Block]
 
 
-def read_mdm(path: Path) -> Mdm:
+def read_mdm(path: Path, text: str) -> Mdm:
     """Read a whole file; one that is damaged or cut short is an error."""
-    text = read_text(path)
     if text.count("BEGIN_DB") > MAX_BLOCKS:
         raise InputError(f"{path} has more than the limit of {MAX_BLOCKS} data blocks")
     if text.count("\n") > MAX_LINES:

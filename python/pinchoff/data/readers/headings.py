@@ -1,0 +1,142 @@
+"""What a column's heading says: its quantity, its unit, and the curve that it belongs to."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+from pinchoff.base.errors import InputError, unknown_name
+from pinchoff.data.readers.quantities import KINDS, LABELS, plain_unit, quantity_named
+from pinchoff.data.readers.statements import Rank, Statement, statements_in
+
+IGNORE = "ignore"
+LABEL = "device"
+_LONGEST = 100
+_BRACKETED = re.compile(r"(.*?) ?[(\[{]([^()\[\]{}]*)[)\]}]")
+_APPENDED = re.compile(r"(.+?)(?: in |[ _/,:])+([^ _/,:]+(?:/\w+)?)")
+_SAMPLE = r"(?:die|dev(?:ice)?|dut|chip|sample|site|run)[ _#]?[A-Z\d]{1,6}"
+_TAG_AFTER = re.compile(rf"(.+?)(?:[ _.#-]*(\d{{1,4}})|[ _]+({_SAMPLE}|[ds]\d+))", re.IGNORECASE)
+_TAG_BEFORE = re.compile(rf"({_SAMPLE})[ _:.]+(.+)", re.IGNORECASE)
+_LEFT_BY_STATEMENT = re.compile(r"[(\[][ ,;]*[)\]]|@|\bat\b|[ _,;]+(?=[)\]]|$)|(?<=[(\[])[ ,;]+")
+
+
+@dataclass(frozen=True)
+class Heading:
+    """Curves side by side differ in `step` (`DrainI(2)`), in `tag` (`Id2`) or in what is `stated`.
+
+    `name` is a quantity, LABEL, IGNORE, or '' if it is unknown.
+    """
+
+    text: str
+    name: str = ""
+    unit: str = ""
+    step: str = ""
+    tag: str = ""
+    stated: tuple[Statement, ...] = ()
+    is_told: bool = False
+    index: int = 0
+
+    @property
+    def curve(self) -> tuple[object, ...]:
+        """What the columns of one curve have in common; empty for a column that all share."""
+        values = ((statement.name, statement.value) for statement in self.stated)
+        return tuple(filter(None, (self.step, self.tag, *values)))
+
+
+def read_headings(cells: Sequence[str], told: Mapping[str, str]) -> list[Heading]:
+    """Return each column's heading. `told` renames columns, by name or by number from 1."""
+    headings = []
+    for index, cell in enumerate(cells):
+        text = " ".join(cell.lstrip("#%! ").split())
+        key = told_key(text, index, told)
+        heading = _heading(text) if key is None else _renamed(text, told[key])
+        headings.append(replace(heading, index=index))
+    return headings
+
+
+def told_key(text: str, index: int, told: Mapping[str, str]) -> str | None:
+    """Return the key that means this column: its number, its name, or that without brackets."""
+    if not told:
+        return None
+    keys = {" ".join(key.lower().split()): key for key in told}
+    name = " ".join(text.lstrip("#%! ").lower().split())
+    names = (str(index + 1), name, re.split(r" ?[(\[]", name)[0])
+    return next((keys[one] for one in names if one in keys), None)
+
+
+def check_told(columns: Mapping[str, str]) -> None:
+    """Refuse a new name for a column that means nothing to us."""
+    for key, target in columns.items():
+        if not key.strip() or (key.isdecimal() and key.startswith("0")):
+            raise InputError(f"a column goes by its name, or its number from 1, not by {key!r}")
+        if target.lower() != IGNORE and not _heading(target).name:
+            raise unknown_name("quantity", target, [*KINDS, LABEL, IGNORE])
+
+
+def _renamed(text: str, target: str) -> Heading:
+    """A renamed column keeps the unit, step and biases of its own heading."""
+    if target.lower() == IGNORE:
+        return Heading(text, IGNORE, is_told=True)
+    new = replace(_heading(target), text=text or target, is_told=True)
+    if new.name == LABEL:
+        return new
+    stated, rest = _without_statements(text)
+    parts = re.findall(r"[(\[{]([^()\[\]{}]*)[)\]}]", rest)
+    parts += [match[2]] if (match := _APPENDED.fullmatch(rest)) else []
+    units = [unit for unit in map(plain_unit, parts) if unit in KINDS[new.name].powers]
+    steps = re.findall(r"\((\d+)\)", rest)
+    return replace(
+        new,
+        unit=new.unit or next(iter(units), ""),
+        step=new.step or ("" if new.stated or new.tag else next(iter(steps), "")),
+        stated=new.stated or stated,
+    )
+
+
+@lru_cache(maxsize=4096)
+def _heading(text: str) -> Heading:
+    if len(text) > _LONGEST:
+        return Heading(text)
+    if re.sub(r"[ _]", "", text.lower()) in LABELS:
+        return Heading(text, LABEL)
+    stated, rest = _without_statements(text)
+    heading = _peeled(Heading(text, stated=stated), rest)
+    if heading is None and any(statement.name.startswith("v") for statement in stated):
+        # A column that is headed by a bias alone holds the drain current.
+        heading = _peeled(Heading(text, stated=stated), re.sub(r"^(?:I\b)?(?=\W|$)", "id", rest))
+    return heading or Heading(text)
+
+
+def _without_statements(text: str) -> tuple[tuple[Statement, ...], str]:
+    found = statements_in(text, "a heading", Rank.FILE)
+    stated = tuple(replace(s, rank=Rank.FILE, is_prose=False) for s in found if s.name)
+    for statement in stated:
+        text = text.replace(statement.text, " ")
+    while stated and (shorter := _LEFT_BY_STATEMENT.sub("", text)) != text:
+        text = shorter
+    return stated, text.strip(" _")
+
+
+def _peeled(heading: Heading, rest: str, depth: int = 3) -> Heading | None:
+    """Take units, steps and tags off a heading until the name of a quantity is left."""
+    if name := quantity_named(rest):
+        is_time = name == "temp" and heading.unit in ("s", "ms", "us", "sec", "min")
+        is_numbered = (heading.step or heading.tag) and KINDS[name].unit not in ("V", "A", "F")
+        return None if is_time or is_numbered else replace(heading, name=name)
+    if not depth:
+        return None
+    if match := _BRACKETED.fullmatch(rest):
+        if match[2].isdecimal() and quantity_named(match[1]) not in ("m", "nf"):
+            return _peeled(replace(heading, step=match[2]), match[1], depth - 1)
+        if re.fullmatch(_SAMPLE, match[2], re.IGNORECASE):
+            return _peeled(replace(heading, tag=match[2]), match[1], depth - 1)
+        return _peeled(replace(heading, unit=plain_unit(match[2])), match[1], depth - 1)
+    if not heading.unit and (match := _APPENDED.fullmatch(rest)):
+        found = _peeled(replace(heading, unit=plain_unit(match[2])), match[1], depth - 1)
+        if found and found.unit in KINDS[found.name].powers:
+            return found
+    if not heading.tag and (match := _TAG_AFTER.fullmatch(rest)):
+        return _peeled(replace(heading, tag=match[2] or match[3]), match[1], depth - 1)
+    if not heading.tag and (match := _TAG_BEFORE.fullmatch(rest)):
+        return _peeled(replace(heading, tag=match[1]), match[2], depth - 1)
+    return None

@@ -1,0 +1,314 @@
+"""Reading blocks of cells as measurements, whichever format they came from."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.base.errors import InputError
+from pinchoff.data.readers.assembly import Readings, assemble, joined
+from pinchoff.data.readers.blocks import Block
+from pinchoff.data.readers.cells import flag_named, is_missing, read_cells, settle_decimal_mark
+from pinchoff.data.readers.headings import IGNORE, LABEL, Heading, read_headings
+from pinchoff.data.readers.quantities import (
+    KINDS,
+    LAYOUT,
+    LEADING,
+    MEASURED,
+    VOLTAGE,
+    NoTable,
+    check_range,
+    doubt_about_celsius,
+    plain_unit,
+)
+from pinchoff.data.readers.series import Series, split_series
+from pinchoff.data.readers.settings import Unstated, with_settings
+from pinchoff.data.readers.source import Source, listed
+from pinchoff.data.records import Measurements
+from pinchoff.models.points import AXES, Array
+
+_LIKE_A_BIAS = re.compile(
+    r"[vu](?!t|dsat|fb)\w{0,6}(?: ?[(\[]m?v[)\]])?|\w+v|.*(?:volt|bias).*", re.I
+)
+_STATUS_COLUMN = re.compile(r"(?:\w+[ _])?(?:status|flags?)", re.IGNORECASE)
+
+
+def read_blocks(source: Source, blocks: Iterable[Block]) -> Measurements:
+    """Return all that the tables of a file hold."""
+    return joined([assemble(source, _Table(source, block).readings()) for block in blocks])
+
+
+class _Table:
+    def __init__(self, source: Source, block: Block) -> None:
+        self.source, self.block, self.where = source, block, block.place.at(block.line)
+        self.lines = np.array([row.number for row in block.rows])
+        self.values: dict[int, Array] = {}
+        self.faults: dict[int, dict[int, str]] = {}
+        headings = self._with_units(read_headings(block.header, source.columns))
+        self.headings = [self._unless_time(h) for h in headings if self._is_filled(h)]
+
+    def readings(self) -> Readings:
+        self.source.notes += self.block.notes
+        self.source.heed(self.block.header)
+        found = split_series(self.headings, self.where)
+        if not found:
+            is_ours = len({heading.name for heading in self.headings} & KINDS.keys()) > 1
+            raise (InputError if is_ours else NoTable)(
+                f"{self.where}: there is no drain current (a column id, Ids or DrainI). "
+                f"{self._found()} Name them, as with --column 1=vg --column 2=id"
+            )
+        self._read({heading.index: heading for series in found for heading in series.values()})
+        try:
+            parts = [self._series(*pair) for pair in zip(found, self._samples(found), strict=True)]
+        except Unstated as error:
+            raise InputError(f"{self.where}: {error}. {self._found()}") from None
+        self._check_unused(found)
+        return _stacked(parts, self.where)
+
+    def _texts(self, heading: Heading) -> list[str]:
+        return [row.cells[heading.index] for row in self.block.rows]
+
+    def _is_filled(self, heading: Heading) -> bool:
+        return not all(is_missing(row.cells[heading.index]) for row in self.block.rows)
+
+    def _found(self) -> str:
+        names = (f"{h.index + 1} {self.block.header[h.index]!r}" for h in self.headings)
+        if not any(self.block.header):
+            return f"Its {len(self.headings)} columns have no header row."
+        return f"The columns are {listed(names, 40)}."
+
+    def _with_units(self, headings: list[Heading]) -> list[Heading]:
+        """Take units from the row under the header, if there is one, and check all units."""
+        units, found = self.block.units, []
+        where = self.block.place.at(units.number) if units else self.where
+        for heading in headings:
+            text = units.cells[heading.index] if units and heading.index < len(units.cells) else ""
+            unit = plain_unit(text.strip("-="))
+            if heading.name in KINDS and unit and not (heading.is_told and heading.unit):
+                if heading.unit not in ("", unit):
+                    raise InputError(f"{where}: {heading.text} is also said to be {text}")
+                is_time = heading.name == "temp" and unit in ("s", "ms", "us", "sec", "min")
+                heading = replace(heading, unit=unit, name="" if is_time else heading.name)
+            if (kind := KINDS.get(heading.name)) and heading.unit not in ("", *kind.powers):
+                raise InputError(
+                    f"{where}: {heading.text!r} is in {heading.unit[:40]!r}, but needs a unit "
+                    f"such as {kind.example}; see --column"
+                )
+            found.append(heading)
+        return found
+
+    def _unless_time(self, heading: Heading) -> Heading:
+        """A bare `t` that keeps rising from row to row is a time, and no temperature."""
+        if heading.text.lower() != "t" or heading.unit or heading.is_told:
+            return heading
+        texts = [text.replace(",", ".") for text in self._texts(heading)]
+        try:
+            values = np.array(texts, dtype=float).clip(-1e30, 1e30)
+        except ValueError:
+            is_time = texts[0].endswith("s") or ":" in texts[0]
+        else:
+            rises, falls = (np.diff(values) > 0).sum(), (np.diff(values) < 0).sum()
+            drifts = heading.text == "T" and np.ptp(values) < min(1, abs(values[0]) / 10)
+            is_time = rises >= max(2, len(values) / 3, 4 * falls) and not drifts
+            is_time = is_time and values.min() >= 0
+        if not is_time:
+            return heading
+        name = heading.text
+        self.source.notes.append(
+            f"{name} is taken for time; if it is not, give --column {name}=temp"
+        )
+        return replace(heading, name="")
+
+    def _read(self, headings: Mapping[int, Heading]) -> None:
+        used = list(headings.values())
+        columns = [self._texts(heading) for heading in used]
+
+        def where(place: int, row: int) -> str:
+            return f"{self.block.place.at(self.lines[row])}, {used[place].text}"
+
+        settle_decimal_mark(columns, where)
+        for place, (heading, texts) in enumerate(zip(used, columns, strict=True)):
+
+            def at(row: int, place: int = place) -> str:
+                return where(place, row)
+
+            kind = KINDS[heading.name]
+            values, self.faults[heading.index] = read_cells(texts, kind, heading.unit, at)
+            if heading.name == "temp" and not heading.unit and not texts[0][-1:].isalpha():
+                values = self._celsius(heading, values, at(0))
+            if "/" not in heading.unit or heading.name.startswith("sid"):
+                check_range(values, kind, at)
+            self.values[heading.index] = values
+            self._check_last_value(heading, values)
+
+    def _celsius(self, heading: Heading, values: Array, where: str) -> Array:
+        """Settle the unit of a column of temperatures that has none."""
+        known = values[np.isfinite(values)]
+        if not known.size or (tuple(self.block.header[: len(AXES)]) == AXES and known.max() < 225):
+            return values
+        for said in (*self.source.told, *self.block.stated):
+            if said.name == "temp" and abs(np.median(known) - ZERO_CELSIUS - said.value) < 2:
+                self.source.notes.append(f"{heading.text} is in kelvin, as {said.text} shows")
+                return np.round(values - ZERO_CELSIUS, 9)
+        cure = f"State the unit, as with --column {heading.index + 1}=temp:K"
+        self.source.notes += doubt_about_celsius(known, where, cure)
+        return values
+
+    def _check_last_value(self, heading: Heading, values: Array) -> None:
+        """Catch a file that ends inside a number, which has then lost (part of) its exponent."""
+        last = self.block.rows[-1]
+        text, before = last.cells[heading.index], np.nan_to_num(np.abs(values[:-1]))
+        is_last = self.block.ends_open and text and last.text.rstrip().endswith(text)
+        is_whole = re.search(r"[eE][+-]?\d\d", text) or len(before) < 3
+        if is_last and not is_whole and 0 < 100 * before.max() < abs(values[-1]):
+            where = self.block.place.at(last.number)
+            raise InputError(f"{where}: the file seems cut short in {text}")
+
+    def _samples(self, found: Sequence[Series]) -> list[str]:
+        """Name the dies: currents side by side that nothing else tells apart."""
+        seen: Counter[object] = Counter()
+        names, leads = [], [next(iter(series.values())) for series in found]
+        for lead, series in zip(leads, found, strict=True):
+            settings = {n: self.values[h.index] for n, h in series.items() if n not in MEASURED}
+            spans = (_span(name, values) for name, values in settings.items())
+            seen[key := (*spans, *((s.name, s.value) for s in lead.stated))] += 1
+            if seen[key] > 1 and lead.step:
+                raise InputError(
+                    f"{self.where}: nothing states the bias that makes {lead.text!r} another "
+                    f"curve; give each its own, as with --column '{lead.index + 1}=id (vd=0.05V)'"
+                )
+            tag = lead.tag or str(seen[key])
+            names.append(f"sample{tag}" if tag.isdecimal() else tag.replace(" ", ""))
+        if max(seen.values()) == 1:
+            return [""] * len(found)
+        if len(set(names)) < max(seen.values()):
+            names = [f"sample{number}" for number in range(1, len(found) + 1)]
+        self.source.notes.append(
+            f"{listed(lead.text for lead in leads)} have the same biases, and are read as samples"
+        )
+        return names
+
+    def _series(self, series: Series, sample: str) -> Readings:
+        columns = {name: self.values[heading.index] for name, heading in series.items()}
+        lead, keep = next(iter(series.values())), self._good_rows(series)
+        if not re.search("i", lead.text.split("=")[0], re.IGNORECASE) and not lead.is_told:
+            self.source.notes += ["columns that are headed by a bias are read as id"] * (
+                lead.name == "id"
+            )
+        own = {statement.name for statement in lead.stated}
+        stated = [*lead.stated, *(s for s in self.block.stated if s.name not in own)]
+        columns = {name: values[keep] for name, values in columns.items()}
+        columns = with_settings(self.source, columns, stated)
+        for name, heading in series.items():
+            if "/" in heading.unit and not name.startswith("sid"):
+                columns[name] = columns[name] * columns["w"] * columns.get("m", 1.0)
+                check_range(columns[name], KINDS[name], f"{self.where}, row {{}}".format)
+        names = [self._texts(heading) for heading in self.headings if heading.name == LABEL]
+        labels = [
+            "_".join(" ".join(cell.split()) for cell in row) for row in zip(*names, strict=True)
+        ]
+        labels = [f"{label}_{sample}" for label in labels] if sample else labels
+        limits = {
+            name: limit
+            for name, heading in series.items()
+            if (limit := self.block.limits.get(re.sub(r"\(\d+\)$", "", heading.text)))
+        }
+        return Readings(
+            place=self.block.place,
+            columns=columns,
+            lines=self.lines[keep],
+            labels=np.array(labels or [sample] * len(keep), dtype=object)[keep],
+            limits=limits,
+        )
+
+    def _good_rows(self, series: Series) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+        """Note the rows that are flagged or have no reading; refuse one that lacks a setting."""
+        leading = [self.values[h.index] for name, h in series.items() if name in LEADING]
+        faults = dict.fromkeys(np.flatnonzero(np.isnan(leading).all(axis=0)).tolist(), "no reading")
+        for heading in self.headings:
+            if not heading.name and _STATUS_COLUMN.fullmatch(heading.text):
+                flags = map(flag_named, self._texts(heading))
+                faults |= {row: flag for row, flag in enumerate(flags) if flag}
+        for heading in reversed(series.values()):
+            faults |= self.faults[heading.index]
+        keep = np.ones(len(self.lines), dtype=bool)
+        keep[list(faults)] = False
+        for name, heading in series.items():
+            gaps = np.flatnonzero(keep & np.isnan(self.values[heading.index]))
+            if gaps.size and name not in (*MEASURED, *LAYOUT):
+                where = f"{self.block.place.at(self.lines[gaps[0]])}, {heading.text}"
+                raise InputError(f"{where}: the value is missing")
+        if faults:
+            counts = Counter(faults.values())
+            reasons = ", ".join(
+                f"{n} {why}" if len(counts) > 1 else why for why, n in counts.items()
+            )
+            name = next(iter(series.values())).text
+            where = self.block.place.lines(self.lines[~keep].tolist())
+            self.source.notes.append(
+                f"left out {len(faults)} of {len(keep)} points of {name}, {reasons}: {where}"
+            )
+        return keep
+
+    def _check_unused(self, found: Sequence[Series]) -> None:
+        """List the columns that were not read, and refuse to pass over a bias."""
+        unused = [
+            heading
+            for heading in self.headings
+            if heading.index not in self.values and heading.name not in (LABEL, IGNORE)
+        ]
+        for heading in unused:
+            if not heading.name and self._is_bias(heading, found[0]):
+                raise InputError(
+                    f"{self.where}: {heading.text!r} is a bias, but of which terminal? Say so, as "
+                    f"with --column '{heading.text}=vb' or '{heading.text}=ignore'. {self._found()}"
+                )
+        if unused:
+            names = (re.sub(r"\(\d+\)$", "", h.text) or str(h.index + 1) for h in unused)
+            self.source.notes.append(f"columns not used: {listed(names, 40)}")
+
+    def _is_bias(self, heading: Heading, series: Series) -> bool:
+        """Say whether an unknown column is forced, or alone tells repeated sweeps apart."""
+        is_forced = re.sub(r"\(\d+\)$", "", heading.text) in self.block.forced
+        if not (
+            is_forced or heading.text in self.block.forced or _LIKE_A_BIAS.fullmatch(heading.text)
+        ):
+            return False
+        try:
+            values = np.round(read_cells(self._texts(heading), VOLTAGE, "", str)[0], 2)
+        except InputError:
+            return False
+        if is_forced or heading.text in self.block.forced:
+            return bool(np.nan_to_num(values).any())
+        others = [self.values[h.index] for name, h in series.items() if name not in MEASURED]
+        labels = [self._texts(h) for h in self.headings if h.name == LABEL]
+        points = list(zip(*(np.float32(v).tolist() for v in others), *labels, strict=True))
+        apart = len(set(zip(points, values.tolist(), strict=False)))
+        return bool(points) and apart > 1.4 * len(set(points))
+
+
+def _span(name: str, values: Array) -> tuple[object, ...]:
+    known = values[np.isfinite(values)]
+    ends = np.array([known.min(), known.max()] if known.size else [])
+    # The offset keeps readings of a round voltage away from the edges of the rounding.
+    return (name, *(np.round(ends + 0.0013, 2) if KINDS[name] is VOLTAGE else ends))
+
+
+def _stacked(parts: Sequence[Readings], where: str) -> Readings:
+    """Put curves that stand side by side under each other."""
+    filled = [part for part in parts if len(part.lines)] or parts[:1]
+    columns = defaultdict(list)
+    for name in dict.fromkeys(name for part in filled for name in part.columns):
+        for part in filled:
+            if name not in part.columns and name not in (*MEASURED, *LAYOUT):
+                raise InputError(f"{where}: only some of the curves state {name}")
+            columns[name].append(part.columns.get(name, np.full(len(part.lines), np.nan)))
+    return replace(
+        filled[0],
+        columns={name: np.concatenate(values) for name, values in columns.items()},
+        lines=np.concatenate([part.lines for part in filled]),
+        labels=np.concatenate([part.labels for part in filled]),
+    )
