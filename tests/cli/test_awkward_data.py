@@ -98,7 +98,7 @@ def test_a_card_that_misses_its_data_is_a_failure(swept):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"temp": -272.0}, (), "data.csv, device w2u_l1u: temp = -272"),
+        ({"temp": -272.5}, (), "data.csv, device w2u_l1u: temp = -272.5"),
         ({"l": 2e-9}, (), "l = 2e-09 is outside"),
         ({"nf": 1000}, (), "device w2u_l1u: wmin = 2e-09"),
         ({"vg": lambda rows: rows["vg"] * 100}, (), "these reach 120 V"),

@@ -54,7 +54,9 @@ class Readings:
         )
 
     def setting(self, name: str, default: float = 1.0) -> float:
-        return float(f"{np.median(self.columns.get(name, default)):.12g}")
+        if (values := self.columns.get(name)) is None:
+            return default
+        return float(f"{values[0] if values.min() == values.max() else np.median(values):.12g}")
 
 
 def assemble(source: Source, readings: Readings) -> Measurements:
@@ -65,7 +67,7 @@ def assemble(source: Source, readings: Readings) -> Measurements:
     columns["temp"] = columns["temp"] + columns.get("dtemp", 0.0)
     names, labels = np.unique(readings.labels, return_inverse=True)
     # Rounding joins sizes that differ only by how their unit was converted.
-    sizes = (np.nan_to_num(columns[name]).round(20) for name in _GEOMETRY if name in columns)
+    sizes = (np.fmax(columns[name], 0).round(20) for name in _GEOMETRY if name in columns)
     keys = [labels, *(levels(size, 0) for size in sizes), levels(columns["temp"], _READBACK_KELVIN)]
     devices = groups(np.column_stack(keys))
     if len(devices) > MAX_DEVICES:

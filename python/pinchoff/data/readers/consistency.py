@@ -1,5 +1,6 @@
 """Finding sweeps of one device that cannot all be true."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -8,6 +9,7 @@ import numpy as np
 
 from pinchoff.data.readers.source import listed
 from pinchoff.data.records import TERMINALS, Curve, Transistor
+from pinchoff.models.points import Array
 
 # Drift and self-heating stay below this.
 _TOLERANCE = 0.1
@@ -61,19 +63,20 @@ def _comparisons(curves: Sequence[Curve]) -> Iterator[tuple[Curve, Curve, float]
     traces = {curve: _Trace(curve) for curve in curves}
     transfer = sorted((c for c in curves if c.swept == "vg"), key=lambda c: abs(traces[c].held))
     output = sorted((c for c in curves if c.swept == "vd"), key=lambda c: traces[c].drive)
-    for one in transfer:
-        for other in output:
-            a, b = traces[one], traces[other]
-            ratio = a.at(np.array([b.held])) - b.at(np.array([a.held]))
-            if abs(a.held) >= _LEAST_VDS and np.isfinite(ratio[0]):
-                yield one, other, abs(float(ratio[0]))
+    if transfer and output:
+        drains, gates = (np.array([traces[c].held for c in some]) for some in (transfer, output))
+        crossings = np.array([traces[curve].at(gates) for curve in transfer])
+        crossings -= np.array([traces[curve].at(drains) for curve in output]).T
+        crossings[np.abs(drains) < _LEAST_VDS] = np.nan
+        for row, column in np.argwhere(np.isfinite(crossings)):
+            yield transfer[row], output[column], abs(float(crossings[row, column]))
     # Equal biases give equal currents, and a stronger one gives no less.
     for one, other in (*pairwise(transfer), *pairwise(output)):
         a, b = traces[one], traces[other]
-        ratios = a.at(a.along) - b.at(a.along)
+        ratios = sorted(filter(math.isfinite, (a.at(a.along) - b.at(a.along)).tolist()))
         is_driven = one.swept == "vd" or (abs(a.held) >= _LEAST_VDS and a.held * b.held > 0)
-        if is_driven and np.isfinite(ratios).sum() > 2:
-            gap = float(np.nanmedian(ratios))
+        if is_driven and len(ratios) > 2:
+            gap = ratios[len(ratios) // 2]
             yield one, other, abs(gap) if abs(a.held - b.held) < 2e-3 else gap
 
 
@@ -88,7 +91,7 @@ class _Trace:
         self.drive = self.held * float(np.sign((curve.vd - curve.vs).sum()))
         self._least = max(_SHARE_OF_PEAK * self._size.max(), _LEAST_CURRENT)
 
-    def at(self, voltages: np.ndarray) -> np.ndarray:
+    def at(self, voltages: Array) -> Array:
         """Return the logarithm of the current, or NaN where it is small or between far points."""
         size = np.interp(voltages, self.along, self._size)
         right = np.searchsorted(self.along, voltages).clip(1, len(self.along) - 1)

@@ -17,6 +17,8 @@ _CURVE_POINTS = 3
 
 def levels(values: Array, jitter: float) -> Indices:
     """Number the distinct settings, in rising order, behind values that were read back."""
+    if values.min() == values.max():
+        return np.zeros(len(values), dtype=np.intp)
     distinct, inverse = np.unique(values, return_inverse=True)
     starts = np.diff(distinct, prepend=-np.inf) > jitter
     level = np.cumsum(starts) - 1

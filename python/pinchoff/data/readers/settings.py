@@ -49,8 +49,8 @@ def with_settings(
             found[chosen.name], held = np.full(size, chosen.value), [chosen.name]
             taken.append(chosen)
         for statement in said:
-            tolerance = _SAME.get(setting, 0.0)
-            if np.isclose(found[held[0]], statement.value, 1e-6, tolerance).any():
+            tolerance = _SAME.get(setting, 1e-6 * statement.value)
+            if (np.abs(found[held[0]] - statement.value) <= tolerance).any():
                 source.heeded.add(statement.origin)
             elif statement.rank not in (Rank.OPTION, Rank.FOLDER) and size:
                 unused.append(statement)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -72,6 +73,7 @@ class Statement:
     is_prose: bool = False
 
 
+@lru_cache(maxsize=1024)
 def state(name: str, value: str, text: str, origin: str, rank: Rank, unit: str = "") -> Statement:
     """Read a value, in `unit` unless it has its own. `text` is how the whole was written."""
     kind = KINDS[name]

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError
@@ -224,7 +225,7 @@ class _Table:
             limits=limits,
         )
 
-    def _good_rows(self, series: Series) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+    def _good_rows(self, series: Series) -> NDArray[np.bool_]:
         """Note the rows that are flagged or have no reading; refuse one that lacks a setting."""
         leading = [self.values[h.index] for name, h in series.items() if name in LEADING]
         faults = dict.fromkeys(np.flatnonzero(np.isnan(leading).all(axis=0)).tolist(), "no reading")
