@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pinchoff.base.errors import InputError, check_format, inside
-from pinchoff.base.schema import Table, check_keys, read_toml, take, take_list
+from pinchoff.base.schema import Section, read_toml
 from pinchoff.data.readers.headings import check_told
 from pinchoff.data.readers.patterns import Pattern, compile_pattern
 from pinchoff.data.readers.quantities import LAYOUT
@@ -39,19 +39,19 @@ class FolderFile:
 def read_folder_file(path: Path) -> FolderFile:
     table = read_toml(path)
     with inside(str(path)):
-        check_format(take(table, "format", int), FORMAT)
-        check_keys(table, (*_SHARED, "format", "exclude", "files"))
+        check_format(table.whole("format", least=1), FORMAT)
+        table.allow((*_SHARED, "format", "exclude", "files"))
         entries = []
-        for number, one in enumerate(take_list(table, "files", dict), 1):
+        for number, one in enumerate(table.tables("files"), 1):
             with inside(f"[[files]] {number}"):
-                check_keys(one, (*_SHARED, "match", "override"))
-                rank = Rank.OVERRIDE if take(one, "override", bool, False) else Rank.ENTRY
-                entries.append(_entry(one, path, rank, compile_pattern(take(one, "match", str))))
+                one.allow((*_SHARED, "match", "override"))
+                rank = Rank.OVERRIDE if one.take("override", bool, False) else Rank.ENTRY
+                entries.append(_entry(one, path, rank, compile_pattern(one.take("match", str))))
         common = _entry(table, path, Rank.FOLDER, None)
-        return FolderFile(path, common, entries, take_list(table, "exclude", str))
+        return FolderFile(path, common, entries, table.texts("exclude"))
 
 
-def _entry(table: Table, path: Path, rank: Rank, match: Pattern | None) -> Entry:
+def _entry(table: Section, path: Path, rank: Rank, match: Pattern | None) -> Entry:
     stated = []
     for name in (name for name in _VALUES if name in table):
         if isinstance(value := table[name], bool) or not isinstance(value, int | float | str):
@@ -59,8 +59,8 @@ def _entry(table: Table, path: Path, rank: Rank, match: Pattern | None) -> Entry
         stated.append(state(name, str(value), f"{name} = {value}", path.name, rank))
         if stated[-1].problem:
             raise InputError(stated[-1].problem)
-    names = take(table, "columns", dict, {})
+    names = table.table("columns")
     with inside("columns"):
-        check_told(columns := {key: take(names, key, str) for key in names})
-    patterns = [compile_pattern(text) for text in take_list(table, "pattern", str)]
-    return Entry(stated, take(table, "device", str, ""), columns, patterns, match)
+        check_told(columns := {key: names.take(key, str) for key in names})
+    patterns = [compile_pattern(text) for text in table.texts("pattern")]
+    return Entry(stated, table.take("device", str, ""), columns, patterns, match)
