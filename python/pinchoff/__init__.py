@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pinchoff.models.card_file import load_card as load_card
     from pinchoff.models.card_file import write_cards as write_cards
     from pinchoff.models.foreign import ForeignModel as ForeignModel
+    from pinchoff.models.kit import KitDevice as KitDevice
     from pinchoff.process_card.derivation import derive_card as derive_card
     from pinchoff.quality.results import QualityCheck as QualityCheck
     from pinchoff.quality.results import QualityOutcome as QualityOutcome
@@ -46,6 +47,7 @@ _HOMES = {
     "FitResult": "extract.fitting",
     "ForeignModel": "models.foreign",
     "InputError": "base.errors",
+    "KitDevice": "models.kit",
     "PinchoffError": "base.errors",
     "PinchoffWarning": "base.errors",
     "QualityCheck": "quality.results",

@@ -17,6 +17,7 @@ COMMANDS = [
     "build",
     "ngspice",
     "demo",
+    "kits",
     "sweep",
     "table",
     "size",

@@ -1,8 +1,9 @@
-"""CARD, or the options that describe a foreign model, for the commands that take either."""
+"""The options that name a model: CARD, a kit's device, or any other library."""
 
 import functools
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,91 +11,149 @@ import typer
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import parse_number
-from pinchoff.cli.options import CARD_HELP, text
+from pinchoff.cli.options import CARD_HELP, PdkRoot, instance_values, text
 from pinchoff.cli.output import check_destinations
 
 if TYPE_CHECKING:
+    from pinchoff.models.loading import ModelLike
     from pinchoff.models.model import Model
 
+_One = str | None
+_Many = list[str] | None
+# What goes with each way to name a model, besides --supply.
+_COMPANIONS = {
+    "card": ("corner",),
+    "kit": ("device", "corner", "pdk_root", "osdi", "param", "option"),
+    "instance": ("include", "lib", "osdi", "polarity", "param", "option", "startup"),
+}
 
-def _model_from_options(
+
+@dataclass(frozen=True)
+class ModelOptions:
+    """What the user typed."""
+
     card: Annotated[
-        str | None,
-        typer.Argument(metavar="CARD", help=f"{CARD_HELP} Omit it for a foreign model."),
-    ] = None,
-    include: Annotated[
-        list[str] | None, text("--include", "FILE", "Foreign model: a file to load. Repeatable.")
-    ] = None,
-    lib: Annotated[
-        list[str] | None,
-        text("--lib", "FILE:SECTION", "Foreign model: a library section to load. Repeatable."),
-    ] = None,
-    instance: Annotated[
-        str | None,
-        text("--instance", "LINE", "Foreign model: as 'M1 {d} {g} {s} {b} nch w={w} l={l}'."),
-    ] = None,
-    osdi: Annotated[
-        list[str] | None, text("--osdi", "FILE", "Foreign model: a plugin to load. Repeatable.")
-    ] = None,
-    polarity: Annotated[
-        str | None, text("--polarity", "n|p", "Foreign model: its polarity; n by default.")
-    ] = None,
-    supply: Annotated[
-        str | None, text("--supply", "VOLTS", "The supply; by default the card's, or else 1.2.")
-    ] = None,
-) -> "Model":
-    from dataclasses import replace
-
-    from pinchoff.models.foreign import ForeignModel
-    from pinchoff.models.loading import load_model
-
-    volts = None if supply is None else parse_number(supply, "--supply")
-    if card is not None:
-        if include or lib or instance or osdi or polarity:
-            raise InputError("give either CARD or the options of a foreign model, not both")
-        ours = load_model(card)
-        return ours if volts is None else replace(ours, info=replace(ours.info, supply=volts))
-    if instance is None:
-        raise InputError("give a CARD, or a foreign model with --instance and --include or --lib")
-    foreign = ForeignModel(
-        instance,
-        include=include or (),
-        lib=[_library_section(given) for given in lib or ()],
-        osdi=osdi or (),
-        polarity=polarity or "n",
-        supply=1.2 if volts is None else volts,
+        _One, typer.Argument(metavar="CARD", help=f"{CARD_HELP} Omit it for another model.")
+    ] = None
+    kit: Annotated[_One, text("--kit", "KIT", "sg13g2, sky130, gf180 or FILE.toml.")] = None
+    device: Annotated[_One, text("--device", "NAME", "The kit's device; see `pinchoff kits`.")] = (
+        None
     )
-    return replace(m := load_model(foreign), origin=_Given(m.origin, foreign))
+    corner: Annotated[
+        _One, text("--corner", "NAME", "tt, ss, ff, sf, fs, or a section of the kit or CARD.")
+    ] = None
+    pdk_root: PdkRoot = None
+    include: Annotated[_Many, text("--include", "FILE", "Foreign model: a file. Repeatable.")] = (
+        None
+    )
+    lib: Annotated[
+        _Many, text("--lib", "FILE:SECTION", "Foreign model: a library section. Repeatable.")
+    ] = None
+    instance: Annotated[
+        _One, text("--instance", "LINE", "Foreign model: as 'M1 {d} {g} {s} {b} nch w={w} l={l}'.")
+    ] = None
+    osdi: Annotated[
+        _Many, text("--osdi", "FILE", "A plugin to load, or its Verilog-A source. Repeatable.")
+    ] = None
+    polarity: Annotated[_One, text("--polarity", "n|p", "Foreign model: by default n.")] = None
+    supply: Annotated[
+        _One, text("--supply", "VOLTS", "The supply; by default the model's, or else 1.2.")
+    ] = None
+    param: Annotated[
+        _Many, text("--param", "NAME=VALUE", "Override a library's .param. Repeatable.")
+    ] = None
+    option: Annotated[
+        _Many, text("--option", "NAME[=VALUE]", "An .option for the library. Repeatable.")
+    ] = None
+    startup: Annotated[
+        _Many,
+        text("--startup", "NAME[=VALUE]", "A .spiceinit setting, as ngbehavior=hsa. Repeatable."),
+    ] = None
+
+    def model(self) -> "Model":
+        """Return the one model that they name."""
+        from pinchoff.models.loading import load_model
+
+        model = load_model(self._described())
+        if self.supply is None:
+            return model
+        supply = parse_number(self.supply, "--supply")
+        card = model.card and replace(model.card, info=replace(model.card.info, supply=supply))
+        return replace(model, info=replace(model.info, supply=supply), card=card)
+
+    def _described(self) -> "ModelLike":
+        from pinchoff.models.card_file import in_section
+        from pinchoff.models.foreign import ForeignModel
+        from pinchoff.models.kit import KitDevice
+        from pinchoff.models.kit_file import read_kit
+
+        self._check_companions()
+        if self.card is not None:
+            return self.card if self.corner is None else in_section(self.card, self.corner)
+        shared: dict[str, Any] = {"osdi": self.osdi or (), "options": self.option or ()}
+        shared["params"] = instance_values(self.param, "--param")
+        if self.kit is None:
+            return ForeignModel(
+                self.instance or "",
+                include=self.include or (),
+                lib=[_library_section(given) for given in self.lib or ()],
+                polarity=self.polarity or "n",
+                startup=self.startup or (),
+                **shared,
+            )
+        if self.device is None:
+            raise InputError(f"give a --device: {', '.join(read_kit(self.kit).devices)}")
+        return KitDevice(
+            self.kit, self.device, corner=self.corner or "tt", pdk_root=self.pdk_root, **shared
+        )
+
+    def _check_companions(self) -> None:
+        given = [name for name, value in vars(self).items() if value not in (None, [])]
+        if not (way := next((name for name in _COMPANIONS if name in given), None)):
+            raise InputError(
+                "give a CARD, a --kit with its --device, or a foreign model with --instance and "
+                "--include or --lib"
+            )
+        for name in given:
+            if name not in (way, "supply", *_COMPANIONS[way]):
+                first = "CARD" if way == "card" else f"--{way}"
+                raise InputError(f"give either {first} or --{name.replace('_', '-')}, not both")
 
 
 def takes_model(
     command: Callable[..., None], *, optional: bool = False, cards: bool = True
 ) -> Callable[..., None]:
-    """Offer CARD and the foreign-model options, and pass the model as the first argument.
+    """Offer the `ModelOptions`, and pass the model as the first argument.
 
     No `Path` option of the command may then name one of the model's own files. A command may
     declare one of these options itself, to have its value with or without a model.
     """
-    card, *foreign = inspect.signature(_model_from_options).parameters.values()
-    leading = [card] if cards else []
     own = list(inspect.signature(command).parameters.values())[1:]
-    shared_names = {p.name for p in foreign} & {p.name for p in own}
-    foreign = [p for p in foreign if p.name not in shared_names]
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*leading, *own, *foreign)]
+    shared = {parameter.name for parameter in own} & {one.name for one in fields(ModelOptions)}
+    card, *others = (
+        inspect.Parameter(
+            one.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=one.type
+        )
+        for one in fields(ModelOptions)
+        if one.name not in shared
+    )
+    added = [*[card] * cards, *others]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*[card] * cards, *own, *others)]
 
     @functools.wraps(command)
     def run(**options: Any) -> None:
-        given = {shared.name: options.pop(shared.name) for shared in (*leading, *foreign)}
+        given = {parameter.name: options.pop(parameter.name) for parameter in added}
         if optional and not any(given.values()):
             return command(None, **options)
-        if not cards and given["instance"] is None:
-            flag = next(name for name, value in given.items() if value)
-            raise InputError(f"--{flag} is for a foreign model, which needs --instance")
-        model = _model_from_options(**given, **{name: options[name] for name in shared_names})
+        if not cards and given["instance"] is None and given["kit"] is None:
+            flag = next(name for name, value in given.items() if value).replace("_", "-")
+            raise InputError(f"--{flag} is for a model, which needs --instance or --kit")
+        named = ModelOptions(**given, **{name: options[name] for name in shared})
+        model = named.model()
         paths = {name: path for name, path in options.items() if isinstance(path, Path)}
         suite = [paths.pop("suite")] if "suite" in paths else []
         check_destinations(paths.values(), [*model.files, *suite])
-        command(model if cards else model.origin["given"], **options)
+        command(model if cards else _stop_gap(named, model), **options)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -111,19 +170,14 @@ def takes_foreign_model(command: Callable[..., None]) -> Callable[..., None]:
     return takes_model(command, optional=True, cards=False)
 
 
+def _stop_gap(named: ModelOptions, model: "Model") -> object:
+    from pinchoff.extract import gathering
+
+    return model if hasattr(gathering, "load_model") else named._described()
+
+
 def _library_section(given: str) -> tuple[str, str]:
     file, _, section = given.rpartition(":")
     if not file or not section:
         raise InputError(f"--lib takes FILE:SECTION, not {given!r}")
     return file, section
-
-
-class _Given(dict[str, Any]):
-    """To be removed when `fit` takes a Model."""
-
-    def __init__(self, origin: Any, given: object) -> None:
-        super().__init__(origin)
-        self.given = given
-
-    def __missing__(self, _key: str) -> object:
-        return self.given

@@ -45,6 +45,9 @@ Exclude = Annotated[
     list[str] | None,
     text("--exclude", "GLOB", "Leave out the files or devices of this name. Repeatable."),
 ]
+PdkRoot = Annotated[
+    str | None, text("--pdk-root", "DIR", "Where the kits are; by default $PDK_ROOT.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Plot = Annotated[Path | None, file("Draw the result: .png, .svg or .pdf.", "--plot")]
 Report = Annotated[Path | None, file("Write a self-contained HTML page.", "--report")]
@@ -61,12 +64,12 @@ Timeout = Annotated[
 ]
 
 
-def instance_values(settings: Sequence[str] | None) -> dict[str, float]:
-    """Read the values of `--set`."""
+def instance_values(settings: Sequence[str] | None, flag: str = "--set") -> dict[str, float]:
+    """Read the values of `--set`, or of another option of its form."""
     values: dict[str, float] = {}
     for setting in (part for given in settings or () for part in given.split(",")):
         name, equals, value = (part.strip() for part in setting.lower().partition("="))
         if not equals or name in values:
-            raise InputError(f"--set takes NAME=VALUE, once for each name, not {setting!r}")
-        values[name] = parse_number(value, f"--set {name}")
+            raise InputError(f"{flag} takes NAME=VALUE, once for each name, not {setting!r}")
+        values[name] = parse_number(value, f"{flag} {name}")
     return values

@@ -206,3 +206,9 @@ def _info_lines(info: CardInfo) -> list[str]:
     # Keep each [low, high] on one line.
     text = re.sub(r"\[\n +(\S+),\n +(\S+),\n\]", r"[\1, \2]", text)
     return [f"{_INFO_MARK} {line}" for line in text.split("\n") if line]
+
+
+def in_section(card: str, section: str) -> str:
+    """Return the text that names a card in one section of its file."""
+    path, name = locate_card(card)
+    return f"{path}:{section}:{name or ''}"

@@ -2,8 +2,8 @@
 
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
@@ -12,6 +12,7 @@ from pinchoff.base.schema import Section
 from pinchoff.models.card import CardInfo, check_supply, parse_polarity
 from pinchoff.models.model import Model
 from pinchoff.models.placement import Placement, checked_template
+from pinchoff.models.settings import Params, checked_params, checked_settings, param_lines
 from pinchoff.models.sources import Sources
 
 
@@ -21,8 +22,10 @@ class ForeignModel:
 
     `instance` is a netlist line with the fields {d} {g} {s} {b}, {w} {l} (metres) or
     {w_um} {l_um} (micrometres), and optionally {name}. `include` names files, `lib` pairs of a
-    file and a section, and `osdi` compiled plugins. `polarity` is 1 or "n" for NMOS and -1 or
-    "p" for PMOS, and `supply` is a magnitude in volts.
+    file and a section, and `osdi` plugins, compiled or as Verilog-A source.
+    `polarity` is 1 or "n" for NMOS and -1 or
+    "p" for PMOS, and `supply` is a magnitude in volts. `params` overrides `.param` values,
+    `options` are words of `.option`, and `startup` words of `set`, as in a .spiceinit.
     """
 
     instance: str
@@ -31,6 +34,9 @@ class ForeignModel:
     osdi: tuple[Path, ...]
     polarity: int
     supply: float
+    params: Mapping[str, str] = field(hash=False)
+    options: tuple[str, ...]
+    startup: tuple[str, ...]
 
     def __init__(
         self,
@@ -41,16 +47,22 @@ class ForeignModel:
         osdi: FileName | Sequence[FileName] = (),
         polarity: int | str = 1,
         supply: float | str = 1.2,
+        params: Params | None = None,
+        options: str | Sequence[str] = (),
+        startup: str | Sequence[str] = (),
     ) -> None:
         if not include and not lib:
             raise InputError("a foreign model needs a file to load: give --include or --lib")
         vars(self).update(
             instance=checked_template(instance),
-            include=_files(include),
+            include=existing_files(include),
             lib=tuple(map(_section, lib)),
-            osdi=_files(osdi),
+            osdi=existing_files(osdi),
             polarity=parse_polarity(polarity),
             supply=check_supply(supply),
+            params=checked_params(params),
+            options=checked_settings(options, "options"),
+            startup=checked_settings(startup, "startup"),
         )
 
     @property
@@ -68,9 +80,10 @@ def foreign_model(given: ForeignModel) -> Model:
     """Return the model that is described."""
     files = (*given.lib, *((path, None) for path in given.include))
     written = Placement(given.instance).written
+    settings = {"params": given.params, "options": given.options, "startup": given.startup}
     return Model(
         given.name,
-        Sources(files, plugins=given.osdi),
+        Sources(files, param_lines(given.params), given.osdi, given.options, given.startup),
         Placement(given.instance, fingers=next((n for n in ("nf", "ng") if n in written), "")),
         given.polarity,
         CardInfo(supply=given.supply),
@@ -80,8 +93,9 @@ def foreign_model(given: ForeignModel) -> Model:
             "lib": [{"file": path, "section": name} for path, name in given.lib],
             "osdi": list(given.osdi),
             "polarity": given.polarity,
-        },
-    )
+        }
+        | {name: value for name, value in settings.items() if value},
+    ).checked(given.params)
 
 
 def stored_foreign_model(origin: Section, home: Path) -> ForeignModel:
@@ -92,10 +106,14 @@ def stored_foreign_model(origin: Section, home: Path) -> ForeignModel:
         lib=[(home / s.take("file", str), s.take("section", str)) for s in origin.tables("lib")],
         osdi=[home / file for file in origin.texts("osdi")],
         polarity=origin.take("polarity", int),
+        params=origin.table("params"),
+        options=origin.texts("options"),
+        startup=origin.texts("startup"),
     )
 
 
-def _files(files: FileName | Sequence[FileName]) -> tuple[Path, ...]:
+def existing_files(files: FileName | Sequence[FileName]) -> tuple[Path, ...]:
+    """Return the absolute paths of one or more files that can be read."""
     listed = [files] if isinstance(files, str | os.PathLike) else files
     paths = tuple(Path(os.path.expanduser(file)).absolute() for file in listed)  # noqa: PTH111
     for path in paths:
@@ -112,4 +130,4 @@ def _files(files: FileName | Sequence[FileName]) -> tuple[Path, ...]:
 def _section(pair: tuple[FileName, str]) -> tuple[Path, str]:
     if isinstance(pair, str) or len(pair) != 2 or not re.fullmatch(r"[\w.+-]+", pair[1]):
         raise InputError(f"lib needs pairs of a file and a section name, not {pair!r}")
-    return _files(pair[0])[0], pair[1]
+    return existing_files(pair[0])[0], pair[1]

@@ -5,13 +5,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
+from pinchoff.base.files import FileName
 from pinchoff.base.schema import Section
 from pinchoff.models.card import Card
 from pinchoff.models.card_file import CardLike, load_card, locate_card, shipped_cards
 from pinchoff.models.foreign import ForeignModel, foreign_model, stored_foreign_model
+from pinchoff.models.kit import KitDevice, kit_model, stored_kit_device
 from pinchoff.models.model import Model
 
-ModelLike = CardLike | ForeignModel | Model
+ModelLike = CardLike | ForeignModel | KitDevice | Model
 
 
 def load_model(given: ModelLike) -> Model:
@@ -24,15 +26,14 @@ def load_model(given: ModelLike) -> Model:
         card, path = load_card(given), locate_card(given)[0]
         shipped = str(given).lower() == card.name and shipped_cards().get(card.name) == path
         return replace(Model.of_card(card), origin={"shipped": True} if shipped else {"file": path})
-    model = foreign_model(given)
-    for problem in model.library.missing:
-        raise InputError(problem)
-    return model
+    return kit_model(given) if isinstance(given, KitDevice) else foreign_model(given)
 
 
-def stored_model(origin: Section, home: Path) -> Model:
+def stored_model(origin: Section, home: Path, pdk_root: FileName | None = None) -> Model:
     """Return the model, as it is today, of an origin whose paths start from `home`."""
     name = origin.take("name", str)
+    if "kit" in origin:
+        return load_model(stored_kit_device(origin, home, pdk_root))
     if "instance" in origin:
         return load_model(stored_foreign_model(origin, home))
     if not origin.get("shipped"):

@@ -2,20 +2,23 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from pinchoff.base.errors import InputError, unknown_name
+from pinchoff.base.errors import InputError, unknown_name, warn
 from pinchoff.base.numbers import parse_number
+from pinchoff.base.schema import check_keys
 from pinchoff.models.card import Card, CardInfo
 from pinchoff.models.card_file import model_text
 from pinchoff.models.parameters import Output, check_parameter, output_table, parameter_table
 from pinchoff.models.placement import Placement
 from pinchoff.models.points import AXES, one_value
-from pinchoff.models.sources import Sources, Subject
+from pinchoff.models.sources import OWN_TEXT, Sources, Subject
+from pinchoff.models.spice_text import runs_a_program, statements
 from pinchoff.toolchain.compiler import our_source
 
 LARGE = 10e-6  # m; wide and long enough for no edge to matter
@@ -27,6 +30,7 @@ class Model(Subject):
 
     `info` holds its supply and valid range, in which "w" is the width of a finger. `card` is there
     if the equations are ours. `origin` says where to find the model again, as TOML with paths.
+    Only for `monte_carlo` may it draw random numbers.
     """
 
     placement: Placement
@@ -34,6 +38,7 @@ class Model(Subject):
     info: CardInfo
     card: Card | None = None
     origin: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    monte_carlo: bool = False
 
     @classmethod
     def of_card(cls, card: Card) -> "Model":
@@ -51,6 +56,23 @@ class Model(Subject):
             card,
             {"recorded_copy": True},
         )
+
+    def checked(self, params: Iterable[str] = ()) -> "Model":
+        """Return the model if all its files are there, and it has a use for each of `params`."""
+        for problem in self.library.missing:
+            raise InputError(problem)
+        own = [line for line in self.library.lines if line.file != OWN_TEXT]
+        for line in filter(runs_a_program, own):
+            warn(f"{line.where} runs a command on this machine: {line.text.strip()[:100]}")
+        if params:
+            used = " ".join([self.user, *(line.text for line in own)]).lower()
+            check_keys(params, set(re.findall(r"\w+", used)), f"param of {self.name}")
+        return self
+
+    @property
+    def user(self) -> str:
+        """The instance line."""
+        return self.placement.template
 
     @property
     def supply(self) -> float:
@@ -107,9 +129,11 @@ class Model(Subject):
                 raise InputError(f"{name} is already set in the instance line")
             if name in ("m", self.placement.fingers) and value <= 0:
                 raise InputError(f"{name} = {value:g} must be above 0")
+            if name == self.placement.fingers and value % 1 and not self.card:
+                raise InputError(f"{name} = {value:g} must be a whole number")
             if self.card and name != "m":
                 check_parameter(name, value)
-        return values
+        return {name: self.placement.in_metres(name, value) for name, value in values.items()}
 
     def with_sources(self, **changes: Any) -> "Model":
         """Return a copy with some fields of its sources replaced."""
@@ -124,6 +148,15 @@ class Model(Subject):
 
     def _instance_parameters(self) -> list[str] | None:
         """Return their names, or nothing where ngspice itself refuses a wrong one."""
-        if not self.card:
+        if self.card:
+            names = [name for name, p in parameter_table().items() if p.is_instance]
+        elif (
+            block := self.library.definitions.get(self.placement.target.lower())
+        ) and block.kind == ".subckt":
+            # ngspice lets an instance override a subcircuit's own .param lines too.
+            header = takewhile(lambda line: not line.text.lower().startswith(".model"), block.lines)
+            own = [one for one in statements(header) if one.words[0].text in (".subckt", ".param")]
+            names = [name for statement in own for name in statement.split()[1]]
+        else:
             return None
-        return ["m", *(k for k, p in parameter_table().items() if p.is_instance and k not in AXES)]
+        return [name for name in dict.fromkeys(["m", *names]) if name not in AXES]

@@ -26,6 +26,8 @@ def describe_model(model: Model, *, simulated: bool = True) -> dict[str, str | f
         return facts | {"card": cards_text([model.card])}
     lines = [f".lib {p} {part}" if part else f".include {p}" for p, part in model.sources.files]
     lines += [f"osdi {plugin}" for plugin in model.sources.plugins]
+    lines += [*model.sources.text.splitlines(), *(f".option {o}" for o in model.sources.options)]
+    lines += [f"set {setting}" for setting in model.sources.startup]
     return facts | {"foreign_model": "\n".join([*lines, model.placement.template])}
 
 

@@ -14,13 +14,16 @@ from pathlib import Path
 
 from pinchoff.base.files import stamp
 from pinchoff.models.includes import Includes, Reference
+from pinchoff.models.pruning import Block, blocks, needed
 from pinchoff.models.spice_text import Line, numbered
 from pinchoff.ngspice.simulator import TIMEOUT, Circuit, load_circuit
 from pinchoff.toolchain.compiler import compiled, plugin_files
 
+OWN_TEXT = "the model"  # stands for the file of lines that come from none
 # ngspice keeps some options, such as cshunt, for every later circuit of the process.
 _OUTLIVES_THE_CIRCUIT = re.compile(r"\s*\.(opt|probe)(?!\w* seed=\d+$)", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(\*(?!#)|$)")
+_FEW_LINES = 1000
 _CLOCK_TICK = 20_000_000  # ns; an edit this soon after another may leave the same stamp
 
 
@@ -41,14 +44,19 @@ class Sources:
 
 
 class Library:
-    """Sources as they are on the disk now. `lines` holds no comment and no reference."""
+    """Sources as they are on the disk now. `lines` holds no comment and no reference.
 
-    def __init__(self, sources: Sources) -> None:
+    Given the line that is its only `user`, a large library keeps just what that needs.
+    """
+
+    def __init__(self, sources: Sources, user: str = "") -> None:
         self._started = time.time_ns()
         found = Includes(sources.files, sources.only)
         self.texts, self.missing = found.texts, found.missing
-        lines = [*found.lines, *numbered(sources.text, "the model")]
+        lines = [*found.lines, *numbered(sources.text, OWN_TEXT)]
         self.lines: Sequence[Line] = [line for line in lines if not _COMMENT.match(line.text)]
+        if user and len(self.lines) > _FEW_LINES:
+            self.lines = needed(list(blocks(self.lines)), user)
         self.plugins = tuple(dict.fromkeys([*sources.plugins, *found.plugins]))
         self.plugin_files = [plugin_files(plugin) for plugin in self.plugins]
         self.stamps = found.stamps | {p: stamp(p) for files in self.plugin_files for p in files}
@@ -64,6 +72,12 @@ class Library:
         """A hash of the text, the settings and the plugins or their source."""
         plugins = [list(map(_hash, files.values())) for files in self.plugin_files]
         return _hash(repr([self.text, self._settings, plugins]).encode())
+
+    @cached_property
+    def definitions(self) -> dict[str, Block]:
+        """The outermost models and subcircuits, by name."""
+        found = (block for block in blocks(self.lines) if block.kind != ".param")
+        return {name: block for block in found for name in block.names}
 
     @cached_property
     def lasting(self) -> list[str]:
@@ -87,11 +101,16 @@ class Subject:
     sources: Sources
 
     @property
+    def user(self) -> str:
+        """The one line that refers to the sources, if there is no other."""
+        return ""
+
+    @property
     def library(self) -> Library:
         """The sources, read again if they have changed."""
-        slot = _slot(self.sources)
+        slot = _slot(self.sources, self.user)
         if not slot or not slot[0].is_current():
-            slot[:] = [Library(self.sources)]
+            slot[:] = [Library(self.sources, self.user)]
         return slot[0]
 
     def compiled_plugins(self) -> list[Path]:
@@ -110,8 +129,8 @@ class Subject:
             yield circuit
 
 
-@lru_cache(maxsize=32)
-def _slot(_sources: Sources) -> list[Library]:
+@lru_cache(maxsize=16)
+def _slot(_sources: Sources, _user: str) -> list[Library]:
     return []
 
 

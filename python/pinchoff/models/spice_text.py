@@ -8,6 +8,10 @@ from typing import NamedTuple
 # As in ngspice, a semicolon in the first column starts no comment.
 _TRAILING_COMMENT = re.compile(r"(?<=.);|//|(?:^|(?<=[\s,]))\$")
 _WORD = re.compile(r"\{[^{}]*\}|'[^']*'|=|[^\s=(),]+")
+_PROGRAM = re.compile(
+    r"(?:^|^\*#|;)\s*(?:pre_)?(?:shell|edit|gnuplot|source)\b(?!\s*=)|`.*`|\bunixcom\b|^(?:\*#)?\s*alias\s.*\bshell\b",
+    re.I,
+)
 
 
 class Line(NamedTuple):
@@ -56,6 +60,11 @@ def uncommented(text: str) -> str:
     """Return a line without its comment, in lower case."""
     line = _TRAILING_COMMENT.split(text, maxsplit=1)[0].strip().lower()
     return "" if line.startswith(("*", "#")) else line
+
+
+def runs_a_program(line: Line) -> bool:
+    """Say whether a line that is no plain comment starts another program or script."""
+    return bool(_PROGRAM.search(line.text.strip()))
 
 
 def statements(lines: Iterable[Line]) -> list[Statement]:
