@@ -14,8 +14,11 @@ if TYPE_CHECKING:
     from pinchoff.comparison.accuracy import DataComparison as DataComparison
     from pinchoff.comparison.accuracy import compare_data as compare_data
     from pinchoff.comparison.agreement import compare as compare
+    from pinchoff.data.readers.options import ReadOptions as ReadOptions
     from pinchoff.extract.fitting import FitResult as FitResult
     from pinchoff.extract.fitting import fit as fit
+    from pinchoff.extract.inspection import ReadResult as ReadResult
+    from pinchoff.extract.inspection import read as read
     from pinchoff.models.card import Card as Card
     from pinchoff.models.card import CardInfo as CardInfo
     from pinchoff.models.card_file import load_card as load_card
@@ -53,6 +56,8 @@ _HOMES = {
     "QualityCheck": "quality.results",
     "QualityOutcome": "quality.results",
     "QualityResult": "quality.results",
+    "ReadOptions": "data.readers.options",
+    "ReadResult": "extract.inspection",
     "SimulationError": "base.errors",
     "Sizing": "tables.sizing",
     "ToolError": "base.errors",
@@ -66,6 +71,7 @@ _HOMES = {
     "fit": "extract.fitting",
     "load_card": "models.card_file",
     "qa": "quality.suite",
+    "read": "extract.inspection",
     "size": "tables.sizing",
     "sweep": "sweeps.running",
     "table": "tables.running",

@@ -79,10 +79,15 @@ def test_a_line_of_open_braces_is_read_in_one_pass(tmp_path):
         pinchoff.load_card(tmp_path / "card")
 
 
-@pytest.mark.parametrize("text", ["80F", "0.3K", "0:100f:10"])
+@pytest.mark.parametrize("text", ["80F", "77K:300:10", "0.3m", "0:100f:10"])
 def test_a_temperature_takes_no_other_scale(text):
     with pytest.raises(pinchoff.InputError, match="in Celsius"):
         parse_axis(text, "temp")
+
+
+def test_a_temperature_may_be_in_kelvin():
+    assert parse_axis("77K,27C,300 k,4.2K", "temp").tolist() == [-196.15, 27, 26.85, -268.95]
+    assert parse_axis("100K:300K:100", "temp").tolist() == [-173.15, -73.15, 26.85]
 
 
 @pytest.mark.parametrize("jobs", [1, 2])

@@ -35,6 +35,11 @@ def stamp(path: Path) -> Stamp:
     return _State(state.st_size, state.st_ctime_ns)
 
 
+def absolute(name: FileName) -> Path:
+    """Return a path with `~` spelt out, and its links left as they are."""
+    return Path(os.path.expanduser(name)).absolute()  # noqa: PTH111 (this one never raises)
+
+
 def is_file(path: Path) -> bool:
     """Say whether there is something to read, be it a pipe; an impossible name is no error."""
     try:
@@ -111,8 +116,11 @@ def _refuse_read_only(path: Path) -> None:
 def locked(path: Path) -> Iterator[None]:
     """Keep other Pinchoff processes out while a file is read, changed and written back."""
     folder = Path(os.path.realpath(path)).parent  # The file itself is replaced, with its lock.
-    folder.mkdir(parents=True, exist_ok=True)
-    handle = os.open(folder, os.O_RDONLY)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        handle = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
     try:
         fcntl.flock(handle, fcntl.LOCK_EX)
         yield

@@ -21,6 +21,7 @@ COMMANDS = [
     "sweep",
     "table",
     "size",
+    "read",
     "fit",
     "card",
     "qa",

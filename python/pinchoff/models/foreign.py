@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.files import FileName
+from pinchoff.base.files import FileName, absolute
 from pinchoff.base.schema import Section
 from pinchoff.models.card import CardInfo, check_supply, parse_polarity
 from pinchoff.models.model import Model
@@ -115,7 +115,7 @@ def stored_foreign_model(origin: Section, home: Path) -> ForeignModel:
 def existing_files(files: FileName | Sequence[FileName]) -> tuple[Path, ...]:
     """Return the absolute paths of one or more files that can be read."""
     listed = [files] if isinstance(files, str | os.PathLike) else files
-    paths = tuple(Path(os.path.expanduser(file)).absolute() for file in listed)  # noqa: PTH111
+    paths = tuple(map(absolute, listed))
     for path in paths:
         try:
             # ngspice would read a device or a pipe without end.

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.files import FileName
+from pinchoff.base.files import FileName, absolute
 from pinchoff.base.schema import Section
 from pinchoff.models.foreign import existing_files
 from pinchoff.models.kit_file import Kit, read_kit
@@ -111,9 +111,7 @@ def find_kit(kit: Kit, pdk_root: FileName | None = None) -> Path:
     if not kit.folders:
         return kit.file.parent
     named = pdk_root or os.environ.get("PDK_ROOT")
-    roots = [
-        Path(os.path.expanduser(root)).absolute() for root in ([named] if named else _USUAL_ROOTS)
-    ]
+    roots = [absolute(root) for root in ([named] if named else _USUAL_ROOTS)]
     # $PDK picks among variants. A root may also be the variant's own folder.
     folders = sorted(map(Path, kit.folders), key=lambda f: f.parts[:1] != (os.environ.get("PDK"),))
     places = [root / folder for root in roots for folder in folders]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pinchoff.base.errors import InputError, check_format, inside, unknown_name
-from pinchoff.base.files import FileName
+from pinchoff.base.files import FileName, absolute
 from pinchoff.base.schema import Section, as_list, check_keys, read_toml
 from pinchoff.models.card import CardInfo, parse_polarity
 from pinchoff.models.placement import Placement, checked_template
@@ -94,7 +94,7 @@ def read_kit(kit: FileName) -> Kit:
     if isinstance(kit, str) and text.lower() in shipped_kits():
         path = _SHIPPED / f"{text.lower()}.toml"
     elif "." in text or "/" in text:
-        path = Path(os.path.expanduser(text)).absolute()  # noqa: PTH111 (this one never raises)
+        path = absolute(text)
     else:
         unknown = unknown_name("kit", text, shipped_kits())
         raise InputError(f"{unknown} (give {', '.join(shipped_kits())} or a FILE.toml)")

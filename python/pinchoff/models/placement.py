@@ -75,7 +75,7 @@ class Placement:
         if self.unit == 1:
             raise InputError(f"{name} = {value:g} is too large; it is in metres, as 0.5u")
         warn(
-            f"{name} = {value:g} is taken in the kit's own unit, as {value * self.unit**power:g} in SI"
+            f"{name} = {value:g} is taken in the kit's unit, as {value * self.unit**power:g} in SI"
         )
         return value * self.unit**power
 

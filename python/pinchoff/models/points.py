@@ -8,6 +8,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import finite_number, parse_number
 from pinchoff.base.schema import as_list, check_keys, to_number
@@ -22,6 +23,7 @@ AXIS_UNITS = {"w": "m", "l": "m", "temp": "degC"} | dict.fromkeys(VOLTAGES, "V")
 MAX_AXIS_POINTS = 1_000_001
 MAX_VALUES = 100_000_000  # of a result that is held in memory: 800 MB
 MAX_VOLTS = 1000.0
+_TEMPERATURE = re.compile(r"([-+\d.e]+) ?(?:\N{DEGREE SIGN}|deg)?([ck])?", re.IGNORECASE)
 _USUAL: dict[str, ArrayLike] = {"vs": 0.0, "vb": 0.0, "temp": 27.0}
 
 
@@ -171,11 +173,21 @@ def _check_length(count: int, name: str) -> None:
         raise InputError(f"{name} has more than the limit of {MAX_AXIS_POINTS:,} values")
 
 
+def _celsius(parts: list[str]) -> list[float]:
+    """Read temperatures, and any step between them. As SPICE suffixes, K and F would be scales."""
+    matches = [_TEMPERATURE.fullmatch(part.strip()) for part in parts]
+    units = {(match[2] or "").upper() for match in matches[:2] if match}
+    if not all(matches) or len(units - {""}) > 1 or ("K" in units and len(units) > 1):
+        text = ":".join(parts)[:40]
+        raise InputError(f"temp: give {text!r} in Celsius, as 27 or 27C, or in kelvin, as 300K")
+    numbers = [parse_number(match[1], "temp") for match in matches if match]
+    zero = Decimal(repr(ZERO_CELSIUS)) if "K" in units else 0
+    return [float(Decimal(repr(number)) - zero) for number in numbers[:2]] + numbers[2:]
+
+
 def _text_values(text: str, name: str) -> Array:
-    numbers = [parse_number(part, name) for part in text.split(":")]
-    if name == "temp" and re.search("[kf]", text, re.IGNORECASE):
-        # As SPICE suffixes, they would make 80F a temperature of 0 C.
-        raise InputError(f"temp: give {text[:40]!r} in Celsius, as 27 or 27C")
+    parts = text.split(":")
+    numbers = _celsius(parts) if name == "temp" else [parse_number(part, name) for part in parts]
     if len(numbers) == 1:
         return np.array(numbers)
     if len(numbers) != 3:

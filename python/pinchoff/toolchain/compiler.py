@@ -7,11 +7,12 @@ import re
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
 from pinchoff.base.errors import InputError, ToolError
-from pinchoff.base.files import FileName, replacing
+from pinchoff.base.files import FileName, locked, replacing
 from pinchoff.base.resources import cache_dir, source_dir
 
 _MAIN = "pinchoff.va"
@@ -29,16 +30,25 @@ def build_plugin(source: FileName | None = None) -> Path:
     return compiled(our_source(source))
 
 
-def compiled(plugin: Path) -> Path:
+def compiled(plugin: Path, defines: Sequence[str] = ()) -> Path:
     """Return a compiled plugin as it is, and for Verilog-A its plugin in the cache."""
     if not is_verilog(plugin):
         return plugin
     files = relative_names(plugin_files(plugin))
-    recipe = [_digest(files), compiler_version(), platform.machine(), *_OUR_FLAGS, *_FLAGS]
+    recipe = [
+        _digest(files),
+        compiler_version(),
+        platform.machine(),
+        *_OUR_FLAGS,
+        *_FLAGS,
+        *defines,
+    ]
     key = hashlib.sha256("\0".join(recipe).encode()).hexdigest()[:20]
     cached = cache_dir() / "plugins" / key / f"{plugin.stem}.osdi"
     if not cached.is_file():
-        _compile(files, cached)
+        with locked(cached):  # Others who need it wait, rather than compile it too.
+            if not cached.is_file():
+                _compile(files, cached, defines)
     return cached
 
 
@@ -123,7 +133,7 @@ def _digest(files: dict[Path, bytes]) -> str:
     return digest.hexdigest()
 
 
-def _compile(files: dict[Path, bytes], output: Path) -> str:
+def _compile(files: dict[Path, bytes], output: Path, defines: Sequence[str] = ()) -> str:
     # Compile the bytes that were hashed, so that an edit meanwhile cannot poison the cache.
     with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
         for name, content in files.items():
@@ -132,7 +142,8 @@ def _compile(files: dict[Path, bytes], output: Path) -> str:
         built = Path(scratch, "pinchoff.osdi")
         main = next(iter(files))
         flags = _FLAGS + _OUR_FLAGS if main.name == _MAIN else _FLAGS
-        done = _run([str(find_compiler()), *flags, f"./{main}", "-o", built.name], scratch)
+        macros = [word for name in defines for word in ("-D", name)]
+        done = _run([str(find_compiler()), *flags, *macros, f"./{main}", "-o", built.name], scratch)
         log = re.sub(r"\x1b\[[0-9;]*m", "", done.stdout).strip()
         # Without a linker the compiler writes nothing and still exits with 0.
         if done.returncode or not built.is_file():
