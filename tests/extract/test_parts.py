@@ -14,15 +14,21 @@ from pinchoff.extract.junctions import fit_junction_capacitance, fit_junction_cu
 from pinchoff.extract.physics import Watch
 from pinchoff.extract.points import classify
 from pinchoff.extract.scoring import score
-from pinchoff.extract.search import Constraints, Differenced
+from pinchoff.extract.search import Constraints
 from pinchoff.extract.survey import starting_values
 from pinchoff.reference.scaling import with_defaults
 from pytest import approx
 from scipy.optimize import brentq
 
 FREE = Constraints((), {})
-VALID = {"w": (1e-6, 1e-5), "l": (1.3e-7, 1e-5), "temp": (27, 27)}
-VALID |= {"vgs": (0, 1.2), "vds": (0, 1.2), "vsb": (0, 1.2)}
+
+
+def corners(*sizes):
+    """Devices that span a range of sizes, and 1.2 V on each terminal."""
+    ends, zero = np.array([0, 1.2]), np.zeros(2)
+    curve = Curve(swept="vg", vg=ends, vd=ends, vs=zero, vb=-ends, id=ends, setup="", file=Path())
+    sized = (Transistor(name="a", w=w, l=l, temp=27, curves=(curve,), files=()) for w, l in sizes)
+    return [classify(one, 1, 1e-12) for one in sized]
 
 
 def transfer(vg, current, **columns):
@@ -59,15 +65,22 @@ def test_the_floor_is_found_above_leakage_and_noise(leak, noise):
     assert 3e-10 < floor < 3e-9 if leak or noise else floor < 1e-12
 
 
-def test_the_jacobian_is_the_derivative_of_the_residuals(lab, tmp_path):
+def test_the_jacobian_gives_the_gradient_of_the_cost(lab, tmp_path):
     card, sizes, measure = lab
     for i, (w, l) in enumerate(sizes[::3]):
         measure(card, w, l, temp=20.0 * i).to_csv(tmp_path / f"{i}.csv", index=False)
     devices = [classify(one, 1, None) for one in read_measurements(tmp_path).transistors]
-    values = starting_values(devices, (), {"type": 1, "dits": 0.01, "kpocket": 1, "rolloff": 0.01})
+    values = starting_values(
+        devices, (), {"type": 1, "dits": 0.01, "kpocket": 1, "rolloff": 0.01, "tsat": 90}
+    )
     goal, knobs = dc.objective(devices, 0.1), FREE.knobs(ranges.DC, values)
-    expected = Differenced(goal.residuals).jacobian(values, knobs)
-    assert np.abs(goal.jacobian(values, knobs) - expected).max() < 1e-3 * np.abs(expected).max()
+    gradient = 2 * goal.residuals(values) @ goal.jacobian(values, knobs)
+    assert all(device.fitted["gain"].size for device in devices[1:])
+    for knob, slope in zip(knobs, gradient, strict=True):
+        step = 1e-7 * knob.slope(values[knob.name])
+        ends = [goal.residuals(values | {knob.name: values[knob.name] + s}) for s in (step, 0)]
+        change = (ends[0] @ ends[0] - ends[1] @ ends[1]) / 1e-7
+        assert change == approx(slope, rel=1e-3, abs=1e-3), knob.name
 
 
 @pytest.mark.parametrize(
@@ -80,7 +93,7 @@ def test_the_jacobian_is_the_derivative_of_the_residuals(lab, tmp_path):
     ],
 )
 def test_the_watch_sees_broken_physics(changes, negative):
-    watch = Watch(VALID, 1.2)
+    watch = Watch(corners((1e-6, 1.3e-7), (1e-5, 1e-5)), 1.2)
     assert watch.breaches({}) == [] and not watch.has_negative_slope({})
     assert watch.breaches(changes) and watch.has_negative_slope(changes) == negative
 
@@ -141,6 +154,6 @@ def test_the_watch_sees_the_third_harmonic_vanish():
         return np.fft.rfft(reference.evaluate({"dibltail": dibltail}, **bias)["id"]).real[3]
 
     null = {"dibltail": brentq(cubic, 0, 1)}
-    long_only = Watch(VALID | {"l": (1e-5, 1e-5)}, 1.5)
+    long_only = Watch(corners((1e-6, 1e-5), (1e-5, 1e-5)), 1.5)
     assert 2 in pinchoff.qa(pinchoff.Card("a", null), l=1e-5).failed
     assert long_only.breaches(null) and not long_only.breaches({})

@@ -55,7 +55,7 @@ def test_the_card_is_small_sound_and_says_what_backs_it(process):
     assert len(result.fitted["drain current"]) <= 45
     assert result.problems == [] and pinchoff.qa(result.card, min_order=5).passed
     assert result.errors["all"]["on"] < 0.015 and result.errors["other"]["isub"] < 0.2
-    assert result.errors["all"]["on"] < result.errors["cross_validated"]["on"] < 0.1
+    assert 0 < result.errors["cross_validated"]["on"] < 0.02
     assert result.card.info.errors == result.errors
     assert "gate capacitance" in result.card.info.notes
     assert "substrate current" not in result.card.info.notes

@@ -62,7 +62,7 @@ def test_the_page_of_a_fit_has_its_numbers_and_names(fitted, folder):
         assert table[label] == [f"{error:.3f}" for error in fitted.errors[group].values()]
     unseen = fitted._cross_validation.errors["a at 27 C"]["gds"]
     assert table["a at 27 C"][:2] == ["1 um", "200 nm"]
-    assert table["a at 27 C"][-1].endswith(f"({unseen:.3f})")
+    assert table["a at 27 C"][-2].endswith(f"({unseen:.3f})")
     assert table["vt0"][:2] == [f"{fitted.card.value('vt0'):g} (at a bound)", "V"]
     assert {*fitted.held, *fitted.card.parameters} <= table.keys()
     assert "5 times the current" in table[f"{HOSTILE} at 27 C"][0]
@@ -90,7 +90,7 @@ def test_compare_keeps_every_device_and_exits_with_0(cli, folder, nmos, tmp_path
     done = cli("compare", "n.lib", *files, "--json", "--report", "out.html")
     result, page = json.loads(done.out), (tmp_path / "out.html").read_text()
     assert done.status == 0
-    wrong = dict.fromkeys(["on", "sub", "gm", "gds"], np.log(5))
+    wrong = dict.fromkeys(["on", "sub", "gm", "gds"], np.log(5)) | {"gain": 0}
     assert result["devices"][f"{HOSTILE} at 27 C"] == pytest.approx(wrong, abs=1e-3)
     assert result["errors"]["all"]["on"] == pytest.approx(np.log(5) / 2, abs=1e-4)
     assert rows(page)["2"] == ["", "1.609"]

@@ -6,10 +6,12 @@ import numpy as np
 
 from pinchoff.data.records import GateCapacitance
 from pinchoff.extract import ranges
-from pinchoff.extract.search import UNDETERMINED, Constraints, Outcome, Values, fit_group
+from pinchoff.extract.search import Constraints, Values
+from pinchoff.extract.selection import UNDETERMINED, Outcome, fit_group
 from pinchoff.models.points import Array
 from pinchoff.reference.channel import channel
 from pinchoff.reference.charges import gate_charges
+from pinchoff.reference.numerics import Quantities, Value
 from pinchoff.reference.scaling import scale
 from pinchoff.reference.terminals import STEP
 
@@ -21,7 +23,11 @@ _FOLLOW_OXIDE = ("mu0", "vsat")
 
 def relative_error(simulated: Array, measured: Array) -> Array:
     """Return a C-V curve's errors; where it nearly vanishes, relative to a tenth of its peak."""
-    return np.asarray((simulated - measured) / np.maximum(measured, 0.1 * measured.max()))
+    return np.asarray((simulated - measured) / _yardstick(measured))
+
+
+def _yardstick(measured: Array) -> Array:
+    return np.asarray(np.maximum(measured, 0.1 * measured.max()))
 
 
 def fit_gate(curves: Sequence[GateCapacitance], start: Values, constraints: Constraints) -> Outcome:
@@ -38,20 +44,19 @@ def fit_gate(curves: Sequence[GateCapacitance], start: Values, constraints: Cons
     vg, vd, vs = (start["type"] * (column(name) - column("vb")) for name in ("vg", "vd", "vs"))
     w, l, nf, temp, measured = map(column, ("w", "l", "nf", "temp", "capacitance"))
     is_total = column("kind") == "cgg"
-    pieces = np.cumsum(counts)[:-1]
-    weight = np.repeat(1 / (_UNIT_ERROR * np.sqrt(counts)), counts)
+    yardstick = np.concatenate([*map(_yardstick, np.split(measured, np.cumsum(counts)[:-1]))])
+    weight = np.repeat(1 / (_UNIT_ERROR * np.sqrt(counts)), counts) / yardstick
 
-    def following(values: Values) -> dict[str, float]:
+    def following(values: Quantities) -> dict[str, Value]:
         ratio = values["tox"] / start["tox"]
         return {**values, **{name: start[name] * ratio for name in _FOLLOW_OXIDE}}
 
-    def residuals(values: Values) -> Array:
+    def residuals(values: Quantities) -> Value:
         x = scale({**following(values), "nf": nf}, w, l, temp)
         moved = (vg + 1j * STEP, vd, vs)
         gate, drain, source = gate_charges(x, channel(x, *moved), *moved)
         simulated = np.imag(np.where(is_total, gate, -drain - source)) / STEP
-        pairs = zip(np.split(simulated, pieces), np.split(measured, pieces), strict=True)
-        return np.asarray(weight * np.concatenate([relative_error(*pair) for pair in pairs]))
+        return weight * (simulated - measured)
 
     blind = _undetermined(curves, constraints)
     knobs = [knob for knob in constraints.knobs(ranges.GATE, start) if knob.name not in blind]

@@ -1,108 +1,34 @@
-"""The DC fit: set outliers aside, free everything, then keep what earns its place."""
+"""The DC fit: free the named effects, then the usual weights, then keep what earns its place."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from pinchoff.extract import ranges
-from pinchoff.extract.drain_current import Biases, DrainCurrent, Rules
+from pinchoff.extract.biases import Biases
+from pinchoff.extract.drain_current import DrainCurrent
+from pinchoff.extract.limits import Limits, coulomb_rule
 from pinchoff.extract.physics import Watch
-from pinchoff.extract.points import Points, median_errors
-from pinchoff.extract.search import (
-    NOT_EARNED,
-    UNDETERMINED,
-    Constraints,
-    Curvature,
-    Knob,
-    Outcome,
-    Values,
-    cost,
-    solve,
-)
-from pinchoff.extract.survey import distinguishable, find_supply, valid_range
+from pinchoff.extract.points import Index, Points, median_errors
+from pinchoff.extract.rules import SLACK, CurrentRule, Enforced, Rule
+from pinchoff.extract.search import Constraints, Knob, Objective, Total, Values, cost, solve
+from pinchoff.extract.selection import NOT_EARNED, UNDETERMINED, Curvature, Outcome
+from pinchoff.extract.survey import distinguishable, find_supply
+from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array
 from pinchoff.reference.scaling import ADDITIVE
 
 MOST_PARAMETERS = 45
 
-_WORTH = 0.25  # of the cost: about a tenth off the errors of one device
+# What a parameter must save of the cost. A quarter is a tenth off the errors of one device.
+_PHYSICS_PRICE, _CORRECTION_PRICE = 0.15, 0.25
 _FULL_SET = 30  # devices; fewer are weighted and sampled as if they were this many
 _USUAL_ON_ERROR = 0.05
 _FOLDS = 5
-_ALWAYS_FREE = ("vt0", "mu0")
-_NEED_TWO_LENGTHS = ("lshort", "lpocket", "dibltail", "dibltailbody")
-
-
-def objective(
-    devices: Sequence[Points], density: float = 1.0, leniency: float = 1.0
-) -> DrainCurrent:
-    """Return the objective, with a few devices counting for as much as a full set."""
-    emphasis = max(1.0, _FULL_SET / len(devices))
-    return DrainCurrent(devices, density * min(emphasis, 8.0), leniency, emphasis)
-
-
-def first_fit(
-    devices: Sequence[Points], start: Values, constraints: Constraints
-) -> dict[str, float]:
-    """Fit the skeleton of a card."""
-    knobs = _candidates(devices, start, constraints)
-    first = [knob for knob in knobs if knob.name in ranges.FIRST]
-    values = {**start, **{knob.name: knob.start for knob in knobs}}
-    return solve(objective(devices, 0.4, leniency=3.0), values, first, steps=15, settle=3e-3)
-
-
-def free_fit(
-    devices: Sequence[Points], start: Values, values: Values, constraints: Constraints
-) -> dict[str, float]:
-    """Fit every parameter that these devices can tell apart."""
-    knobs = _candidates(devices, start, constraints)
-    values = solve(objective(devices, 0.5, leniency=2.0), values, knobs, steps=10, settle=3e-3)
-    return solve(objective(devices), values, knobs, steps=14, settle=1e-3)
-
-
-def final_fit(
-    devices: Sequence[Points],
-    start: Values,
-    values: Values,
-    constraints: Constraints,
-    most: int,
-    progress: Callable[[str], None],
-) -> Outcome:
-    """Return to their start the parameters that are worth least, and enforce the physics."""
-    knobs = _candidates(devices, start, constraints)
-    # Where devices of one size scatter, a tight corner would lock on to a few of them.
-    usual = median_errors(device.errors(modelled(device, values)) for device in devices)
-    leniency = max(1.0, usual.get("on", 0.0) / _USUAL_ON_ERROR)
-    goal, free = objective(devices, leniency=leniency), list(knobs)
-    best: tuple[float, list[Knob], Values] = (np.inf, free, values)
-    progress(f"choosing at most {most} of {len(knobs)} parameters")
-    for _ in range(12):
-        curvature = Curvature(goal, values, knobs)
-        changes = max(4, (len(free) - most) // 2 + 1)
-        chosen, values = curvature.choose(free, most, _WORTH, _ALWAYS_FREE, changes)
-        settled, free = chosen == free, chosen
-        values = solve(goal, values, free, steps=5, settle=1e-3)
-        total = cost(goal, values, free) + _WORTH * len(free)
-        if len(free) <= max(most, len(_ALWAYS_FREE)):
-            if settled or total > best[0]:
-                best = min(best, (total, free, values), key=lambda trial: trial[0])
-                break
-            best = (total, free, values)
-    _, free, values = best
-    # A term has nothing to scale once its quantity has been turned off.
-    off = tuple(f"{name}_" for name in values.keys() - ADDITIVE if values[name] == 0)
-    idle = [knob for knob in free if knob.name.startswith(off)]
-    free = [knob for knob in free if knob not in idle]
-    values = {**values, **{knob.name: knob.start for knob in idle}}
-    progress("polishing, and checking gm and gds between the sizes")
-    values = _within_physics(objective(devices, 2.0, leniency), values, free)
-    blind = curvature.undetermined() | (ranges.DC.keys() - {knob.name for knob in knobs})
-    held = ranges.DC.keys() - {knob.name for knob in free} - set(constraints.fixed)
-    reasons = {
-        name: UNDETERMINED if name in blind else NOT_EARNED for name in ranges.DC if name in held
-    }
-    return Outcome(values, free, reasons)
+_CHOOSING_FOLDS = 10
+_ROUNDS = 12
+_LIMITS_WEIGHT = 0.2
 
 
 @dataclass(frozen=True)
@@ -114,19 +40,127 @@ class CrossValidation:
     folds: int
 
 
-def cross_validate(devices: Sequence[Points], fitted: Outcome) -> CrossValidation | None:
-    """Refit the chosen parameters with a fifth of the sizes left out, five times over."""
-    sizes = sorted({(d.transistor.l, d.transistor.w) for d in devices})
-    if len(sizes) < 3:
-        return None
-    folds = min(_FOLDS, len(sizes))
-    errors: dict[str, dict[str, float]] = {}
-    for fold in range(folds):
-        unseen = [d for d in devices if (d.transistor.l, d.transistor.w) in sizes[fold::folds]]
-        seen = [d for d in devices if d not in unseen]
-        values = solve(objective(seen, 0.6), fitted.values, fitted.free, steps=12, settle=2e-3)
-        errors |= {device.label: device.errors(modelled(device, values)) for device in unseen}
-    return CrossValidation(errors, median_errors(errors.values()), folds)
+def objective(
+    devices: Sequence[Points], density: float = 1.0, leniency: float = 1.0
+) -> DrainCurrent:
+    """Return the objective, with a few devices counting for as much as a full set."""
+    emphasis = max(1.0, _FULL_SET / len(devices))
+    return DrainCurrent(devices, density * min(emphasis, 8.0), leniency, emphasis)
+
+
+class ChannelFit:
+    """The steps of fitting some devices' drain current, from one start."""
+
+    def __init__(self, devices: Sequence[Points], start: Values, constraints: Constraints) -> None:
+        self.devices, self._constraints = devices, constraints
+        searched = ranges.dc(start)
+        self._knobs = distinguishable(constraints.knobs(searched, start), devices, start)
+        self._usual = [k for k in self._knobs if "_" not in k.name or k.name in ranges.USUAL_TERMS]
+        self.start = {**start, **{knob.name: knob.start for knob in self._knobs}}
+        self.limits = Limits(devices, searched, self._knobs)
+
+    def skeleton(self) -> dict[str, float]:
+        """Fit the named effects and the fewest weights."""
+        first = [knob for knob in self._knobs if knob.name in ranges.FIRST]
+        goal = self._limited(objective(self.devices, 0.4, leniency=3.0))
+        return solve(goal, self.start, first, steps=15, settle=3e-3)
+
+    def freed(self, values: Values, *, is_far: bool) -> dict[str, float]:
+        """Fit every quantity, and every usual weight that these devices can tell apart.
+
+        `is_far` says that `values` miss some device by so much that it would hardly pull.
+        """
+        for leniency in (20.0, 2.0) if is_far else (2.0,):
+            goal = self._limited(objective(self.devices, 0.5, leniency))
+            values = solve(goal, values, self._usual, steps=10, settle=3e-3)
+        goal = self._limited(objective(self.devices))
+        return solve(goal, values, self._usual, steps=14, settle=1e-3)
+
+    def chosen(self, values: Values, most: int, progress: Callable[[str], None]) -> Outcome:
+        """Keep at most `most` parameters, return the rest to their start, and enforce physics."""
+        # Where devices of one size scatter, a tight corner would lock on to a few of them.
+        usual = median_errors(device.errors(modelled(device, values)) for device in self.devices)
+        leniency = max(1.0, usual.get("on", 0.0) / _USUAL_ON_ERROR)
+        progress(f"choosing at most {most} of {len(self._knobs)} parameters")
+        free, values, blind = self._choose(objective(self.devices, 1.0, leniency), values, most)
+        # A term has nothing to scale once its quantity has been turned off.
+        off = tuple(f"{name}_" for name in ranges.CHANNEL.keys() - ADDITIVE if values[name] == 0)
+        idle = [knob for knob in free if knob.name.startswith(off)]
+        free = [knob for knob in free if knob not in idle]
+        values = {**values, **{knob.name: knob.start for knob in idle}}
+        progress("polishing, and checking the physics between the sizes")
+        values = self._within_physics(objective(self.devices, 2.0, leniency), values, free)
+        blind |= ranges.DC.keys() - {knob.name for knob in self._knobs}
+        spoken_for = {knob.name for knob in free} | set(self._constraints.fixed)
+        held = [name for name in ranges.CHANNEL | ranges.USUAL_TERMS if name not in spoken_for]
+        return Outcome(values, free, {n: UNDETERMINED if n in blind else NOT_EARNED for n in held})
+
+    def cross_validate(self, fitted: Outcome) -> CrossValidation | None:
+        """Refit the chosen parameters with a fifth of the sizes left out, five times over."""
+        if (folds := _folds(self.devices, _FOLDS, fewest=3)) is None:
+            return None
+        errors: dict[str, dict[str, float]] = {}
+        for fold in range(folds.max() + 1):
+            unseen = [self.devices[at] for at in np.flatnonzero(folds == fold).tolist()]
+            goal = self._limited(objective([d for d in self.devices if d not in unseen], 0.6))
+            values = solve(goal, fitted.values, fitted.free, steps=12, settle=2e-3)
+            errors |= {device.label: device.errors(modelled(device, values)) for device in unseen}
+        return CrossValidation(errors, median_errors(errors.values()), int(folds.max() + 1))
+
+    def _limited(self, goal: Objective) -> Total:
+        return Total(goal, Enforced(self.limits.rule, _LIMITS_WEIGHT))
+
+    def _choose(
+        self, errors: DrainCurrent, values: Values, most: int
+    ) -> tuple[list[Knob], Values, set[str]]:
+        """Return the knobs to keep, their values, and the names of those that the data miss."""
+        goal, free = self._limited(errors), self._usual
+        folds = _folds(self.devices, _CHOOSING_FOLDS, fewest=8)
+        rows = None if folds is None else folds.repeat(errors.samples.widths.sum() + 1)
+        curvature = Curvature(goal, values, self._knobs, rows)
+        blind = curvature.undetermined()
+        candidates = {knob.name for knob in free}
+        named = [n for n in ranges.NAMED if n in candidates - blind][: max(2, most // 2)]
+
+        def price(name: str) -> float:
+            is_correction = parameter_table()[name].is_correction
+            return (_CORRECTION_PRICE if is_correction else _PHYSICS_PRICE) * (name not in named)
+
+        best: tuple[float, list[Knob], Values] = (np.inf, free, values)
+        for _ in range(_ROUNDS):
+            changes = max(6, (len(free) - most) // 2 + 1)
+            chosen, values = curvature.choose(free, most, price, changes)
+            settled, free = chosen == free, chosen
+            values = solve(goal, values, free, steps=5, settle=1e-3)
+            total = cost(goal, values, free) + sum(price(knob.name) for knob in free)
+            if len(free) <= most:
+                best = min(best, (total, free, values), key=lambda trial: trial[0])
+                if settled:
+                    break
+            curvature = Curvature(goal, values, self._knobs, rows)
+        return best[1], best[2], blind
+
+    def _within_physics(
+        self, goal: DrainCurrent, values: Values, free: Sequence[Knob]
+    ) -> dict[str, float]:
+        supply = find_supply(self.devices)
+        watch, result = Watch(self.devices, supply), solve(self._limited(goal), values, free, 8)
+        standing: dict[Rule, float] = {self.limits.rule: _LIMITS_WEIGHT}
+        if "coulomb" not in self._constraints.fixed:
+            standing[coulomb_rule(self.devices, supply)] = 0.0
+        enforced: list[CurrentRule] = []
+        weight = 0.01
+        for _ in range(7):
+            missed = [rule for rule in standing if rule.shortfall(result).max() > SLACK]
+            if not ((breaches := watch.breaches(result)) or missed):
+                break
+            standing |= {rule: max(3 * standing[rule], 0.1) for rule in missed}
+            enforced += breaches
+            weight *= 3 if breaches else 1
+            rules = [Enforced(rule, each) for rule, each in standing.items() if each]
+            rules += [Enforced(CurrentRule.joined(enforced), weight)] if enforced else []
+            result = solve(Total(goal, *rules), result, free, steps=15)
+        return result
 
 
 def modelled(device: Points, values: Values) -> Array:
@@ -135,21 +169,9 @@ def modelled(device: Points, values: Values) -> Array:
     return np.asarray(biases.current(values)[0])
 
 
-def _candidates(devices: Sequence[Points], start: Values, constraints: Constraints) -> list[Knob]:
-    knobs = distinguishable(constraints.knobs(ranges.DC, start), devices, start)
-    if len({device.transistor.l for device in devices}) < 2:
-        return [knob for knob in knobs if knob.name not in _NEED_TWO_LENGTHS]
-    return knobs
-
-
-def _within_physics(goal: DrainCurrent, values: Values, free: Sequence[Knob]) -> dict[str, float]:
-    watch = Watch(valid_range(goal.devices), find_supply(goal.devices))
-    result = solve(goal, values, free, steps=8)
-    enforced: list[Rules] = []
-    for _ in range(6):
-        if not (breaches := watch.breaches(result)):
-            break
-        enforced += breaches
-        goal = replace(goal, rules=Rules.joined(enforced), rule_weight=goal.rule_weight * 3)
-        result = solve(goal, result, free, steps=15)
-    return result
+def _folds(devices: Sequence[Points], most: int, fewest: int = 3) -> Index | None:
+    """Number the devices by their size, in turn; None if there are too few sizes to leave out."""
+    places = [(device.transistor.l, device.transistor.w) for device in devices]
+    sizes = sorted(set(places))
+    numbers = np.array([sizes.index(place) % most for place in places])
+    return numbers if len(sizes) >= fewest else None

@@ -1,17 +1,15 @@
-"""The objective of the DC fit: errors in current and slope, and breaches of physics."""
+"""The objective of the DC fit: errors in current, slope and gain."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from pinchoff.extract.points import SLOPES, Index, Points
-from pinchoff.extract.search import STEP, Knob, Values
+from pinchoff.extract.biases import Biases
+from pinchoff.extract.points import Index, Points, inverse_gain
+from pinchoff.extract.search import Knob, Values, slopes
 from pinchoff.models.points import Array
-from pinchoff.reference.channel import channel, ionisation_ratio
-from pinchoff.reference.numerics import Quantities
-from pinchoff.reference.scaling import ADDITIVE, scale, shapes, term_shape, with_defaults
 
 
 @dataclass(frozen=True)
@@ -21,99 +19,17 @@ class _Class:
     corner: float  # the RMS error beyond which a device's pull on the fit fades
 
 
+# Currents, then steps between two points, then the gain, which takes four.
 CLASSES = {
     "on": _Class(18, 1.2, 0.035),
     "sub": _Class(22, 2.0, 0.12),
     "gm": _Class(12, 1.2, 0.03),
-    "gds": _Class(30, 2.1, 0.10),
-    "gds_span": _Class(8, 0.15, 0.2),
+    "gds": _Class(26, 2.1, 0.10),
+    "gds_span": _Class(5, 0.1, 0.2),
+    "gain": _Class(7, 0.5, 0.12),
 }
 _OFF_NOMINAL_WEIGHT = 0.4
 _LEAST_SLOPE_RATIO = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Biases:
-    """Transistors down the rows, and each one's biases, from its bulk, along the columns."""
-
-    w: Array
-    l: Array
-    nf: Array
-    temp: Array
-    vg: Array
-    vd: Array
-    vs: Array
-
-    @staticmethod
-    def of(devices: Sequence[Points], picks: Sequence[Index]) -> "Biases":
-        """Take equally many points from each device."""
-        sizes = np.array(
-            [[getattr(d.transistor, k) for d in devices] for k in ("w", "l", "nf", "temp")]
-        )
-        rows = [
-            [getattr(d, k)[at] for d, at in zip(devices, picks, strict=True)]
-            for k in ("vg", "vd", "vs")
-        ]
-        return Biases(*sizes[:, :, np.newaxis], *np.array(rows))
-
-    def quantities(self, values: Values) -> dict[str, Array]:
-        """Scale a card to these transistors."""
-        return scale({**values, "nf": self.nf, "temp": self.temp}, self.w, self.l, self.temp)
-
-    def current(self, values: Values) -> Array:
-        """Return a card's drain current, without the junction's."""
-        return self._current(self.quantities(values))
-
-    def _current(self, x: Quantities) -> Array:
-        state = channel(x, self.vg, self.vd, self.vs)
-        if not np.any(x["impact"]):
-            return np.asarray(state.current)
-        return np.asarray(state.current * (1 + (self.vd > self.vs) * ionisation_ratio(x, state)))
-
-    def differentiate(
-        self, function: Callable[[Array], Array], values: Values, knobs: Sequence[Knob]
-    ) -> tuple[Array, Array]:
-        """Return a function of the currents and its derivatives by the knobs, on the last axis.
-
-        Each quantity is moved once; the derivatives by its terms follow from their shapes.
-        """
-        card = with_defaults(values)
-        x = self.quantities(card)
-        by = shapes(card, self.w / self.nf, self.l, x["kelvin"])
-        here = function(self._current(x))
-        by_quantity: dict[str, Array] = {}
-        columns = np.empty((len(knobs), *here.shape))
-        for column, knob in zip(columns, knobs, strict=True):
-            quantity, is_term, _ = knob.name.partition("_")
-            unit = 1.0 if quantity in ADDITIVE else card[quantity]
-            if quantity not in by_quantity:
-                step = STEP * (unit or 1e-2)
-                moved = {**card, quantity: card[quantity] + step}
-                by_quantity[quantity] = (function(self.current(moved)) - here) / step
-            chain = unit * term_shape(knob.name, by) if is_term else 1.0
-            column[:] = by_quantity[quantity] * (chain * knob.slope(card[knob.name]))
-        return here, np.moveaxis(columns, 0, -1)
-
-
-@dataclass(frozen=True, eq=False)
-class Rules:
-    """Demands that a weighted sum of ln(current) over each row of `biases` reach `least`."""
-
-    biases: Biases
-    weights: Array
-    least: Array
-
-    @staticmethod
-    def joined(parts: Sequence["Rules"]) -> "Rules":
-        """Stack the rows of several sets of rules."""
-        columns = [[getattr(p.biases, field.name) for p in parts] for field in fields(Biases)]
-        weights, least = np.vstack([p.weights for p in parts]), np.vstack([p.least for p in parts])
-        return Rules(Biases(*map(np.vstack, columns)), weights, least)
-
-    def shortfall(self, current: Array) -> Array:
-        """Return by how much each row misses, which is negative where it holds."""
-        total = np.sum(self.weights * np.log(np.abs(current) + 1e-300), axis=1, keepdims=True)
-        return np.asarray(self.least - total)
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,37 +37,32 @@ class DrainCurrent:
     """Each class of each device costs ln(1 + (RMS error/corner)²), so that no device can drag.
 
     `density` multiplies the samples taken from each device, and `leniency` the corners.
+    Each device has equally many residuals, which stand together.
     """
 
     devices: Sequence[Points]
     density: float = 1.0
     leniency: float = 1.0
     emphasis: float = 1.0
-    rules: Rules | None = None
-    rule_weight: float = 0.01
 
     def residuals(self, values: Values) -> Array:
-        """Return residuals whose squares add up to the cost."""
-        samples = self.samples
-        errors = samples.errors(samples.biases.current(values))
-        weighted = (errors * self._factors(errors)[0]).ravel()
-        if self.rules is None:
-            return weighted
-        missed = self.rules.shortfall(self.rules.biases.current(values))
-        return np.append(weighted, self.rule_weight * missed.clip(min=0))
+        """Return the reweighted errors, and last in each device the root of its remaining cost."""
+        errors = self.samples.errors(self.samples.biases.current(values))
+        factor, rest = self._factors(errors)
+        return np.hstack([errors * factor, rest]).ravel()
 
     def jacobian(self, values: Values, knobs: Sequence[Knob]) -> Array:
-        """Return the residuals' derivatives by the knobs."""
+        """Return the residuals' derivatives with their weights held.
+
+        That gives the cost's true gradient, and a curvature that never promises too much.
+        """
         samples = self.samples
-        errors, slopes = samples.biases.differentiate(samples.errors, values, knobs)
-        factor, fade = self._factors(errors)
-        along = samples.class_sums(errors[..., np.newaxis] * slopes)
-        weighted = factor[..., np.newaxis] * slopes + (fade * errors)[..., np.newaxis] * along
-        weighted = weighted.reshape(-1, len(knobs))
-        if self.rules is None:
-            return np.asarray(weighted)
-        missed, slopes = self.rules.biases.differentiate(self.rules.shortfall, values, knobs)
-        return np.vstack([weighted, self.rule_weight * (missed > 0) * slopes[:, 0]])
+        moves = slopes(samples.biases.drain_current, values, knobs)[:, 0]
+        current = samples.biases.current(values)
+        factor = self._factors(samples.errors(current))[0]
+        found = np.zeros((len(knobs), len(factor), factor.shape[1] + 1))
+        np.multiply(samples.error_slopes(current, moves), factor, out=found[..., :-1])
+        return found.reshape(len(knobs), -1).T
 
     @cached_property
     def samples(self) -> "Samples":
@@ -168,68 +79,99 @@ class DrainCurrent:
         return by_device * weight.repeat(widths), (self.leniency * corner.repeat(widths)) ** 2
 
     def _factors(self, errors: Array) -> tuple[Array, Array]:
-        """Return what multiplies each error, and twice its derivative by the sum of squares."""
+        """Return what multiplies each error, and the root of the rest of each device's cost."""
         weight, corner = self._weights
         unit = corner * self.samples.counts
-        z = self.samples.class_sums(errors**2) / unit + 1e-6
-        loss = np.log1p(z)
-        factor = np.sqrt(weight * loss / (z * unit))
-        return factor, factor * (1 / ((1 + z) * loss) - 1 / z) / unit
+        z = self.samples.class_sums(errors**2) / unit
+        rest = (
+            weight * (np.log1p(z) - z / (1 + z)) / self.samples.widths.repeat(self.samples.widths)
+        )
+        return np.sqrt(weight / ((1 + z) * unit)), np.sqrt(rest.clip(min=0).sum(1, keepdims=True))
 
 
 class Samples:
-    """Evenly spread points of each class of each device, in one rectangular table."""
+    """Evenly spread points of each class of each device, in one rectangular table.
+
+    Its columns are the samples' first points, the second points of all but the currents, and the
+    third and fourth points of the gains.
+    """
 
     def __init__(self, devices: Sequence[Points], density: float) -> None:
-        usable = [{kind: _forward(d, kind) for kind in CLASSES} for d in devices]
+        usable = [[_forward(device, kind) for device in devices] for kind in CLASSES]
         self.widths = np.array(
             [
-                max(1, min(round(density * c.samples), max(one[kind].shape[1] for one in usable)))
-                for kind, c in CLASSES.items()
+                max(1, min(round(density * c.samples), max(at.shape[1] for at in ats)))
+                for c, ats in zip(CLASSES.values(), usable, strict=True)
             ]
         )
         self._starts = np.cumsum(self.widths) - self.widths
-        self._is_slope = np.repeat([kind in SLOPES for kind in CLASSES], self.widths)
+        self._slopes, self._gains, self._end = self._starts[2], self._starts[-1], self.widths.sum()
         rng = np.random.default_rng(0)
-        rows = [
-            np.hstack(
-                [_spread(at, n, rng) for at, n in zip(one.values(), self.widths, strict=True)]
-            )
-            for one in usable
+        tables = [
+            np.stack([_spread(at, count, rng) for at in ats], axis=1)
+            for ats, count in zip(usable, self.widths, strict=True)
         ]
-        self._present = np.array(rows)[:, 0] >= 0
+        picks = np.hstack([table[row] for row in range(4) for table in tables if row < len(table)])
+        self._present = picks[:, : self._end] >= 0
         self.counts = self.class_sums(self._present.astype(float)).clip(min=1)
-        picks = [np.append(row[0], row[1, self._is_slope]).clip(min=0) for row in rows]
-        self.biases = Biases.of(devices, picks)
+        # A card that starts far off would see only its leakage, and no way toward the data.
+        self.biases = Biases.of(devices, list(picks)).channel_only()
         measured = np.array([device.id[at] for device, at in zip(devices, picks, strict=True)])
-        self._measured = np.where(self._present, self._steps(measured), 1.0)
+        self._measured = np.where(self._present, self._figures(measured), 1.0)
+        self._least = np.where(np.arange(self._end) < self._slopes, 1e-100, _LEAST_SLOPE_RATIO)
 
     def errors(self, current: Array) -> Array:
         """Return ln(model/measured), continued as a line where a slope nears the wrong sign."""
-        ratio = np.where(self._present, self._steps(current) / self._measured, 1.0)
-        least = np.where(self._is_slope, _LEAST_SLOPE_RATIO, 1e-100)
-        beyond = np.maximum((least - ratio) / _LEAST_SLOPE_RATIO, 0)
-        return np.asarray(np.log(np.maximum(ratio, least)) - beyond)
+        ratio = self._ratios(current)
+        beyond = np.maximum((self._least - ratio) / _LEAST_SLOPE_RATIO, 0)
+        return np.asarray(np.log(np.maximum(ratio, self._least)) - beyond)
+
+    def error_slopes(self, current: Array, moves: Array) -> Array:
+        """Return the derivatives of `errors`, from those of the current along a first axis."""
+        found = self._steps(moves)
+        with np.errstate(all="ignore"):
+            ends = self._gain_points(current)
+            a, b, c, d = map(np.divide, self._gain_points(moves), ends)
+            gains = (a - b - inverse_gain(*ends) * (c - d)) / np.log(ends[2] / ends[3])
+        found[..., self._gains :] = np.where(np.isfinite(gains), gains, 0.0)
+        ratio = self._ratios(current)
+        below = np.where(ratio > self._least, ratio, _LEAST_SLOPE_RATIO)
+        found *= self._present / (below * self._measured)
+        return found
 
     def class_sums(self, values: Array) -> Array:
         """Return, in each place, the sum over that device's class."""
-        return np.add.reduceat(values, self._starts, axis=1).repeat(self.widths, axis=1)
+        return np.add.reduceat(values, self._starts, axis=-1).repeat(self.widths, axis=-1)
+
+    def _ratios(self, current: Array) -> Array:
+        ratio = self._figures(current) / self._measured
+        return np.where(self._present, np.where(np.isfinite(ratio), ratio, 0.0), 1.0)
+
+    def _figures(self, current: Array) -> Array:
+        figures = self._steps(current)
+        figures[..., self._gains :] = inverse_gain(*self._gain_points(current))
+        return figures
 
     def _steps(self, current: Array) -> Array:
-        steps = current[:, : self._is_slope.size].copy()
-        steps[:, self._is_slope] -= current[:, self._is_slope.size :]
+        steps = current[..., : self._end].copy()
+        steps[..., self._slopes :] -= current[..., self._end : 2 * self._end - self._slopes]
         return steps
+
+    def _gain_points(self, current: Array) -> list[Array]:
+        others = np.split(current[..., -3 * self.widths[-1] :], 3, axis=-1)
+        return [current[..., self._gains : self._end], *others]
 
 
 def _forward(device: Points, kind: str) -> Index:
     """Return a class without the points whose current opposes their bias: those are noise."""
-    pairs = device.fitted[kind]
-    return pairs[:, (device.id * (device.vd - device.vs))[pairs[0]] > 0]
+    points = device.fitted[kind]
+    at = points[0]
+    return points[:, device.id[at] * (device.vd[at] - device.vs[at]) > 0]
 
 
-def _spread(pairs: Index, count: int, rng: np.random.Generator) -> Index:
+def _spread(points: Index, count: int, rng: np.random.Generator) -> Index:
     """Return `count` of the columns, one from each equal stretch; -1 pads a shorter class."""
-    have = pairs.shape[1]
+    rows, have = points.shape
     if have <= count:
-        return np.pad(pairs, [(0, 0), (0, count - have)], constant_values=-1)
-    return pairs[:, ((np.arange(count) + rng.random(count)) * have / count).astype(int)]
+        return np.hstack([points, np.full((rows, count - have), -1)])
+    return points[:, ((np.arange(count) + rng.random(count)) * have / count).astype(int)]

@@ -20,8 +20,8 @@ from pinchoff.extract.points import find_polarity
 from pinchoff.extract.scoring import Score, score
 from pinchoff.extract.search import Constraints
 from pinchoff.extract.stages import Stages, run_stages
-from pinchoff.extract.summary import error_lines
-from pinchoff.extract.survey import find_supply, valid_range
+from pinchoff.extract.summary import OTHERS, error_lines
+from pinchoff.extract.survey import RANGE_PARAMETERS, find_supply, valid_range
 from pinchoff.models.card import Card, CardInfo, new_name
 from pinchoff.models.card_file import CardLike, load_card
 from pinchoff.models.foreign import ForeignModel
@@ -31,8 +31,15 @@ from pinchoff.quality.results import QualityResult
 from pinchoff.quality.suite import qa
 
 _ALWAYS_WRITTEN = ("type", "tox", "lmin", "wmin", "vt0", "mu0")
+_RANGE_ENDS = {name for ends in RANGE_PARAMETERS.values() for name in ends}
+_SEEDED = {name for name in ranges.NAMED if ranges.CHANNEL[name].factor}
 _DIGITS = 5
 _MISSED = {"on": 0.5, "sub": 2.0}  # Several times the errors on the roughest silicon that we know.
+_POOR = {"gate_capacitance": 0.15, "junction_capacitance": 0.15, "sid_thermal": 0.25}
+_POOR |= {"sid_flicker": 0.7}
+# A test structure and its cables leak in ways of their own, so these do not fail a card.
+_ONLY_NOTED = ("junction_current", "isub", "gate_current", "off_current")
+_POOR |= dict.fromkeys(_ONLY_NOTED, 1.0)
 _TAKEN_AS_NMOS = "taken as an nMOS; for a pMOS that was saved as magnitudes, give --polarity p"
 
 
@@ -127,7 +134,12 @@ def _rulings(
 ) -> tuple[dict[str, float], Constraints]:
     """Check what the user has ruled, and return the starting values that it implies."""
     table = {name: p for name, p in parameter_table().items() if not p.is_instance}
-    given = {} if start is None else {name: start.value(name) for name in table}
+    given = {}
+    if start is not None:
+        names = (ranges.FITTED - {"saref"}) | {"type", "lmin", "wmin"} | start.parameters.keys()
+        given = {name: start.value(name) for name in table if name in names}
+        # A named effect is freed even if the start has it off, and a ratio cannot move from zero.
+        given = {k: v for k, v in given.items() if v or k in fix or k not in _SEEDED}
     for name in (*fix, *bound):
         if name not in table:
             raise unknown_name("card parameter", name, table)
@@ -151,7 +163,8 @@ def _card(
     parameters = {}
     for key, declared in parameter_table().items():
         value = stages.values.get(key, declared.default)
-        rounded = value if given.get(key) == value else significant(value, _DIGITS)
+        is_exact = given.get(key) == value or key in _RANGE_ENDS
+        rounded = value if is_exact else significant(value, _DIGITS)
         if rounded != declared.default or key in _ALWAYS_WRITTEN:
             parameters[key] = rounded
     sizes = {(device.transistor.w, device.transistor.l) for device in stages.devices}
@@ -185,23 +198,31 @@ def _result(scored: Score, stages: Stages, quality: QualityResult) -> FitResult:
         group: {metric: significant(error, 3) for metric, error in table.items()}
         for group, table in errors.items()
     }
-    card = replace(scored.card, info=replace(scored.card.info, errors=errors))
+    poor = {
+        name: f"the card follows the {OTHERS[name]} badly (error {error:g})"
+        for name, error in errors.get("other", {}).items()
+        if error > _POOR[name]
+    }
+    notes = " ".join([scored.card.info.notes, *(f"T{text[1:]}." for text in poor.values())])
+    card = replace(scored.card, info=replace(scored.card.info, errors=errors, notes=notes))
     problems = [] if quality.passed else [quality.summary]
-    if Watch(card.info.valid, card.supply).has_negative_slope(stages.values):
+    if Watch(stages.devices, card.supply).has_negative_slope(stages.values):
         problems.append("gm or gds is not positive everywhere in the measured range")
     if any(errors["all"].get(metric, 0) > limit for metric, limit in _MISSED.items()):
         problems.append("the card does not follow the data; check their units, sizes and signs")
+    problems += [text for name, text in poor.items() if name not in _ONLY_NOTED]
     outcomes = stages.outcomes
     knobs = [knob for outcome in outcomes.values() for knob in outcome.free]
+    at_bound = [knob.name for knob in knobs if knob.is_at_bound(stages.values[knob.name])]
     return FitResult(
         card=card,
         errors=errors,
         fitted={k: [knob.name for knob in one.free] for k, one in outcomes.items() if one.free},
         held={name: why for one in outcomes.values() for name, why in one.held.items()},
-        at_bound=[knob.name for knob in knobs if knob.is_at_bound(stages.values[knob.name])],
+        at_bound=list(dict.fromkeys([*at_bound, *stages.at_limit])),
         outliers=stages.outliers,
         skipped={str(entry.file): entry.reason for entry in scored.data.skipped},
-        notes=scored.data.notes,
+        notes=[*scored.data.notes, *(poor[name] for name in poor if name in _ONLY_NOTED)],
         problems=problems,
         _score=replace(scored, card=card),
         _quality=quality,

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from pinchoff.data.records import JunctionSweep
 from pinchoff.extract import ranges
-from pinchoff.extract.points import log_error
-from pinchoff.extract.search import Constraints, Outcome, Values, fit_group
+from pinchoff.extract.search import Constraints, Values
+from pinchoff.extract.selection import Outcome, fit_group
 from pinchoff.models.points import Array
 from pinchoff.reference.junction import Junction, junction
+from pinchoff.reference.numerics import Quantities, Value
 from pinchoff.reference.scaling import scale
 from pinchoff.reference.terminals import STEP
 
@@ -30,9 +31,9 @@ def usable(
     return within & (np.abs(sweep.voltage) >= _LEAST_VOLTS) & (np.abs(sweep.value) <= _MOST_CURRENT)
 
 
-def current_error(simulated: Array, measured: Array) -> Array:
+def current_error(simulated: Value, measured: Array) -> Value:
     """Return the ln of the currents' ratio; one lost in the noise only limits the other."""
-    return np.asarray(np.log(np.hypot(simulated, _NOISE) / np.hypot(measured, _NOISE)))
+    return np.log(np.hypot(simulated, _NOISE) / np.hypot(measured, _NOISE))
 
 
 def fit_junction_capacitance(
@@ -43,9 +44,9 @@ def fit_junction_capacitance(
         return Outcome(dict(start))
     table = _Table(sweeps, int(start["type"]), supply, current=False)
 
-    def residuals(values: Values) -> Array:
+    def residuals(values: Quantities) -> Value:
         capacitance = np.imag(table.evaluate(values, 1j * STEP).charge) / STEP
-        return np.asarray(table.weight / 0.005 * log_error(capacitance, table.value))
+        return table.weight / 0.005 * np.log(np.maximum(capacitance / table.value, 1e-3))
 
     knobs = constraints.knobs(ranges.JUNCTION_CAPACITANCE, start)
     if np.ptp([sweep.temp for sweep in sweeps]) < 10:
@@ -61,10 +62,8 @@ def fit_junction_current(
         return Outcome(dict(start))
     table = _Table(sweeps, int(start["type"]), supply, current=True)
 
-    def residuals(values: Values) -> Array:
-        return np.asarray(
-            table.weight / 0.05 * current_error(table.evaluate(values, 0.0).current, table.value)
-        )
+    def residuals(values: Quantities) -> Value:
+        return table.weight / 0.05 * current_error(table.evaluate(values, 0.0).current, table.value)
 
     seeded = constraints.seeded(start, {"jgen": 1e-5, "jgensw": 1e-12})
     knobs = constraints.knobs(ranges.JUNCTION_CURRENT, seeded)
@@ -91,6 +90,6 @@ class _Table:
         self._reverse = -polarity * column("voltage")
         self._area, self._perimeter, self._temp = map(column, ("area", "perimeter", "temp"))
 
-    def evaluate(self, values: Values, step: complex) -> Junction:
+    def evaluate(self, values: Quantities, step: complex) -> Junction:
         x = scale(values, 1e-6, 1e-6, self._temp)
         return junction(x, self._area, self._perimeter, self._reverse + step)

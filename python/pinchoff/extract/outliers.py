@@ -1,6 +1,6 @@
 """Finding the devices that contradict the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -36,13 +36,14 @@ def find_outliers(devices: Sequence[Points], values: Values) -> dict[Points, str
     return found
 
 
-def first_suspects(devices: Sequence[Points], skeleton: Values) -> dict[Points, str]:
+def first_suspects(
+    devices: Sequence[Points], skeleton: Values, suspects: Mapping[Points, str]
+) -> dict[Points, str]:
     """Return the outliers by a skeleton card, less those that only a full card can judge.
 
     Nothing contradicts a device that is shorter, narrower or colder than all the trusted ones: it
     may show real roll-off. One that is off by a mere factor is still a suspect.
     """
-    suspects = find_outliers(devices, skeleton)
 
     def place(device: Points) -> tuple[float, ...]:
         size = device.transistor

@@ -3,19 +3,21 @@
 Each rule weights ln(Id) at four biases, so the fit can treat a breach as one more residual.
 """
 
-import itertools
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
-from pinchoff.extract.drain_current import Biases, Rules
+from pinchoff.extract.biases import Biases
+from pinchoff.extract.limits import size_grid
+from pinchoff.extract.points import Points
 from pinchoff.extract.quality_rules import quality_rules
+from pinchoff.extract.rules import SLACK, CurrentRule
 from pinchoff.extract.search import Values
+from pinchoff.extract.survey import valid_range
 from pinchoff.models.points import Array
 
 _LEAST_SLOPE = 1e-3  # of ln(Id), per volt of gate or drain
 _LEAST_BEND = 0.05  # the fall of gm/Id per volt of gate, in 1/V²
-_SLACK = 0.8  # a rule is breached when it misses by this much, and enforced to zero
 _MOST_RULES = 150
 _GATE_STEPS = 19
 _STEP = 2e-3  # V
@@ -33,12 +35,11 @@ _GRID_WEIGHTS = np.array(
 class Watch:
     """Checks a card over its range, between the measured sizes too."""
 
-    def __init__(self, valid: Mapping[str, tuple[float, float]], supply: float) -> None:
+    def __init__(self, devices: Sequence[Points], supply: float) -> None:
+        valid, grid = valid_range(devices), size_grid(devices, 4, 7)
         self._valid, self._supply = valid, supply
-        sizes = itertools.product(
-            _between(*valid["w"], 4), _between(*valid["l"], 7), [1.0], np.unique(valid["temp"])
-        )
-        self._sizes = np.array(list(sizes)).T[:, :, np.newaxis]
+        ends = np.isin(grid["temp"], valid["temp"]) & (grid["sa"] == 0)
+        self._sizes = {name: grid[name][ends[:, 0]] for name in ("w", "l", "temp")}
         vgs = np.linspace(0, valid["vgs"][1], _GATE_STEPS)
         vds = valid["vds"][1] * np.linspace(0.12, 1, 12) ** 2
         mesh = np.meshgrid(vgs, vds, np.unique(valid["vsb"]), indexing="ij")
@@ -55,27 +56,28 @@ class Watch:
         """Say whether gm or gds fails to be positive anywhere."""
         return bool(self._shortfalls(values)[..., :2].max() >= 1)
 
-    def breaches(self, values: Values) -> list[Rules]:
+    def breaches(self, values: Values) -> list[CurrentRule]:
         """Return the rules that the card breaks, with those that it only just keeps."""
         found = [
             rules
             for rules in quality_rules(values, self._valid, self._supply)
-            if rules.shortfall(rules.biases.current(values)).max() > _SLACK
+            if rules.shortfall(values).max() > SLACK
         ]
         missed = self._shortfalls(values)
-        if missed.max() > _SLACK:
+        if missed.max() > SLACK:
             order = np.argsort(-missed, axis=None)[: np.count_nonzero(missed > 0)]
             size, point, rule = np.unravel_index(
                 order[:: 1 + order.size // _MOST_RULES], missed.shape
             )
-            biases = Biases(*self._sizes[:, size], *self._volts[:, point])
-            found.append(Rules(biases, _GRID_WEIGHTS[rule], np.ones((rule.size, 1))))
+            sizes = {name: values[size] for name, values in self._sizes.items()}
+            biases = Biases(sizes, *self._volts[:, point]).channel_only()
+            found.append(CurrentRule(biases, _GRID_WEIGHTS[rule], np.ones(rule.size)))
         return found
 
     def _shortfalls(self, values: Values) -> Array:
         """Return by how much gm > 0, gds > 0 and a falling gm/Id miss, by size and point."""
-        biases = Biases(*self._sizes, *self._volts.reshape(3, -1))
-        current = biases.current(values).reshape(len(biases.w), -1, 4)
+        biases = Biases(self._sizes, *self._volts.reshape(3, -1)).channel_only()
+        current = biases.current(values).reshape(len(self._sizes["w"]), -1, 4)
         ln_current = np.log(np.abs(current) + 1e-300)
         missed = 1 - ln_current @ _GRID_WEIGHTS.T
         # gm/Id rises up to its peak in weak inversion, and may flatten where gm is nearly gone.
@@ -85,8 +87,3 @@ class Watch:
         missed[..., 2] *= past_peak & (gm_id > 1)
         missed[current[..., 0] < 1e-14] = 0
         return np.asarray(missed)
-
-
-def _between(low: float, high: float, count: int) -> Array:
-    """Return sizes that crowd toward the small end, where the shapes change fastest."""
-    return np.asarray(np.unique(low * (high / low) ** np.linspace(0, 1, count) ** 2))

@@ -2,32 +2,35 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import InputError
-from pinchoff.data.records import Curve, Measurements, Transistor
+from pinchoff.data.records import TERMINALS, Curve, Measurements, Transistor
 from pinchoff.models.points import Array
 
 Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
-METRICS = ("on", "sub", "gm", "gds")
-SLOPES = ("gm", "gds", "gds_span")
+METRICS = ("on", "sub", "gm", "gds", "gain")
 LEAST_VDS = 0.04  # V; below it an instrument's offset shows
 ON_CURRENT = 1e-6  # A per square
 WORST_ERROR = 5.0
 _LOWEST_FLOOR = 1e-14  # A
 _STEPS_A_SWEEP = 25
+_AMPLIFYING = (1e-8, 1e-5)  # A per square
+_HEADROOM = 0.15  # V that an amplifier keeps above 2·Id/gm
+_MOST_GAINS = 200  # of one device
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
     """A transistor's curves end to end, as for an n-channel device with its bulk at 0 V.
 
-    `scored` lists the points of each metric; a slope runs from the point before to the one listed.
-    `fitted` has, for each class of the fit, a row of points and a row of those where slopes start.
-    `ib` is NaN where it was not measured.
+    `ig` and `ib` are NaN where they were not measured. The channel's current counts from `floor`
+    up, and a leakage from `faintest`.
     """
 
     transistor: Transistor
@@ -35,26 +38,123 @@ class Points:
     vd: Array
     vs: Array
     id: Array
+    ig: Array
     ib: Array
     floor: float
-    scored: Mapping[str, Index]
-    fitted: Mapping[str, Index]
+    faintest: float
 
     @property
     def label(self) -> str:
         """The device and its temperature, for messages."""
         return f"{self.transistor.name} at {self.transistor.temp:g} C"
 
+    @cached_property
+    def scored(self) -> dict[str, Index]:
+        """The points of each metric but `gain`; a slope starts at the point before."""
+        return {kind: at[0] for kind, at in self._classes(np.ones_like(self._lengths)).items()}
+
+    @cached_property
+    def fitted(self) -> dict[str, Index]:
+        """For each class of the fit, a row of points and, below it, those where slopes start.
+
+        Fine steps are taken several at a time, which lifts them above the noise.
+        """
+        classes = self._classes(self._lengths // _STEPS_A_SWEEP)
+        # A quarter of a sweep resolves the gds of a long or weakly inverted device.
+        clear = self._valid & (np.abs(self.id) >= 100 * self.floor)
+        span = self._steps(clear, "vd", self._lengths // 4)
+        return classes | {"gds_span": span, "gain": self._amplifying}
+
     def errors(self, simulated: Array) -> dict[str, float]:
         """Return the RMS of ln(simulated/measured) for each metric; NaN if it has no points."""
         result = {}
-        for metric in METRICS:
-            at = self.scored[metric]
+        for metric, at in self.scored.items():
             model, data = simulated[at], self.id[at]
-            if metric in SLOPES:
+            if metric in ("gm", "gds"):
                 model, data = model - simulated[at - 1], data - self.id[at - 1]
             result[metric] = rms(log_error(model, data))
-        return result
+        model, data = (inverse_gain(*current[self._amplifying]) for current in (simulated, self.id))
+        return result | {"gain": rms(log_error(model, data))}
+
+    @cached_property
+    def curve(self) -> Index:
+        """The number of each point's curve."""
+        curves = self.transistor.curves
+        return np.repeat(np.arange(len(curves)), [curve.id.size for curve in curves])
+
+    def is_swept(self, terminal: str) -> Mask:
+        """Say of each point whether it lies on a sweep of that terminal."""
+        return np.array([curve.swept == terminal for curve in self.transistor.curves])[self.curve]
+
+    @cached_property
+    def _lengths(self) -> Index:
+        return np.bincount(self.curve)[self.curve]
+
+    @cached_property
+    def _valid(self) -> Mask:
+        size = np.abs(self.id)
+        least = np.fmax(self.floor, 10 * np.fmax(np.abs(self.ig), np.abs(self.ib)))
+        return np.asarray((np.abs(self.vd - self.vs) >= LEAST_VDS - 1e-9) & (size >= least))
+
+    @cached_property
+    def _per_square(self) -> Array:
+        return np.abs(self.id) * self.transistor.l / self.transistor.w
+
+    def _classes(self, strides: Index) -> dict[str, Index]:
+        on = self._valid & (np.abs(self.id) >= ON_CURRENT * self.transistor.w / self.transistor.l)
+        curves = self.transistor.curves
+        fresh = ~np.concatenate(
+            [np.zeros(c.id.size, dtype=bool) if c.repeated is None else c.repeated for c in curves]
+        )
+        return {
+            "on": np.flatnonzero(on & fresh)[np.newaxis],
+            "sub": np.flatnonzero(self._valid & ~on & fresh)[np.newaxis],
+            "gm": self._steps(on, "vg", strides),
+            "gds": self._steps(on, "vd", strides),
+        }
+
+    def _steps(self, mask: Mask, swept: str, strides: Index) -> Index:
+        """Return the points of `mask` over those a stride before, if the step is resolved."""
+        after = np.flatnonzero(mask & self.is_swept(swept))
+        before = after - strides[after].clip(min=1)
+        pairs = np.array([after, before])[:, before >= 0]
+        pairs = pairs[:, mask[pairs[1]] & np.equal(*self.curve[pairs])]
+        size, vds = np.abs(self.id[pairs]), np.abs(self.vd[pairs] - self.vs[pairs])
+        growth = size[0] - size[1]
+        if swept == "vg":
+            return pairs[:, growth != 0]
+        return pairs[:, growth * np.sign(vds[0] - vds[1]) > 1e-3 * size.mean(axis=0)]
+
+    @cached_property
+    def _amplifying(self) -> Index:
+        """Steps of a drain sweep where amplifiers work, over the nearest step of a gate sweep."""
+        vgs, vds = self.vg - self.vs, self.vd - self.vs
+        clear = self._valid & (self.id >= 30 * self.floor) & (vds > 0)
+        weak = clear & (self._per_square >= _AMPLIFYING[0]) & (self._per_square <= _AMPLIFYING[1])
+        drain = self._steps(weak, "vd", self._lengths // 8)
+        gate = self._steps(clear, "vg", self._lengths // (2 * _STEPS_A_SWEEP))
+        with np.errstate(all="ignore"):
+            vdsat = 2 * np.diff(vgs[gate], axis=0)[0] / np.diff(np.log(self.id[gate]), axis=0)[0]
+        saturated = (vdsat > 0) & (vds[gate[0]] >= vdsat + _HEADROOM)
+        gate, vdsat = gate[:, saturated], vdsat[saturated]
+        if not (gate.size and drain.size):
+            return np.empty((4, 0), dtype=np.intp)
+        drain = drain[:, :: 1 + drain.shape[1] // _MOST_GAINS]
+        along, across, body = (
+            np.abs(v[drain].mean(axis=0)[:, np.newaxis] - v[gate].mean(axis=0))
+            for v in (vgs, vds, self.vs)
+        )
+        apart = np.where((along <= 2 * _HEADROOM / 3) & (body < 2e-3), along + across / 20, np.inf)
+        nearest = apart.argmin(axis=1)
+        near = np.isfinite(apart.min(axis=1))
+        near &= vds[drain].min(axis=0) >= vdsat[nearest] + _HEADROOM
+        return np.vstack([drain, gate[:, nearest]])[:, near]
+
+
+def inverse_gain(drain: Array, drain_before: Array, gate: Array, gate_before: Array) -> Array:
+    """Return a figure in proportion to gds/gm, from the currents at the ends of two steps."""
+    with np.errstate(all="ignore"):
+        return np.asarray(np.log(drain / drain_before) / np.log(gate / gate_before))
 
 
 def log_error(simulated: Array, measured: Array) -> Array:
@@ -100,64 +200,22 @@ def find_polarity(data: Measurements) -> int:
 
 
 def classify(transistor: Transistor, polarity: int, floor: float | None) -> Points:
-    """Sort a transistor's points into classes. With no `floor`, its own data give one."""
+    """Return a transistor's points. With no `floor`, its own data give one."""
     curves = transistor.curves
-    floor = _noise_floor(curves, polarity) if floor is None else floor
-    strong = ON_CURRENT * transistor.w / transistor.l
-    starts = np.cumsum([0, *(curve.id.size for curve in curves[:-1])])
-
-    def joined(values: Iterable[Array]) -> Array:
-        return np.asarray(polarity * np.concatenate(list(values)))
-
-    def classes(*, thinned: bool) -> dict[str, Index]:
-        parts = [_classes(curve, floor / transistor.m, strong, thinned) for curve in curves]
-        shifted = list(zip(parts, starts, strict=True))
-        return {kind: np.hstack([one[kind] + start for one, start in shifted]) for kind in parts[0]}
-
-    return Points(
-        transistor=transistor,
-        vg=joined(c.vg - c.vb for c in curves),
-        vd=joined(c.vd - c.vb for c in curves),
-        vs=joined(c.vs - c.vb for c in curves),
-        id=joined(c.id for c in curves),
-        ib=joined(np.full(c.id.size, np.nan) if c.ib is None else c.ib for c in curves),
-        floor=floor / transistor.m,
-        scored={kind: at[0] for kind, at in classes(thinned=False).items() if kind in METRICS},
-        fitted=classes(thinned=True),
+    # A floor that comes from the data lies ten times above their leakage.
+    share = 0.01 if floor is None else 0.3
+    floor = (_noise_floor(curves, polarity) if floor is None else floor) / transistor.m
+    vg, vd, vs, vb, *currents = (
+        polarity * column(transistor, name) for name in (*TERMINALS, "id", "ig", "ib")
     )
+    drain, gate, bulk = currents
+    return Points(transistor, vg - vb, vd - vb, vs - vb, drain, gate, bulk, floor, share * floor)
 
 
-def _classes(curve: Curve, floor: float, strong: float, thinned: bool) -> dict[str, Index]:
-    """Return each class's points over their partners. Thinning lifts fine steps above noise."""
-    size, vds = np.abs(curve.id), np.abs(curve.vd - curve.vs)
-    valid = (vds >= LEAST_VDS - 1e-9) & (size >= floor)
-    for leakage in (curve.ig, curve.ib):
-        if leakage is not None:
-            valid &= size >= 10 * np.abs(leakage)
-    on, sub = valid & (size >= strong), valid & (size < strong)
-    fresh = True if curve.repeated is None else ~curve.repeated
-
-    def pairs(mask: NDArray[np.bool_], swept: str, stride: int) -> Index:
-        after = np.arange(stride, size.size)
-        before = after - stride
-        growth = size[after] - size[before]
-        counts = growth != 0
-        if swept == "vd":
-            growth *= np.sign(vds[after] - vds[before])
-            counts = growth > 1e-3 * (size[after] + size[before]) / 2
-        return np.array([after, before])[
-            :, mask[after] & mask[before] & counts & (curve.swept == swept)
-        ]
-
-    stride = max(1, size.size // _STEPS_A_SWEEP) if thinned else 1
-    return {
-        "on": np.tile(np.flatnonzero(on & fresh), (2, 1)),
-        "sub": np.tile(np.flatnonzero(sub & fresh), (2, 1)),
-        "gm": pairs(on, "vg", stride),
-        "gds": pairs(on, "vd", stride),
-        # A quarter of a sweep resolves the gds of a long or weakly inverted device.
-        "gds_span": pairs(valid & (size >= 100 * floor), "vd", max(1, size.size // 4)),
-    }
+def column(transistor: Transistor, name: str) -> Array:
+    """Return a field of a transistor's curves, end to end; NaN where it was not measured."""
+    parts = [(getattr(curve, name), curve.id.size) for curve in transistor.curves]
+    return np.concatenate([np.full(size, np.nan) if part is None else part for part, size in parts])
 
 
 def _noise_floor(curves: Iterable[Curve], polarity: int) -> float:

@@ -11,9 +11,9 @@ from pinchoff.data.records import GateCapacitance, JunctionSweep, Measurements
 from pinchoff.engines.opvars import evaluate_points
 from pinchoff.extract.capacitance import relative_error
 from pinchoff.extract.junctions import current_error, usable
-from pinchoff.extract.noise import NOISES, measured_noise
+from pinchoff.extract.noise import NOISES
 from pinchoff.extract.points import Points, classify, find_polarity, log_error, median_errors, rms
-from pinchoff.extract.substrate import ionising_points
+from pinchoff.extract.sides import Side, sides
 from pinchoff.extract.survey import valid_range
 from pinchoff.models.card import Card, warn_outside_range
 from pinchoff.models.points import Array
@@ -23,12 +23,13 @@ from pinchoff.models.points import Array
 class DeviceScore:
     """A transistor's simulated outputs at `points`, as for an n-channel device, and its errors.
 
-    `errors` has the four DC metrics and `isub`, `sid_thermal` and `sid_flicker`; NaN for no data.
+    `errors` has the metrics of the drain current, NaN for no data, and one for each of `sides`.
     """
 
     points: Points
     simulated: Mapping[str, Array]
     errors: Mapping[str, float]
+    sides: Sequence[Side]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +68,8 @@ class Score:
         other = {
             kind: rms(_finite(c.error for c in curves)) for kind, curves in self.curves.items()
         }
-        for name in ("isub", *NOISES):
-            if (errors := _finite(device.errors[name] for device in devices)).size:
-                other[name] = float(np.median(errors))
+        for name in dict.fromkeys(side.name for device in devices for side in device.sides):
+            other[name] = float(np.median([d.errors[name] for d in devices if name in d.errors]))
         other = {name: error for name, error in other.items() if np.isfinite(error)}
         return summary | ({"other": other} if other else {})
 
@@ -88,7 +88,7 @@ def score(card: Card, data: Measurements, outliers: Mapping[str, str] | None = N
         "junction_capacitance": _junctions(card, data.junction_capacitances, current=False),
         "junction_current": _junctions(card, data.junction_currents, current=True),
     }
-    return Score(card, data, _devices(card, points), curves, outliers or {})
+    return Score(card, data, [_device(card, one) for one in points], curves, outliers or {})
 
 
 def _finite(values: Iterable[float]) -> Array:
@@ -96,26 +96,18 @@ def _finite(values: Iterable[float]) -> Array:
     return np.asarray(array[np.isfinite(array)])
 
 
-def _devices(card: Card, devices: Sequence[Points]) -> list[DeviceScore]:
-    scores = []
-    for device in devices:
-        size, sign = device.transistor, card.polarity
-        noises = {name: measured_noise(device, name) for name in NOISES}
-        outputs = ["id", "isub", *(name for name in NOISES if np.any(noises[name] > 0))]
-        junctions = {"ad": size.ad, "as": size.as_, "pd": size.pd, "ps": size.ps, "nf": size.nf}
-        where: dict[str, ArrayLike] = {"w": size.w, "l": size.l, "temp": size.temp, "vb": 0.0}
-        where |= {name: sign * getattr(device, name) for name in ("vg", "vd", "vs")}
-        instance = {name: value for name, value in junctions.items() if value is not None}
-        simulated = evaluate_points(card, where, outputs, instance=instance)
-        simulated |= {name: sign * simulated[name] for name in ("id", "isub")}
-        hot, on = ionising_points(device), device.scored["on"]
-        errors = device.errors(simulated["id"]) | dict.fromkeys(NOISES, np.nan)
-        errors["isub"] = rms(log_error(simulated["isub"][hot], device.ib[hot]))
-        for name in outputs[2:]:
-            at = on[noises[name][on] > 0]
-            errors[name] = rms(log_error(simulated[name][at], noises[name][at]))
-        scores.append(DeviceScore(device, simulated, errors))
-    return scores
+def _device(card: Card, device: Points) -> DeviceScore:
+    size, sign, measured = device.transistor, card.polarity, sides(device)
+    outputs = list(dict.fromkeys(["id", *(side.output for side in measured)]))
+    layout = {name: getattr(size, name) for name in ("ad", "pd", "ps", "nf", "sa", "sb", "sd")}
+    instance = {k: v for k, v in (layout | {"as": size.as_}).items() if v is not None}
+    where: dict[str, ArrayLike] = {"w": size.w, "l": size.l, "temp": size.temp, "vb": 0.0}
+    where |= {name: sign * getattr(device, name) for name in ("vg", "vd", "vs")}
+    found = evaluate_points(card, where, outputs, instance=instance)
+    simulated = {name: found[name] * (1 if name in NOISES else sign) for name in outputs}
+    errors = device.errors(simulated["id"])
+    errors |= {side.name: rms(side.errors(simulated[side.output])) for side in measured}
+    return DeviceScore(device, simulated, errors, measured)
 
 
 def _gate(card: Card, curve: GateCapacitance) -> CurveScore:

@@ -1,23 +1,23 @@
-"""Least squares on a card's parameters, and the choice of those that earn their place."""
+"""Least squares on a card's parameters."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
+from pinchoff.extract.points import Mask
+from pinchoff.extract.tracing import Differentiable
+from pinchoff.extract.tracing import Values as Values
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array
-
-Values = Mapping[str, float]
+from pinchoff.reference.numerics import Quantities, Value
 
 # One spread from its start costs a parameter this much, in the units of the residuals squared.
 PULL = 0.15
-STEP = 1e-6
-UNDETERMINED = "the data do not determine it"
-NOT_EARNED = "it does not earn its place"
+_TOUCHING = 0.01  # spreads from a bound
+_DAMPINGS = np.array([0.0, 10.0])
 
 
 @dataclass(frozen=True)
@@ -55,12 +55,16 @@ class Knob:
 
 @dataclass(frozen=True)
 class Range:
-    """How to search for a parameter. With a `factor` it moves by ratios, else by a `step`."""
+    """How to search for a parameter. With a `factor` it moves by ratios, else by a `step`.
+
+    Away from 27 C, the ends of a scaled quantity move outward as the `drift` power of T.
+    """
 
     low: float = -np.inf
     high: float = np.inf
     factor: float = 0.0
     step: float = 0.0
+    drift: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -107,50 +111,104 @@ class Objective(Protocol):
         """Return their derivatives by each encoded knob, one column a knob."""
 
 
-@dataclass(frozen=True)
-class Differenced:
-    """An objective that is small enough to differentiate one parameter at a time."""
+def slopes(function: Differentiable, values: Values, knobs: Sequence[Knob]) -> Array:
+    """Return a function's derivatives by each encoded knob, along a new first axis."""
+    # The reference leaves out an effect that is exactly off, and with it the way to turn it on.
+    barely = {k.name: 1e-12 * k.spread for k in knobs if values[k.name] == 0 == k.low}
+    found = function.derivatives({**values, **barely}, [knob.name for knob in knobs])
+    found *= np.reshape([k.slope(values[k.name]) for k in knobs], (-1, *[1] * (found.ndim - 1)))
+    return found
 
-    function: Callable[[Values], Array]
+
+class Pointwise:
+    """An objective whose residuals are the outputs of a `Differentiable` function of the card."""
+
+    def __init__(self, function: Callable[[Quantities], Sequence[Value]]) -> None:
+        self._function = Differentiable(function)
 
     def residuals(self, values: Values) -> Array:
         """Return the weighted residuals."""
-        return self.function(values)
+        return self._function(values).ravel()
 
     def jacobian(self, values: Values, knobs: Sequence[Knob]) -> Array:
-        """Return forward differences."""
-        here = self.function(values)
-        moved = ({k.name: values[k.name] + STEP * k.slope(values[k.name])} for k in knobs)
-        return np.array([self.function({**values, **one}) - here for one in moved]).T / STEP
+        """Return their derivatives by each encoded knob."""
+        return slopes(self._function, values, knobs).reshape(len(knobs), -1).T
+
+
+class Total:
+    """The sum of several objectives."""
+
+    def __init__(self, *parts: Objective) -> None:
+        self.parts = parts
+
+    def residuals(self, values: Values) -> Array:
+        """Return the residuals of all, end to end."""
+        return np.concatenate([part.residuals(values) for part in self.parts])
+
+    def jacobian(self, values: Values, knobs: Sequence[Knob]) -> Array:
+        """Return their derivatives by each encoded knob."""
+        return np.hstack([part.jacobian(values, knobs).T for part in self.parts]).T
 
 
 def solve(
     objective: Objective, values: Values, knobs: Sequence[Knob], steps: int, settle: float = 5e-4
 ) -> dict[str, float]:
-    """Improve the knobs' values for at most `steps` trials, or until the cost settles."""
+    """Improve the knobs' values for at most `steps` trials, or until the cost settles.
+
+    SciPy is handed a square problem of the same cost, gradient and curvature, so that the time
+    which it takes does not grow with the number of residuals.
+    """
     if not knobs:
         return dict(values)
     origin = np.array([knob.encode(values[knob.name]) for knob in knobs])
-    low, high = _encoded_bounds(knobs) - origin
-    pull = np.sqrt(PULL)
+    # Counting from here makes the first trust region a fraction of a spread, wherever we are.
+    first = np.full(len(knobs), 0.5 / np.sqrt(len(knobs)))
+    low, high = _encoded_bounds(knobs) - origin + first
 
-    # Counting from one makes the first trust region a fraction of a spread, wherever we are.
     def at(x: Array) -> dict[str, float]:
-        moved = zip(knobs, origin + x - first, strict=True)
+        moved = zip(knobs, (origin + x - first).tolist(), strict=True)
         return {**values, **{knob.name: knob.decode(where) for knob, where in moved}}
 
-    first = np.full(len(knobs), 0.5 / np.sqrt(len(knobs)))
+    def length(x: Array) -> Array:
+        residuals, away = objective.residuals(at(x)), origin + x - first
+        return np.append(np.sqrt(residuals @ residuals + PULL * away @ away + 1e-30), 0 * x)
+
+    def square(x: Array) -> Array:
+        jacobian = objective.jacobian(at(x), knobs)
+        gradient = jacobian.T @ objective.residuals(at(x)) + PULL * (origin + x - first)
+        hessian = jacobian.T @ jacobian + PULL * np.eye(len(x))
+        # A knob that is pressed against a bound would cut every step of the others short.
+        free = _unblocked(hessian, gradient, x - low < _TOUCHING, high - x < _TOUCHING)
+        hessian[~np.outer(free, free) & ~np.eye(len(x), dtype=bool)] = 0.0
+        along = free * gradient / length(x)[0]
+        across = hessian - np.outer(along, along)
+        across[np.diag_indices_from(across)] += 1e-12 * (np.trace(across) + along @ along)
+        return np.vstack([along, np.linalg.cholesky(across).T])
+
     with np.errstate(all="ignore"):
         found = least_squares(
-            lambda x: np.append(objective.residuals(at(x)), pull * (origin + x - first)),
-            first.clip(low + first, high + first),
-            jac=lambda x: np.vstack([objective.jacobian(at(x), knobs), pull * np.eye(len(knobs))]),
-            bounds=(low + first, high + first),
+            length,
+            first.clip(low, high),
+            jac=square,
+            bounds=(low, high),
             x_scale=1.0,
             ftol=settle,
             max_nfev=steps,
         )
     return at(found.x)
+
+
+def _unblocked(hessian: Array, gradient: Array, at_low: Mask, at_high: Mask) -> Mask:
+    """Return the knobs that a step downhill, short or long, does not take through a bound."""
+    free = np.ones(len(gradient), dtype=bool)
+    while (at_low | at_high)[free].any():
+        part, steps = hessian[np.ix_(free, free)], np.zeros((len(_DAMPINGS), len(free)))
+        damped = part + np.multiply.outer(_DAMPINGS, np.eye(len(part)))
+        steps[:, free] = np.linalg.solve(damped, -gradient[free, np.newaxis])[..., 0]
+        if not (blocked := np.any(at_low & (steps < 0) | at_high & (steps > 0), axis=0)).any():
+            break
+        free &= ~blocked
+    return free
 
 
 def _encoded_bounds(knobs: Sequence[Knob]) -> Array:
@@ -161,86 +219,3 @@ def cost(objective: Objective, values: Values, knobs: Iterable[Knob]) -> float:
     """Return what `solve` minimises."""
     pulls = sum(knob.encode(values[knob.name]) ** 2 for knob in knobs)
     return float(np.sum(objective.residuals(values) ** 2) + PULL * pulls)
-
-
-class Curvature:
-    """The cost near one card as a quadratic, which says what each knob is worth."""
-
-    def __init__(self, objective: Objective, values: Values, knobs: Sequence[Knob]) -> None:
-        self._knobs, self._values = knobs, values
-        with np.errstate(all="ignore"):
-            jacobian = objective.jacobian(values, knobs)
-        here = np.array([knob.encode(values[knob.name]) for knob in knobs])
-        self._hessian = jacobian.T @ jacobian + PULL * np.eye(len(knobs))
-        self._target = jacobian.T @ (jacobian @ here - objective.residuals(values))
-
-    def undetermined(self) -> set[str]:
-        """Return the knobs that the data hold less firmly than their start does."""
-        firmness = np.diag(self._hessian) - PULL
-        return {k.name for k, firm in zip(self._knobs, firmness, strict=True) if firm < PULL}
-
-    def choose(
-        self, free: Collection[Knob], most: int, worth: float, keep: Collection[str], changes: int
-    ) -> tuple[list[Knob], dict[str, float]]:
-        """Drop and add knobs, until at most `most` are left and each saves `worth` of the cost.
-
-        Returns them, and values at which the others are back at their start. The quadratic is
-        only good nearby, so it stops after `changes` of them.
-        """
-        chosen = np.array([knob in free for knob in self._knobs])
-        kept = np.array([knob.name in keep for knob in self._knobs])
-        for _ in range(changes):
-            saving = self._savings(chosen)[1]
-            weakest = np.where(chosen & ~kept, saving, np.inf)
-            strongest = np.where(chosen, -np.inf, saving)
-            room = most - chosen.sum()
-            if (room < 0 or weakest.min() < worth) and np.isfinite(weakest.min()):
-                chosen[weakest.argmin()] = False
-            elif room >= 0 and strongest.max() > 1.2 * (worth if room else weakest.min()):
-                chosen[strongest.argmax()] = True
-            else:
-                break
-        best = zip(self._knobs, self._savings(chosen)[0], strict=True)
-        values = {**self._values, **{knob.name: knob.decode(x) for knob, x in best}}
-        return [knob for knob, is_free in zip(self._knobs, chosen, strict=True) if is_free], values
-
-    def _savings(self, chosen: NDArray[np.bool_]) -> tuple[Array, Array]:
-        """Return the best point with only `chosen` free, and what freeing each knob saves."""
-        inverse = np.linalg.inv(self._hessian[np.ix_(chosen, chosen)])
-        best = np.zeros(len(chosen))
-        best[chosen] = inverse @ self._target[chosen]
-        variance, wanted = np.zeros(len(chosen)), best.copy()
-        variance[chosen] = np.diag(inverse)
-        cross = self._hessian[np.ix_(~chosen, chosen)]
-        stiffness = np.diag(self._hessian)[~chosen] - np.sum(cross @ inverse * cross, axis=1)
-        variance[~chosen] = 1 / stiffness
-        wanted[~chosen] = (self._target[~chosen] - cross @ best[chosen]) / stiffness
-        # A knob that wants to pass a bound saves only what it gains on the way there.
-        allowed = wanted.clip(*_encoded_bounds(self._knobs))
-        return best, (wanted**2 - (wanted - allowed) ** 2) / variance
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A step of the fit: every value, the knobs that it moved, and why it held the others."""
-
-    values: dict[str, float]
-    free: Sequence[Knob] = ()
-    held: Mapping[str, str] = field(default_factory=dict)
-
-
-def fit_group(function: Callable[[Values], Array], start: Values, knobs: Sequence[Knob]) -> Outcome:
-    """Fit a few parameters, and hold those that the residuals can do without."""
-    objective = Differenced(function)
-    values = solve(objective, {**start, **{k.name: k.start for k in knobs}}, knobs, steps=40)
-    if not knobs:
-        return Outcome(values)
-    curvature = Curvature(objective, values, knobs)
-    free, trimmed = curvature.choose(knobs, len(knobs), 1.0, keep=(), changes=len(knobs))
-    trimmed = solve(objective, trimmed, free, steps=20)
-    # The quadratic misjudges a parameter that has moved by decades.
-    if cost(objective, trimmed, free) > cost(objective, values, knobs) + 2 * len(knobs):
-        return Outcome(values, knobs)
-    blind = curvature.undetermined()
-    held = (knob.name for knob in knobs if knob not in free)
-    return Outcome(trimmed, free, {n: UNDETERMINED if n in blind else NOT_EARNED for n in held})

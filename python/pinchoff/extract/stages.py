@@ -8,10 +8,12 @@ from pinchoff.data.records import Measurements
 from pinchoff.extract import dc, ranges
 from pinchoff.extract.capacitance import fit_gate
 from pinchoff.extract.junctions import fit_junction_capacitance, fit_junction_current
+from pinchoff.extract.leakage import fit_leakage
 from pinchoff.extract.noise import fit_noise
 from pinchoff.extract.outliers import find_outliers, first_suspects
 from pinchoff.extract.points import Points, classify
-from pinchoff.extract.search import Constraints, Outcome, Values
+from pinchoff.extract.search import Constraints, Values
+from pinchoff.extract.selection import Outcome
 from pinchoff.extract.substrate import fit_substrate
 from pinchoff.extract.survey import find_supply, starting_values
 
@@ -28,6 +30,7 @@ class Stages:
     devices: Sequence[Points]
     outliers: Mapping[str, str]
     cross_validation: dc.CrossValidation | None
+    at_limit: Sequence[str]
 
 
 def run_stages(
@@ -47,48 +50,50 @@ def run_stages(
             "with 40 mV or more between drain and source"
         )
     progress(f"looking for outliers among {len(devices)} devices")
-    start, values, outliers = _without_outliers(devices, data, given, constraints)
-    kept = [device for device in devices if device not in outliers]
+    channel, values, outliers = _without_outliers(devices, data, given, constraints)
+    kept = channel.devices
 
     # The drain current includes the substrate's, which in turn depends on where it saturates.
     values = fit_substrate(kept, values, constraints).values
-    outcomes = {DRAIN_CURRENT: dc.final_fit(kept, start, values, constraints, most, progress)}
+    outcomes = {DRAIN_CURRENT: channel.chosen(values, most, progress)}
     progress("cross-validating")
-    validation = dc.cross_validate(kept, outcomes[DRAIN_CURRENT])
-    values = outcomes[DRAIN_CURRENT].values | {name: start[name] for name in ranges.SUBSTRATE}
+    validation = channel.cross_validate(outcomes[DRAIN_CURRENT])
+    values = outcomes[DRAIN_CURRENT].values | {k: channel.start[k] for k in ranges.SUBSTRATE}
     progress("fitting what else was measured")
     for name, stage in _other_stages(data, kept, constraints).items():
         outcomes[name] = stage(values)
         values = outcomes[name].values
     reasons = {device.label: reason for device, reason in outliers.items()}
     reasons |= {device.label: "it has no current above the noise and leakage" for device in mute}
-    return Stages(values, outcomes, kept, reasons, validation)
+    return Stages(values, outcomes, kept, reasons, validation, channel.limits.reached(values))
 
 
 def _without_outliers(
     devices: Sequence[Points], data: Measurements, given: Values, constraints: Constraints
-) -> tuple[dict[str, float], dict[str, float], dict[Points, str]]:
-    """Return the start, a fit of every parameter, and the devices that it leaves out.
+) -> tuple[dc.ChannelFit, dict[str, float], dict[Points, str]]:
+    """Return the fit of the devices that are kept, its values so far, and the other devices.
 
     The skeleton card picks the first suspects. Each fit without them then judges all anew.
     """
 
-    def skeleton(kept: Sequence[Points]) -> tuple[dict[str, float], dict[str, float]]:
+    def begun(kept: Sequence[Points]) -> tuple[dc.ChannelFit, dict[str, float]]:
         start = starting_values(kept, data.gate_capacitances, given)
         start |= {k: min(max(start[k], low), high) for k, (low, high) in constraints.bounds.items()}
-        return start, dc.first_fit(kept, start, constraints)
+        channel = dc.ChannelFit(kept, start, constraints)
+        return channel, channel.skeleton()
 
-    start, values = skeleton(devices)
-    suspects = first_suspects(devices, values)
+    channel, values = begun(devices)
+    missed = find_outliers(devices, values)
+    suspects = first_suspects(devices, values, missed)
     for attempt in range(3):
-        outliers, kept = suspects, [device for device in devices if device not in suspects]
+        outliers = suspects
         if outliers or attempt:
-            start, values = skeleton(kept)
-        values = dc.free_fit(kept, start, values, constraints)
+            channel, values = begun([device for device in devices if device not in outliers])
+        values = channel.freed(values, is_far=bool(missed.keys() - outliers.keys()))
         suspects = find_outliers(devices, values)
         if suspects.keys() == outliers.keys():
             break
-    return start, values, {device: suspects.get(device, why) for device, why in outliers.items()}
+    return channel, values, {device: suspects.get(device, why) for device, why in outliers.items()}
 
 
 def _other_stages(
@@ -104,6 +109,7 @@ def _other_stages(
         "junction current": lambda v: fit_junction_current(
             data.junction_currents, supply, v, constraints
         ),
+        "leakage": lambda v: fit_leakage(devices, v, constraints),
         "thermal noise": lambda v: fit_noise("sid_thermal", devices, v, constraints),
         "flicker noise": lambda v: fit_noise("sid_flicker", devices, v, constraints),
     }

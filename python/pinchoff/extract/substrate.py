@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from pinchoff.extract import ranges
-from pinchoff.extract.drain_current import Biases
+from pinchoff.extract.biases import Biases, scaled
 from pinchoff.extract.points import Index, Points
-from pinchoff.extract.search import Constraints, Outcome, Values, fit_group
+from pinchoff.extract.search import Constraints, Values
+from pinchoff.extract.selection import Outcome, fit_group
 from pinchoff.extract.survey import distinguishable
-from pinchoff.models.points import Array
 from pinchoff.reference.channel import channel, ionising_voltage
+from pinchoff.reference.numerics import Quantities, Value
 
 _SAMPLES = 30
 _FEWEST_POINTS = 5
@@ -39,16 +40,14 @@ def fit_substrate(devices: Sequence[Points], start: Values, constraints: Constra
     measured = np.log(
         [-d.ib[at] / (d.id[at] + d.ib[at]) for d, at in zip(found, picks, strict=True)]
     )
-    state = channel(biases.quantities(start), biases.vg, biases.vd, biases.vs)
+    state = channel(scaled(start, biases.instance), biases.vg, biases.vd, biases.vs)
 
-    def residuals(values: Values) -> Array:
-        x = biases.quantities(values)
+    def residuals(values: Quantities) -> Value:
+        x = scaled(values, biases.instance)
         # Past the model's cut-off its logarithm has no slope to follow; the law's still has.
         volts = ionising_voltage(x, state) + 1e-3
         ratio = np.log(x["impact"] * volts) - x["vimpact"] / volts
-        return np.asarray(
-            np.arcsinh((ratio - measured) / 0.5).ravel() * np.sqrt(200 / measured.size)
-        )
+        return np.arcsinh((ratio - measured) / 0.5) * np.sqrt(200 / measured.size)
 
     seeded = constraints.seeded(start, {"impact": 1.0})
     if not seeded["impact"]:

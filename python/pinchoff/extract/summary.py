@@ -6,12 +6,15 @@ from pathlib import Path
 
 from pinchoff.extract.points import METRICS
 
+TITLES = {metric: metric for metric in METRICS} | {"gain": "gm/gds"}
 GROUPS = {"room": "at 27 C", "all": "all devices", "cross_validated": "sizes left out"}
 OTHERS = {
     "gate_capacitance": "gate capacitance",
     "junction_capacitance": "junction capacitance",
     "junction_current": "junction current",
     "isub": "substrate current",
+    "gate_current": "gate current",
+    "off_current": "off current",
     "sid_thermal": "thermal noise",
     "sid_flicker": "flicker noise",
 }
@@ -21,7 +24,7 @@ def error_lines(errors: Mapping[str, Mapping[str, float]]) -> list[str]:
     """Return the table of errors."""
     rows = {label: errors[group] for group, label in GROUPS.items() if errors.get(group)}
     lines = ["Median over devices of RMS ln(simulated/measured); 0.05 is about 5%:"] * bool(rows)
-    lines += [" " * 22 + "".join(f"{metric:>8}" for metric in METRICS)] * bool(rows)
+    lines += [" " * 22 + "".join(f"{title:>8}" for title in TITLES.values())] * bool(rows)
     for label, row in rows.items():
         cells = (f"{row[metric]:8.3f}" if metric in row else f"{'-':>8}" for metric in METRICS)
         lines.append(f"  {label:<20}{''.join(cells)}")

@@ -7,6 +7,8 @@ import numpy as np
 from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.numbers import significant
 from pinchoff.data.records import GateCapacitance
+from pinchoff.extract import ranges
+from pinchoff.extract.biases import instances
 from pinchoff.extract.drain_current import Samples
 from pinchoff.extract.points import Points
 from pinchoff.extract.search import Knob, Values
@@ -18,6 +20,11 @@ from pinchoff.reference.scaling import shapes, term_shape, with_defaults
 
 # The model's defaults suit a 1.2 V process. These follow the supply to the given power.
 _SUPPLY_POWERS = {"theta1": -1, "theta2": -2, "lambda": -1, "vdits": 1, "rsd": 1}
+RANGE_PARAMETERS = {"l": ("lmin", "lmax"), "w": ("wmin", "wmax"), "temp": ("tmin", "tmax")}
+_COLD = 200.0  # K; the swing of any silicon follows the temperature above this
+_USUAL_SATURATION = 50.0  # K
+_THINNEST_OXIDE = 8e-10  # m
+_NEED_TWO_LENGTHS = ("xj", "lshort", "lpocket", "dibltail", "dibltailbody")
 
 
 def valid_range(devices: Sequence[Points]) -> dict[str, tuple[float, float]]:
@@ -34,10 +41,16 @@ def valid_range(devices: Sequence[Points]) -> dict[str, tuple[float, float]]:
 
 
 def find_supply(devices: Sequence[Points]) -> float:
-    """Return the usual supply that the gate sweeps reach, or overshoot by up to 15%."""
-    reach = float(np.median([(d.vg - np.minimum(d.vs, d.vd)).max() for d in devices]))
+    """Return the usual supply that the sweeps reach, or overshoot by up to 15%."""
+    reaches = [np.max([d.vg - np.minimum(d.vs, d.vd), np.abs(d.vd - d.vs)]) for d in devices]
+    reach = float(np.quantile(reaches, 0.9, method="higher"))
     usual = [volts for volts in USUAL_SUPPLIES if 0.99 * volts <= reach <= 1.15 * volts]
     return usual[-1] if usual else max(round(reach, 2), 0.1)
+
+
+def supply_ratio(devices: Sequence[Points]) -> float:
+    """Return by how much the supply exceeds the one that the model's defaults suit."""
+    return max(find_supply(devices) / 1.2, 1.0)
 
 
 def starting_values(
@@ -45,29 +58,53 @@ def starting_values(
 ) -> dict[str, float]:
     """Return every parameter: as `given`, else as the data suggest, else at its default."""
     table, supply, valid = parameter_table(), find_supply(devices), valid_range(devices)
-    values = {name: p.default for name, p in table.items() if not p.is_instance}
-    ratio = max(supply / 1.2, 1.0)
+    values = {
+        name: p.default
+        for name, p in table.items()
+        if not p.is_instance and ("_" not in name or name in ranges.FITTED)
+    }
+    ratio = supply_ratio(devices)
     values |= {name: values[name] * ratio**power for name, power in _SUPPLY_POWERS.items()}
-    values |= {"lmin": valid["l"][0], "wmin": valid["w"][0], "tox": _oxide(gates, supply)}
+    for name, ends in RANGE_PARAMETERS.items():
+        values |= zip(ends, valid[name], strict=True)
+    values["tox"] = _oxide(gates, supply)
     # The defaults of the short-channel effects are for their own lmin, not for a long device.
     shortness = min(1.0, ratio * 1.3 * table["lmin"].default / values["lmin"])
     values |= {name: values[name] * shortness for name in ("dibl", "dibltail", "lambda", "clm")}
     values["lshort"] *= max(1.0, ratio, min(values["lmin"] / table["lmin"].default, 3 * ratio))
+    if valid["l"][1] > valid["l"][0]:
+        values["xj"] = float(np.clip(values["lmin"] / 4, 1e-8, 3e-7))
+    if distances := [d for one in devices for d in (one.transistor.sa, one.transistor.sb) if d]:
+        values |= {"samin": min(distances), "saref": float(np.median(distances))}
+    if valid["temp"][0] + ZERO_CELSIUS < _COLD:
+        values["tsat"] = _USUAL_SATURATION
+    wider = {"lmax": max, "wmax": max, "tmin": min, "tmax": max}
+    given = {**given, **{k: wider[k](given[k], values[k]) for k in wider if k in given}}
     values |= given
-    return values | _threshold_and_gain(devices, values) | dict(given)
+    values |= _threshold_and_gain(devices, values)
+    # The current tells only mu0/tox, so an oxide that is a guess gives way to silicon's mobility.
+    excess = values["mu0"] / (ranges.BULK_MOBILITY[int(values["type"])] / 2)
+    if excess > 1 and not gates and not {"tox", "mu0"} & given.keys():
+        thinner = max(1 / excess, _THINNEST_OXIDE / values["tox"])
+        values |= {name: values[name] * thinner for name in ("tox", "mu0")}
+    return values | dict(given)
 
 
 def distinguishable(knobs: Sequence[Knob], devices: Sequence[Points], values: Values) -> list[Knob]:
-    """Drop the terms whose shape, over these devices, earlier terms of the quantity can mimic."""
-    w, l, temp = np.array(
-        [(d.transistor.w / d.transistor.nf, d.transistor.l, d.transistor.temp) for d in devices]
-    ).T
-    by = shapes(with_defaults(values), w, l, temp + ZERO_CELSIUS)
+    """Drop the terms whose shape, over these devices, earlier terms of the quantity can mimic.
+
+    Also drop the quantities that only other lengths, temperatures or layouts would show.
+    """
+    size = {name: column[:, 0] for name, column in instances(devices).items()}
+    kelvin, card = size["temp"] + ZERO_CELSIUS, with_defaults({**values, **size})
+    by = shapes(card, size["w"] / size["nf"], size["l"], kelvin)
     bases: dict[str, list[Array]] = {}
-    dependent = set()
+    dependent = set() if np.ptp(size["l"]) else set(_NEED_TWO_LENGTHS)
+    dependent |= {"tsat"} if kelvin.min() >= _COLD else set()
+    dependent |= {"saref"} if size["sa"].all() or not size["sa"].any() else set()
     for name in (knob.name for knob in knobs if "_" in knob.name):
         basis = bases.setdefault(name.partition("_")[0], [np.ones(len(devices))])
-        shape = term_shape(name, by)
+        shape = term_shape(name, by) * basis[0]
         mimic = np.array(basis).T @ np.linalg.lstsq(np.array(basis).T, shape)[0]
         if np.ptp(shape - mimic) < 0.04:
             dependent.add(name)

@@ -9,6 +9,7 @@ import numpy as np
 from pinchoff.data.records import Terminal
 from pinchoff.extract.points import METRICS
 from pinchoff.extract.scoring import DeviceScore, Score
+from pinchoff.extract.summary import TITLES
 from pinchoff.models.points import Array
 from pinchoff.report.charts import Axis, Chart, Trace, overlay, spread
 from pinchoff.report.figures import COLORS
@@ -76,7 +77,7 @@ def _drawn(score: Score) -> list[DeviceScore]:
 
 def _title(device: DeviceScore) -> str:
     size = device.points.transistor
-    errors = ", ".join(f"{metric} {error_text(device.errors[metric])}" for metric in METRICS)
+    errors = ", ".join(f"{text} {error_text(device.errors[m])}" for m, text in TITLES.items())
     return f"{sized(device.points.label, size.w, size.l)}: {errors}"
 
 
@@ -85,7 +86,8 @@ def _add_device(page: Page, device: DeviceScore, names: Names, detail: _Detail) 
         "vg": ("Gate", names.vgs, names.vds),
         "vd": ("Drain", names.vds, names.vgs),
     }
-    sides = side_data(device)
+    # The off current is on the chart of the drain current.
+    sides = {name: both for name, both in side_data(device).items() if name != "off_current"}
     loose = np.ones(device.points.id.size, dtype=bool)
     total, drawn = 0, []
     for swept, (terminal, along, other) in kinds.items():
@@ -139,8 +141,8 @@ def _charts(
     yield Chart(voltage, Axis("gm (S)"), traces["gm"])
     yield Chart(Axis("Id (A)", log=True, least=floor), Axis("gm/Id (S/A)"), traces["gm/Id"])
     yield Chart(voltage, Axis("gds (S)", log=True, least=floor / 100), traces["gds"])
-    for name, measured in sides.items():
-        least = float(np.nanmin(measured)) / 100
+    for name, both in sides.items():
+        least = float(np.nanmin(both[0])) / 100
         yield Chart(voltage, Axis(SIDE_LABELS[name], log=True, least=least), traces[name])
 
 
@@ -150,8 +152,7 @@ def _series(
     """Return each quantity along a sweep, as its abscissa and measured and simulated values."""
     both = np.array([device.points.id[sweep.at], device.simulated["id"][sweep.at]])
     series = {"Id": (sweep.x, both[0], both[1])}
-    for name, measured in sides.items():
-        series[name] = (sweep.x, measured[sweep.at], np.abs(device.simulated[name][sweep.at]))
+    series |= {name: (sweep.x, v[0, sweep.at], v[1, sweep.at]) for name, v in sides.items()}
     step, middle = np.diff(sweep.x), (sweep.x[1:] + sweep.x[:-1]) / 2
     clear = np.minimum(both[0, 1:], both[0, :-1]) >= device.points.floor
     with np.errstate(all="ignore"):

@@ -12,8 +12,8 @@ from pinchoff.extract.summary import GROUPS, OTHERS
 from pinchoff.report.page import Page, Shaded, Verdict
 
 _Errors = Mapping[str, Mapping[str, float]]
-_TITLES = {"on": "Id on", "sub": "Id subthreshold", "gm": "gm", "gds": "gds"}
-_DARKEST = {"on": 0.25, "sub": 1.0, "gm": 0.25, "gds": 0.6}
+_TITLES = {"on": "Id on", "sub": "Id subthreshold", "gm": "gm", "gds": "gds", "gain": "gm/gds"}
+_DARKEST = {"on": 0.25, "sub": 1.0, "gm": 0.25, "gds": 0.6, "gain": 0.6}
 _MOST_CELLS = 14  # along a side of the map
 
 
@@ -38,10 +38,11 @@ def add_errors(page: Page, errors: _Errors) -> None:
         page.table(["Quantity", "Error"], [[OTHERS[k], error_text(v)] for k, v in other.items()])
     page.paragraph(
         "An error is the RMS of ln(simulated/measured), so 0.05 is about 5%; that of the gate "
-        "capacitance is the RMS relative difference. The simulator is ngspice. A device is on from "
+        "capacitance is the RMS relative difference. A device is on from "
         f"{engineering(ON_CURRENT, 'A')} \N{MULTIPLICATION SIGN} W/L; gm and gds are the slopes "
         "between neighbouring points there. A point counts if it is above the noise floor and ten "
-        f"times the gate and bulk currents, with |Vds| of {engineering(LEAST_VDS, 'V')} or more."
+        f"times the gate and bulk currents, with |Vds| of {engineering(LEAST_VDS, 'V')} or more. "
+        "gm/gds is taken where amplifiers work: saturated, at 0.01 to 10 \N{MICRO SIGN}A a square."
     )
 
 

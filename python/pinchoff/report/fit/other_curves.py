@@ -1,4 +1,4 @@
-"""Capacitances, junction and substrate currents, and noise."""
+"""Capacitances, leakages and noise."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,9 +7,7 @@ import numpy as np
 
 from pinchoff.base.numbers import engineering
 from pinchoff.data.records import TERMINALS, GateCapacitance, JunctionSweep
-from pinchoff.extract.noise import NOISES, measured_noise
 from pinchoff.extract.scoring import CurveScore, DeviceScore, Score
-from pinchoff.extract.substrate import ionising_points
 from pinchoff.extract.summary import OTHERS
 from pinchoff.models.points import Array
 from pinchoff.report.charts import Axis, Chart, Trace, overlay, spread
@@ -19,6 +17,8 @@ from pinchoff.report.page import Page
 
 SIDE_LABELS = {
     "isub": "Isub (A)",
+    "gate_current": "|Ig| (A)",
+    "off_current": "Ioff (A)",
     "sid_thermal": "thermal (A\N{SUPERSCRIPT TWO}/Hz)",
     "sid_flicker": "flicker (A\N{SUPERSCRIPT TWO}/Hz)",
 }
@@ -30,14 +30,12 @@ _MOST_AMPS = 1.0  # a diode's law runs far past what the probes let through
 
 
 def side_data(device: DeviceScore) -> dict[str, Array]:
-    """Return the measured substrate current and noise that the device has; NaN where unscored."""
-    points, found = device.points, {}
-    for name in SIDE_LABELS:
-        if np.isfinite(device.errors[name]):
-            values = measured_noise(points, name) if name in NOISES else -points.ib
-            at = points.scored["on"] if name in NOISES else ionising_points(points)
-            found[name] = np.full(values.size, np.nan)
-            found[name][at] = values[at]
+    """Return the size of each leakage and noise as measured, NaN where unscored, and simulated."""
+    found = {}
+    for side in device.sides:
+        measured = np.full(side.measured.size, np.nan)
+        measured[side.at] = side.measured[side.at]
+        found[side.name] = np.abs([measured, device.simulated[side.output]])
     return found
 
 
@@ -64,9 +62,8 @@ def add_other_curves(page: Page, score: Score) -> None:
 def _add_parities(page: Page, score: Score) -> None:
     pairs = defaultdict(list)
     for device in score.kept:
-        for name, measured in side_data(device).items():
-            both = np.array([measured, np.abs(device.simulated[name])])
-            pairs[name].append(both[:, np.isfinite(measured)])
+        for name, both in side_data(device).items():
+            pairs[name].append(both[:, np.isfinite(both[0])])
     if pairs:
         page.heading(", ".join(OTHERS[name] for name in pairs).capitalize())
         at_one_hertz = " Flicker noise is at 1 Hz." * ("sid_flicker" in pairs)

@@ -1,0 +1,150 @@
+"""The choice of the parameters that earn their place, on the data and on sizes left out."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pinchoff.extract.points import Index, Mask
+from pinchoff.extract.search import PULL, Knob, Objective, Pointwise, Values, cost, solve
+from pinchoff.models.points import Array
+from pinchoff.reference.numerics import Quantities, Value
+
+UNDETERMINED = "the data do not determine it"
+NOT_EARNED = "it does not earn its place"
+_TRUSTED = 0.2  # of a fold's cost; a larger change counts by its logarithm
+UNSEEN = 0.5  # the share of a knob's worth that is judged on sizes left out
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A step of the fit: every value, the knobs that it moved, and why it held the others."""
+
+    values: dict[str, float]
+    free: Sequence[Knob] = ()
+    held: Mapping[str, str] = field(default_factory=dict)
+
+
+class Curvature:
+    """The cost near one card as a quadratic, which says what each knob is worth.
+
+    `folds` numbers the first residuals by the fold of a cross-validation that leaves them out.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        values: Values,
+        knobs: Sequence[Knob],
+        folds: Index | None = None,
+    ) -> None:
+        self._knobs, self._values = knobs, values
+        jacobian = objective.jacobian(values, knobs)
+        here = np.array([knob.encode(values[knob.name]) for knob in knobs])
+        residuals = objective.residuals(values)
+        wanted = jacobian @ here - residuals
+        labels = np.full(len(wanted), -1)
+        if folds is not None:
+            labels[: folds.size] = folds
+        rows = [labels == label for label in range(-1, labels.max() + 1)]
+        parts = [(jacobian[row], wanted[row]) for row in rows]
+        hessians = np.array([part.T @ part for part, _ in parts])
+        targets = np.array([goal @ part for part, goal in parts])
+        # The first row is the whole problem, and each other is the part that a fold leaves out.
+        self._hessian = hessians.sum(axis=0) + PULL * np.eye(len(knobs))
+        self._target = targets.sum(axis=0)
+        hessians[0], targets[0] = 0.0, 0.0
+        self._costs = np.array([[residuals[row] @ residuals[row]] for row in rows])[1:]
+        self._unseen, self._unseen_target = hessians, targets
+        self._ends = np.array([(k.encode(k.low), k.encode(k.high)) for k in knobs]).T
+
+    def undetermined(self) -> set[str]:
+        """Return the knobs that the data hold less firmly than their start does."""
+        firmness = np.diag(self._hessian) - PULL
+        return {k.name for k, firm in zip(self._knobs, firmness, strict=True) if firm < PULL}
+
+    def choose(
+        self, free: Collection[Knob], most: int, price: Callable[[str], float], changes: int
+    ) -> tuple[list[Knob], dict[str, float]]:
+        """Drop and add knobs, until at most `most` are left and each saves its `price`.
+
+        Returns them, and values at which the others are back at their start. A knob of no price
+        stays. The quadratic is only good nearby, so it stops after `changes` of them.
+        """
+        names = {knob.name for knob in free}
+        chosen = np.array([knob.name in names for knob in self._knobs])
+        prices = np.array([price(knob.name) for knob in self._knobs])
+        moved = np.zeros_like(chosen)
+        for _ in range(changes):
+            merit = self._savings(chosen)[1] / np.maximum(prices, 1e-30)
+            weakest = np.where(chosen & (prices > 0), merit, np.inf)
+            strongest = np.where(chosen | moved, -np.inf, merit)
+            room = most - chosen.sum()
+            if (room < 0 or weakest.min() < 1) and np.isfinite(weakest.min()):
+                at = weakest.argmin()
+            elif room >= 0 and strongest.max() > 1.2 * (1 if room else weakest.min()):
+                at = strongest.argmax()
+            else:
+                break
+            chosen[at], moved[at] = not chosen[at], True
+        best = zip(self._knobs, self._savings(chosen)[0], strict=True)
+        values = {**self._values, **{k.name: k.decode(x) if x else k.start for k, x in best}}
+        return [knob for knob, is_free in zip(self._knobs, chosen, strict=True) if is_free], values
+
+    def _savings(self, chosen: Mask) -> tuple[Array, Array]:
+        """Return the best point with only `chosen` free, and what having each knob free saves.
+
+        Freeing or holding one more knob moves each fold's best point along a line: by `step`
+        times `line` in the chosen knobs, and by `step` in a knob that is freed.
+        """
+        at, other = np.flatnonzero(chosen), ~chosen
+        unseen, unseen_target = self._unseen[:, at], self._unseen_target
+        rows, target = self._hessian[at] - unseen, self._target - unseen_target
+        own = np.diagonal(self._unseen, axis1=1, axis2=2)
+        inverse = np.linalg.inv(rows[..., at])
+        best = inverse @ target[:, at, np.newaxis]
+        line = -inverse @ rows
+        stiffness = np.diag(self._hessian) - own + np.sum(rows * line, axis=1)
+        stiffness[:, at] = 1 / np.diagonal(inverse, axis1=1, axis2=2)
+        line[..., at] = inverse * stiffness[:, np.newaxis, at]
+        wanted = (target - np.sum(rows * best, axis=1)) / stiffness
+        wanted[:, at] = best[..., 0]
+        # A knob that wants to pass a bound saves only what it gains on the way there.
+        allowed = wanted.clip(*self._ends)
+        saving = ((wanted**2 - (wanted - allowed) ** 2) * stiffness)[0]
+        if len(rows) > 1:
+            step = np.where(chosen, -allowed, allowed)
+            slope = np.sum(unseen * best, axis=1) - unseen_target
+            along = np.sum(slope[:, at, np.newaxis] * line, axis=1) + other * slope
+            bend = (
+                np.sum((unseen[..., at] @ line + 2 * other * unseen) * line, axis=1) + other * own
+            )
+            # As in the fit itself, one size that a fold misses by far must not decide.
+            rises = (2 * step * along + step**2 * bend)[1:] / (_TRUSTED * self._costs + 1e-30)
+            rise = np.sum(_TRUSTED * self._costs * np.arcsinh(rises), axis=0)
+            saving = (1 - UNSEEN) * saving + UNSEEN * np.where(chosen, rise, -rise)
+        return np.where(chosen, wanted[0], 0.0), saving
+
+
+def fit_group(
+    function: Callable[[Quantities], Value],
+    start: Values,
+    knobs: Sequence[Knob],
+    keep: Collection[str] = (),
+) -> Outcome:
+    """Fit a few parameters to a function's residuals, and hold those that they can do without."""
+    objective = Pointwise(lambda card: [function(card)])
+    values = solve(objective, {**start, **{k.name: k.start for k in knobs}}, knobs, steps=40)
+    if not knobs:
+        return Outcome(values)
+    curvature = Curvature(objective, values, knobs)
+    free, trimmed = curvature.choose(
+        knobs, len(knobs), lambda name: name not in keep, changes=len(knobs)
+    )
+    trimmed = solve(objective, trimmed, free, steps=20)
+    # The quadratic misjudges a parameter that has moved by decades.
+    if cost(objective, trimmed, free) > cost(objective, values, knobs) + 2 * len(knobs):
+        return Outcome(values, knobs)
+    blind = curvature.undetermined()
+    held = (knob.name for knob in knobs if knob not in free)
+    return Outcome(trimmed, free, {n: UNDETERMINED if n in blind else NOT_EARNED for n in held})
