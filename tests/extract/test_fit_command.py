@@ -11,7 +11,8 @@ def test_it_writes_a_card_and_a_report_and_lists_what_it_skipped(cli, one_device
     done = cli("fit", ".", "--exclude", "broken*", "--name", "Mine", "-o", "out/mine.lib")
     assert done.status == 0, done.err
     assert "photo.png" in done.out and "broken.csv" in done.out and "cross-validating" in done.err
-    assert "passes all nine" in done.out and "Held, as the data do not determine it" in done.out
+    assert "passes all" in done.out and "No measurement backs: gate capacitance" in done.out
+    assert len(done.out.splitlines()) < 22 and "Held" not in done.out
     card = pinchoff.load_card("out/mine.lib")
     assert card.name == "mine" and f"{card.info.errors['all']['on']:.3f}" in done.out
     assert "mine" in (tmp_path / "out/mine.html").read_text()

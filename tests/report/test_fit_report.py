@@ -93,7 +93,7 @@ def test_compare_keeps_every_device_and_exits_with_0(cli, folder, nmos, tmp_path
     wrong = dict.fromkeys(["on", "sub", "gm", "gds"], np.log(5)) | {"gain": 0}
     assert result["devices"][f"{HOSTILE} at 27 C"] == pytest.approx(wrong, abs=1e-3)
     assert result["errors"]["all"]["on"] == pytest.approx(np.log(5) / 2, abs=1e-4)
-    assert rows(page)["2"] == ["", "1.609"]
+    assert page.count(">1.609</td>") >= 8 and rows(page)["2"] == ["", "0.000"]
     assert "<script" not in page and "Parameters" not in page
     assert re.search(r"all devices( +0\.805){4}", cli("compare", "n.lib", *files).out)
 

@@ -10,6 +10,7 @@ import typer
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import parse_number
 from pinchoff.cli import options
+from pinchoff.cli.data_options import takes_reading
 from pinchoff.cli.model_options import takes_foreign_model
 from pinchoff.cli.output import (
     check_destinations,
@@ -20,18 +21,24 @@ from pinchoff.cli.output import (
 )
 
 if TYPE_CHECKING:
+    from pinchoff.data.readers.options import ReadOptions
     from pinchoff.extract.fitting import FitResult
     from pinchoff.models.card import Card
-    from pinchoff.models.foreign import ForeignModel
+    from pinchoff.models.model import Model
+
+_MOST_OUTLIERS = 5
 
 
 @takes_foreign_model
+@takes_reading
 def command(
-    foreign: "ForeignModel | None",
+    foreign: "Model | None",
     output: Annotated[Path, options.output("The card to write.")],
     data: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="DATA", help="Folders, .mdm or CSV files of one device type."),
+        typer.Argument(
+            metavar="DATA", help="Folders or files of measurements, of one device type."
+        ),
     ] = None,
     name: Annotated[
         str, typer.Option("--name", metavar="NAME", help="The model's name.")
@@ -40,6 +47,7 @@ def command(
     w: options.W = None,
     l: options.L = None,
     temp: options.Temp = None,
+    reading: "ReadOptions | None" = None,
     polarity: Annotated[
         str | None,
         options.text("--polarity", "n|p", "Of a foreign model, or of data saved as magnitudes."),
@@ -67,20 +75,22 @@ def command(
     """Fit one card to measurements, or to a foreign model.
 
     For files, --w, --l and --temp stand in where a file states none. For a foreign model they
-    list the sizes and temperatures to fit over. Exits with 1, after writing the card, if it fails
-    a quality test or misses the data.
+    list the sizes and temperatures to fit over; a kit needs none. Exits with 1, after writing the
+    card, if it fails a quality test or misses the data.
     """
+    from pinchoff.base.files import locked
     from pinchoff.extract.fitting import fit
     from pinchoff.models.card_file import write_cards
     from pinchoff.report.fit import fit_page
 
     if bool(data) == (foreign is not None):
         raise InputError("give either DATA or a foreign model, with --instance and its files")
-    if output.suffix.lower() in (".mdm", ".csv", ".tsv"):
+    if output.suffix.lower() in (".mdm", ".csv", ".tsv", ".xls", ".xlsx", ".plt"):
         raise InputError(f"{output} is named like a file of data; give -o a name such as card.lib")
     report = report or output.with_suffix(".html")
     check_destinations([output, report], foreign.files if foreign else data or ())
-    others = _other_cards(output, name) if append and output.exists() else []
+    if append:
+        _other_cards(output, name)  # An edited file should not cost the user a whole fit.
     result = fit(
         foreign or data or (),
         name=name,
@@ -89,13 +99,16 @@ def command(
         l=l,
         temp=temp,
         polarity=polarity,
+        reading=reading,
         start=start,
         fix=_fixed(fix or ()),
         bound=_bounds(bound or ()),
         max_parameters=max_parameters,
         progress=lambda step: note(f"{step}..."),
     )
-    write_cards(output, sorted([*others, result.card], key=lambda card: card.name))
+    with locked(output):
+        others = _other_cards(output, name) if append else []
+        write_cards(output, sorted([*others, result.card], key=lambda card: card.name))
     note("writing the report...")
     fit_page(result).write(report)
     if as_json:
@@ -113,6 +126,8 @@ def _other_cards(path: Path, name: str) -> "list[Card]":
     from pinchoff.base.files import read_text
     from pinchoff.models.card_file import cards_text, read_cards
 
+    if not path.exists():
+        return []
     cards = read_cards(path)
     if read_text(path).strip() not in ("", cards_text(cards).strip()):
         raise InputError(f"{path} has been edited, and --append would lose that; use another file")
@@ -139,15 +154,17 @@ def _bounds(settings: Sequence[str]) -> dict[str, tuple[float, float]]:
 
 
 def _lines(result: "FitResult") -> list[str]:
-    from pinchoff.extract.summary import by_reason, data_lines, error_lines
-
-    def listed(title: str, names: Sequence[str]) -> str:
-        return textwrap.fill(f"{title}: {' '.join(names)}", 100, subsequent_indent="  ")
+    """Return what a user acts on. The report and the JSON have the rest."""
+    from pinchoff.extract.summary import data_lines, error_lines
 
     lines = data_lines(result.skipped, result.notes)
-    lines += [f"Outlier, left out: {device}: {why}" for device, why in result.outliers.items()]
-    lines += [listed(f"Fitted to the {k} ({len(v)})", v) for k, v in result.fitted.items()]
-    lines += [listed(f"Held, as {why}", names) for why, names in by_reason(result.held).items()]
-    lines += [listed("At a bound", result.at_bound)] * bool(result.at_bound)
-    lines += [result.card.info.notes, "", *error_lines(result.errors), ""]
-    return lines + result._verdict
+    outliers = list(result.outliers.items())
+    lines += [f"Outlier, left out: {device}: {why}" for device, why in outliers[:_MOST_OUTLIERS]]
+    if more := outliers[_MOST_OUTLIERS:]:
+        lines.append(f"... and {len(more)} more, which the report names")
+    counts = ", ".join(f"{len(names)} to the {what}" for what, names in result.fitted.items())
+    told = [f"Parameters fitted: {counts or 'none'}."]
+    told += [f"At the end of their range: {' '.join(result.at_bound)}."] * bool(result.at_bound)
+    told += [f"No measurement backs: {', '.join(result._unbacked)}."]
+    lines += [textwrap.fill(text, 100, subsequent_indent="  ") for text in told]
+    return [*lines, "", *error_lines(result.errors), "", *result._verdict]

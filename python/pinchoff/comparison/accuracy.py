@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
+from pinchoff.data.readers.options import ReadOptions
 from pinchoff.extract.gathering import gather
 from pinchoff.extract.scoring import Score, score
 from pinchoff.extract.summary import error_lines
@@ -42,13 +43,16 @@ def compare_data(
     l: float | str | None = None,
     temp: float | str | None = None,
     polarity: int | str | None = None,
+    reading: ReadOptions | None = None,
 ) -> DataComparison:
     """Simulate files and folders of measurements in ngspice, and return the card's errors.
 
     The arguments are those of `fit`. No device is left out unless `exclude` names it.
     """
     loaded = load_card(card)
-    measured, source = gather(data, exclude, {"w": w, "l": l, "temp": temp}, polarity)
+    measured, source = gather(
+        data, exclude, {"w": w, "l": l, "temp": temp}, polarity, reading=reading
+    )
     scored = score(loaded, measured)
     errors = {group: table for group, table in scored.errors.items() if table}
     if not errors:

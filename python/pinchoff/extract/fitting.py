@@ -1,5 +1,6 @@
 """`fit`: from measurements, or a foreign model, to a card with its provenance and its proof."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,11 +10,13 @@ from threadpoolctl import threadpool_limits
 from pinchoff.base.errors import InputError, PinchoffWarning, unknown_name
 from pinchoff.base.files import FileName
 from pinchoff.base.numbers import finite_number, significant
+from pinchoff.data.readers.options import ReadOptions
 from pinchoff.data.records import Measurements
-from pinchoff.engines.opvars import evaluate_points
+from pinchoff.engines import evaluate
 from pinchoff.extract import ranges
 from pinchoff.extract.admission import check_reach, may_be_magnitudes
 from pinchoff.extract.dc import MOST_PARAMETERS, CrossValidation
+from pinchoff.extract.foreign import measure_model
 from pinchoff.extract.gathering import gather
 from pinchoff.extract.physics import Watch
 from pinchoff.extract.points import find_polarity
@@ -22,11 +25,13 @@ from pinchoff.extract.search import Constraints
 from pinchoff.extract.stages import Stages, run_stages
 from pinchoff.extract.summary import OTHERS, error_lines
 from pinchoff.extract.survey import RANGE_PARAMETERS, find_supply, valid_range
-from pinchoff.models.card import Card, CardInfo, new_name
+from pinchoff.models.card import Card, CardInfo, new_name, parse_polarity
 from pinchoff.models.card_file import CardLike, load_card
 from pinchoff.models.foreign import ForeignModel
+from pinchoff.models.loading import load_model
+from pinchoff.models.model import Model
 from pinchoff.models.parameters import check_parameter, parameter_table
-from pinchoff.models.points import AxisLike
+from pinchoff.models.points import AxisLike, Points
 from pinchoff.quality.results import QualityResult
 from pinchoff.quality.suite import qa
 
@@ -61,6 +66,7 @@ class FitResult:
     skipped: Mapping[str, str]
     notes: Sequence[str]
     problems: Sequence[str]
+    _unbacked: Sequence[str] = field(repr=False)
     _score: Score = field(repr=False)
     _quality: QualityResult = field(repr=False)
     _cross_validation: CrossValidation | None = field(repr=False)
@@ -75,7 +81,7 @@ class FitResult:
 
 
 def fit(
-    data: FileName | Iterable[FileName] | ForeignModel,
+    data: FileName | Iterable[FileName] | ForeignModel | Model,
     *,
     name: str = "fitted",
     exclude: Iterable[str] = (),
@@ -88,11 +94,13 @@ def fit(
     bound: Mapping[str, tuple[float, float]] | None = None,
     max_parameters: int = MOST_PARAMETERS,
     progress: Callable[[str], None] | None = None,
+    reading: ReadOptions | None = None,
 ) -> FitResult:
     """Fit one card to files and folders of measurements, or to a foreign model.
 
     For files, `w`, `l` (metres) and `temp` (Celsius) stand in where a file states none, and
-    `exclude` holds globs on their names. For a foreign model they list what to simulate.
+    `exclude` holds globs on their names. `reading` tells what else they omit. For a foreign model
+    the three list what to simulate, by default over its valid range.
     `polarity` "p" reads files of magnitudes as a pMOS.
     `fix` holds parameters at a value, or with None at their start; `bound` gives (low, high).
     `max_parameters` limits those fitted to the drain current. `progress` is told each step.
@@ -104,15 +112,24 @@ def fit(
     if max_parameters < 2:
         raise InputError("a fit needs at least 2 parameters")
     # A missing compiler or simulator should not cost the user a whole fit.
-    evaluate_points(Card(name), dict(w=1e-6, l=1e-6, temp=27, vg=0, vd=0, vs=0, vb=0), ["id"])
+    evaluate(Card(name), Points(w=1e-6, l=1e-6, vg=0, vd=0), ["id"])
 
     tell("reading the data")
     ldiff = given.get("ldiff", parameter_table()["ldiff"].default)
-    measured, source = gather(data, exclude, {"w": w, "l": l, "temp": temp}, polarity, ldiff)
+    sizes = {"w": w, "l": l, "temp": temp}
+    if isinstance(data, os.PathLike | Iterable):
+        measured, source = gather(data, exclude, sizes, polarity, reading=reading)
+    else:
+        model = load_model(data)
+        if reading not in (None, ReadOptions()):
+            raise InputError("--vg, --column, --pattern and the like are for files, not a model")
+        if polarity is not None and parse_polarity(polarity) != model.polarity:
+            raise InputError("a foreign model states its own polarity")
+        measured, source = measure_model(model, sizes, ldiff), f"the ngspice model {model.name}"
     if not measured.transistors:
         raise InputError(f"{source} has no drain current, which a fit starts from")
     sign = find_polarity(measured)
-    doubt = sign > 0 and not isinstance(data, ForeignModel) and may_be_magnitudes(measured)
+    doubt = sign > 0 and may_be_magnitudes(measured)
     if given.setdefault("type", sign) != sign:
         hint = f": they are {_TAKEN_AS_NMOS}" * doubt
         raise InputError(f"the starting card and the data are of different polarity{hint}")
@@ -123,8 +140,7 @@ def fit(
     with threadpool_limits(1):
         stages = run_stages(measured, given, constraints, max_parameters, tell)
     card = _card(name, stages, measured, source, given)
-    tell("simulating every point in ngspice")
-    scored = score(card, measured, stages.outliers)
+    scored = score(card, measured, stages.outliers, engine="reference")
     tell("running the quality tests")
     return _result(scored, stages, _quality(card))
 
@@ -168,15 +184,13 @@ def _card(
         if rounded != declared.default or key in _ALWAYS_WRITTEN:
             parameters[key] = rounded
     sizes = {(device.transistor.w, device.transistor.l) for device in stages.devices}
-    unbacked = [subject for subject, outcome in stages.outcomes.items() if not outcome.free]
-    unbacked.append("matching")
     count = len(stages.devices)
     info = CardInfo(
         data=f"{source}: {count} device{'s' * (count > 1)} "
         f"of {len(sizes)} size{'s' * (len(sizes) > 1)}"
         + (f", and {len(stages.outliers)} outliers left out" if stages.outliers else ""),
         credit="; ".join(data.credit),
-        notes=f"Written by pinchoff fit. No measurement backs: {', '.join(unbacked)}. "
+        notes=f"Written by pinchoff fit. No measurement backs: {', '.join(stages.unbacked)}. "
         "One die, or one corner of a model, is no basis for sign-off.",
         supply=find_supply(stages.devices),
         valid=valid_range(stages.devices),
@@ -224,6 +238,7 @@ def _result(scored: Score, stages: Stages, quality: QualityResult) -> FitResult:
         skipped={str(entry.file): entry.reason for entry in scored.data.skipped},
         notes=[*scored.data.notes, *(poor[name] for name in poor if name in _ONLY_NOTED)],
         problems=problems,
+        _unbacked=stages.unbacked,
         _score=replace(scored, card=card),
         _quality=quality,
         _cross_validation=stages.cross_validation,

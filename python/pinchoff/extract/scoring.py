@@ -1,6 +1,6 @@
-"""The errors of any card against measurements, simulated in ngspice."""
+"""The errors of any card against measurements."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pinchoff.base.errors import InputError
 from pinchoff.data.records import GateCapacitance, JunctionSweep, Measurements
-from pinchoff.engines.opvars import evaluate_points
+from pinchoff.engines import evaluate
 from pinchoff.extract.capacitance import relative_error
 from pinchoff.extract.junctions import current_error, usable
 from pinchoff.extract.noise import NOISES
@@ -16,7 +16,11 @@ from pinchoff.extract.points import Points, classify, find_polarity, log_error, 
 from pinchoff.extract.sides import Side, sides
 from pinchoff.extract.survey import valid_range
 from pinchoff.models.card import Card, warn_outside_range
+from pinchoff.models.model import Model
 from pinchoff.models.points import Array
+from pinchoff.models.points import Points as Where
+
+_Simulate = Callable[[Where, list[str]], dict[str, Array]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +78,18 @@ class Score:
         return summary | ({"other": other} if other else {})
 
 
-def score(card: Card, data: Measurements, outliers: Mapping[str, str] | None = None) -> Score:
-    """Simulate every measured point in ngspice."""
+def score(
+    card: Card,
+    data: Measurements,
+    outliers: Mapping[str, str] | None = None,
+    engine: str = "opvars",
+) -> Score:
+    """Simulate every measured point, by default in ngspice."""
+    model = Model.of_card(card)
+
+    def simulate(where: Where, outputs: list[str]) -> dict[str, Array]:
+        return evaluate(model, where, outputs, by=[engine])
+
     if data.transistors and find_polarity(data) != card.polarity:
         kinds = ("n-channel", "p-channel")[:: card.polarity]
         hint = "; if they are magnitudes, give --polarity p" * (card.polarity < 0)
@@ -84,11 +98,19 @@ def score(card: Card, data: Measurements, outliers: Mapping[str, str] | None = N
     if points and outliers is None:
         warn_outside_range(card, **valid_range(points))
     curves = {
-        "gate_capacitance": [_gate(card, curve) for curve in data.gate_capacitances],
-        "junction_capacitance": _junctions(card, data.junction_capacitances, current=False),
-        "junction_current": _junctions(card, data.junction_currents, current=True),
+        "gate_capacitance": [_gate(simulate, curve) for curve in data.gate_capacitances],
+        "junction_capacitance": _junctions(
+            simulate, card, data.junction_capacitances, current=False
+        ),
+        "junction_current": _junctions(simulate, card, data.junction_currents, current=True),
     }
-    return Score(card, data, [_device(card, one) for one in points], curves, outliers or {})
+    return Score(
+        card,
+        data,
+        [_device(simulate, card.polarity, one) for one in points],
+        curves,
+        outliers or {},
+    )
 
 
 def _finite(values: Iterable[float]) -> Array:
@@ -96,31 +118,33 @@ def _finite(values: Iterable[float]) -> Array:
     return np.asarray(array[np.isfinite(array)])
 
 
-def _device(card: Card, device: Points) -> DeviceScore:
-    size, sign, measured = device.transistor, card.polarity, sides(device)
+def _device(simulate: _Simulate, sign: int, device: Points) -> DeviceScore:
+    size, measured = device.transistor, sides(device)
     outputs = list(dict.fromkeys(["id", *(side.output for side in measured)]))
     layout = {name: getattr(size, name) for name in ("ad", "pd", "ps", "nf", "sa", "sb", "sd")}
     instance = {k: v for k, v in (layout | {"as": size.as_}).items() if v is not None}
     where: dict[str, ArrayLike] = {"w": size.w, "l": size.l, "temp": size.temp, "vb": 0.0}
     where |= {name: sign * getattr(device, name) for name in ("vg", "vd", "vs")}
-    found = evaluate_points(card, where, outputs, instance=instance)
+    found = simulate(Where(instance, **where), outputs)
     simulated = {name: found[name] * (1 if name in NOISES else sign) for name in outputs}
     errors = device.errors(simulated["id"])
     errors |= {side.name: rms(side.errors(simulated[side.output])) for side in measured}
     return DeviceScore(device, simulated, errors, measured)
 
 
-def _gate(card: Card, curve: GateCapacitance) -> CurveScore:
+def _gate(simulate: _Simulate, curve: GateCapacitance) -> CurveScore:
     where = {name: getattr(curve, name) for name in ("w", "l", "temp", "vg", "vd", "vs", "vb")}
     outputs = ["cgg"] if curve.kind == "cgg" else ["csg", "cdg"]
     # One finger: a test structure can be wider than any transistor.
     where["w"] = curve.w / curve.nf
-    simulated = curve.nf * np.sum(list(evaluate_points(card, where, outputs).values()), axis=0)
+    simulated = curve.nf * np.sum(list(simulate(Where(**where), outputs).values()), axis=0)
     error = rms(relative_error(simulated, curve.capacitance))
     return CurveScore(curve, simulated, np.ones(simulated.size, dtype=bool), error)
 
 
-def _junctions(card: Card, sweeps: Sequence[JunctionSweep], *, current: bool) -> list[CurveScore]:
+def _junctions(
+    simulate: _Simulate, card: Card, sweeps: Sequence[JunctionSweep], *, current: bool
+) -> list[CurveScore]:
     """Simulate each junction as the drain of a vanishing transistor that is held off."""
     scores = []
     for sweep in sweeps:
@@ -135,9 +159,7 @@ def _junctions(card: Card, sweeps: Sequence[JunctionSweep], *, current: bool) ->
         }
         instance = {"ad": sweep.area, "pd": sweep.perimeter, "as": 0.0, "ps": 0.0}
         name = "ib" if current else "cbd"
-        found = evaluate_points(
-            card, where | {"vg": bulk - card.polarity}, [name], instance=instance
-        )
+        found = simulate(Where(instance, vg=bulk - card.polarity, **where), [name])
         counted = usable(sweep, card.polarity, card.supply, current=current)
         error = rms(
             (current_error if current else log_error)(found[name][counted], sweep.value[counted])

@@ -16,7 +16,7 @@ from pinchoff.reference.numerics import Quantities, Value
 
 # One spread from its start costs a parameter this much, in the units of the residuals squared.
 PULL = 0.15
-_TOUCHING = 0.01  # spreads from a bound
+_TOUCHING = 2e-3  # spreads from a bound
 _DAMPINGS = np.array([0.0, 10.0])
 
 
@@ -49,7 +49,8 @@ class Knob:
     def is_at_bound(self, value: float) -> bool:
         """Say whether the search was stopped by a bound."""
         return (
-            min(abs(self.encode(end) - self.encode(value)) for end in (self.low, self.high)) < 2e-3
+            min(abs(self.encode(end) - self.encode(value)) for end in (self.low, self.high))
+            < _TOUCHING
         )
 
 

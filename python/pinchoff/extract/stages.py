@@ -32,6 +32,11 @@ class Stages:
     cross_validation: dc.CrossValidation | None
     at_limit: Sequence[str]
 
+    @property
+    def unbacked(self) -> list[str]:
+        """What the card says without a measurement behind it."""
+        return [*(name for name, outcome in self.outcomes.items() if not outcome.free), "matching"]
+
 
 def run_stages(
     data: Measurements,

@@ -61,6 +61,11 @@ _STEPS: set[_Operation] = {
 _COUNTER = itertools.count()
 
 
+def _refuse(name: str) -> None:
+    """Stand for an operation that has no rule, which matters only if an output needs it."""
+    raise TypeError(f"{name} has no derivative in {__name__}")
+
+
 class _Node(NDArrayOperatorsMixin):
     """Stands for a moving parameter, or for the result of an operation on one."""
 
@@ -115,7 +120,7 @@ class _Node(NDArrayOperatorsMixin):
 
     def _then(self, operation: _Operation, *arguments: Value) -> "_Node":
         if operation not in _PULLBACKS and operation not in _STEPS:
-            raise TypeError(f"{operation.__name__} has no derivative in {__name__}")
+            return _Node(self.decided, _refuse, operation.__name__)
         return _Node(self.decided, operation, *arguments)
 
 
