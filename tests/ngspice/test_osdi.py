@@ -1,9 +1,10 @@
 """A plugin rewritten as OSDI 0.3 holds every module, and gives the same results."""
 
 import ctypes
+import warnings
 
 import pytest
-from pinchoff import InputError, build_plugin
+from pinchoff import InputError, PinchoffWarning, build_plugin
 from pinchoff.ngspice.program import run_deck
 from pinchoff.toolchain.compiler import compile_plugin
 from pinchoff.toolchain.osdi import as_osdi_03, loadable
@@ -71,6 +72,16 @@ def test_a_plugin_that_cannot_be_rewritten_is_named(three, tmp_path):
     cut.write_bytes(three.read_bytes()[:-3000])
     with pytest.raises(InputError, match=r"cannot rewrite .*cut\.osdi"):
         as_osdi_03(cut)
+
+
+def test_step_limiting_is_taken_out_of_our_model_and_reported_in_others(tmp_path):
+    limited = MODULES.replace("c * V(a, b) *", 'c * $limit(V(a, b), "limvds") *')
+    (tmp_path / "pinchoff.va").write_text(limited)
+    compile_plugin(tmp_path / "limited.osdi", tmp_path)
+    with pytest.warns(PinchoffWarning, match="limited.osdi uses .limit"):
+        as_osdi_03(tmp_path / "limited.osdi")
+    with warnings.catch_warnings(action="error"):
+        as_osdi_03(build_plugin())
 
 
 def test_build_writes_osdi_03_when_asked_or_when_ngspice_needs_it(cli, tmp_path, monkeypatch):

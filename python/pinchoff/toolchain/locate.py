@@ -42,13 +42,13 @@ def find_program() -> Ngspice:
     return first_usable("program", "PINCHOFF_NGSPICE", candidates, _probe_program)
 
 
-def for_program(plugin: Path) -> Path:
+def for_program(plugin: Path, source: Path | None = None) -> Path:
     """Return a plugin in the form that the ngspice program loads; as it is, if there is none."""
     try:
         version = find_program().version
     except ToolError:
         return plugin
-    return loadable(plugin, version)
+    return loadable(plugin, version, source)
 
 
 def library_candidates() -> Iterator[Path]:

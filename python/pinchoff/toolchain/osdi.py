@@ -3,42 +3,57 @@
 The compiler writes OSDI 0.4 or later, which only adds fields at the end of each module's
 descriptor. ngspice up to 46 reads none of those, so the rewritten plugin gives the same results
 in all of them. VACASK does read them, and needs the original.
+
+42 and 43 also take the states of `$limit` for charges when they choose a time step, which ruins a
+transient. So our model is compiled again without it, and any other that has it draws a warning.
 """
 
 import hashlib
 import io
 import struct
+from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pinchoff.base.errors import InputError
+from pinchoff.base.errors import InputError, warn
 from pinchoff.base.files import replacing
 from pinchoff.base.resources import cache_dir
+from pinchoff.toolchain.compiler import build_plugin, compiled, our_source
 
 if TYPE_CHECKING:
     from elftools.elf.elffile import ELFFile
 
 _FIRST_TO_LOAD_LATER = 44
 _DESCRIPTOR_BYTES = 240  # of OSDI 0.3, with 64-bit pointers
+_NUM_STATES = 104  # where in a descriptor that field is
 _SIZE = "OSDI_DESCRIPTOR_SIZE"
 _MAGIC = (b"\x7fELF", b"\xcf\xfa\xed\xfe")
 
 
-def loadable(plugin: Path, ngspice_version: int) -> Path:
-    """Return the plugin, or a cached copy of it if that version of ngspice needs one."""
-    return plugin if ngspice_version >= _FIRST_TO_LOAD_LATER else as_osdi_03(plugin)
-
-
-def as_osdi_03(plugin: Path) -> Path:
-    """Return the plugin if it is OSDI 0.3, or else a cached copy that is."""
-    image = read_plugin(plugin)
-    # Newer versions of ngspice tell the two kinds apart by this name too.
-    if _SIZE.encode() not in image:
+def loadable(plugin: Path, ngspice_version: int, source: Path | None = None) -> Path:
+    """Return the plugin, or a cached stand-in for it if that version of ngspice needs one."""
+    if ngspice_version >= _FIRST_TO_LOAD_LATER:
         return plugin
-    copy = cache_dir() / "plugins" / f"osdi03-{hashlib.sha256(image).hexdigest()[:20]}"
-    copy /= plugin.name
+    return as_osdi_03(plugin, source)
+
+
+def as_osdi_03(plugin: Path, source: Path | None = None) -> Path:
+    """Return a plugin for ngspice 42 and later. `source` is as it was given to `build_plugin`."""
+    if (
+        plugin.stem == "pinchoff"
+        and cache_dir() in plugin.parents
+        and plugin == build_plugin(source)
+    ):
+        plugin = compiled(our_source(source), ["NO_STEP_LIMIT"])
+    image = read_plugin(plugin)
+    key = hashlib.sha256(image).hexdigest()[:20]
+    copy = cache_dir() / "plugins" / f"osdi03-{key}" / plugin.name
+    rewritten, limits_steps = _rewrite(image, plugin)
+    if limits_steps:
+        warn(f"{plugin} uses $limit, so its transients are unreliable in ngspice 42 and 43")
+    if rewritten == image:
+        return plugin
     if not copy.is_file():
-        rewritten = _rewrite(image, plugin)
         with replacing(copy) as scratch:
             scratch.write_bytes(rewritten)
     return copy
@@ -56,12 +71,16 @@ def read_plugin(plugin: Path, count: int = -1) -> bytes:
     return image
 
 
-def _rewrite(image: bytes, plugin: Path) -> bytes:
+@lru_cache(maxsize=8)
+def _rewrite(image: bytes, plugin: Path) -> tuple[bytes, bool]:
+    """Return the library as OSDI 0.3, and whether any of its modules uses `$limit`."""
     from elftools.common.exceptions import ELFError
     from elftools.elf.elffile import ELFFile
 
     try:
-        return _Library(ELFFile(io.BytesIO(image)), image).as_osdi_03()
+        library = _Library(ELFFile(io.BytesIO(image)), image)
+        library.make_osdi_03()
+        return bytes(library.image), library.limits_steps()
     except (ELFError, ValueError, struct.error) as error:
         raise InputError(
             f"cannot rewrite {plugin} as the OSDI 0.3 that ngspice 42 and 43 need ({error}); "
@@ -81,13 +100,20 @@ class _Library:
         self.elf, self.image = elf, bytearray(image)
         self.addresses: dict[str, int] = {s.name: s["st_value"] for s in table.iter_symbols()}
 
-    def as_osdi_03(self) -> bytes:
+    def make_osdi_03(self) -> None:
+        if _SIZE not in self.addresses:  # ngspice tells the two kinds apart by this name.
+            return
         if self._number("OSDI_VERSION_MAJOR") != 0:
             raise ValueError("it is of OSDI 1.0 or later")
         if (count := self._number("OSDI_NUM_DESCRIPTORS")) > 1:
             self._close_ranks(count, self._number(_SIZE))
         struct.pack_into("<I", self.image, self._offset("OSDI_VERSION_MINOR"), 3)
-        return bytes(self.image.replace(_SIZE.encode(), _SIZE.lower().encode()))
+        self.image = self.image.replace(_SIZE.encode(), _SIZE.lower().encode())
+
+    def limits_steps(self) -> bool:
+        modules = range(self._number("OSDI_NUM_DESCRIPTORS"))
+        places = (module * _DESCRIPTOR_BYTES + _NUM_STATES for module in modules)
+        return any(self._number("OSDI_DESCRIPTORS", place) for place in places)
 
     def _close_ranks(self, count: int, size: int) -> None:
         """Put the modules' 0.3 fields side by side, and all their later fields after those."""
@@ -115,5 +141,5 @@ class _Library:
             return int(offset)
         raise ValueError(f"it has no {name}")
 
-    def _number(self, name: str) -> int:
-        return int(struct.unpack_from("<I", self.image, self._offset(name))[0])
+    def _number(self, name: str, place: int = 0) -> int:
+        return int(struct.unpack_from("<I", self.image, self._offset(name) + place)[0])
