@@ -4,7 +4,6 @@ import sys
 import pytest
 from pinchoff.ngspice.pool import find_library
 from pinchoff.ngspice.program import run_deck
-from pinchoff.toolchain.fetch import renew_launcher
 from pinchoff.toolchain.locate import fetched_dir, find_program
 
 # A `poly` source needs a code model.
@@ -38,7 +37,6 @@ def test_a_fetched_ngspice_works_in_any_home_folder(tmp_path, monkeypatch):
     for part in [*unpacked.glob("usr"), *unpacked.glob("lib")]:
         (fetched_dir() / part.name).symlink_to(part)
     (fetched_dir().parent / "plugins").symlink_to(cache / "plugins")  # Saves a compilation.
-    renew_launcher()
 
     assert pinchoff("setup", folder=tmp_path).stdout.count("O'Neil") == 3
     assert pinchoff("build", "-o", "p.osdi", folder=tmp_path).returncode == 0

@@ -115,15 +115,23 @@ def refusal():
     return str(caught.value)
 
 
-@pytest.mark.parametrize(("system", "components"), [(UBUNTU, "main universe"), (MINT, "main")])
-def test_ubuntu_gives_its_own_even_beside_a_dead_source(machine, system, components):
+@pytest.mark.parametrize("system", [UBUNTU, MINT])
+def test_ubuntu_gives_its_own_even_with_universe_off(machine, system):
     machine.publish("noble", universe=ngspice("42+ds-3build1"))
-    machine.runs(system, "noble", components, f"deb file:{machine.root}/gone noble main")
+    machine.runs(system, "noble", "main")
+    assert fetched() == 42
+
+
+def test_any_source_serves_with_its_own_key_even_beside_a_dead_one(machine):
+    machine.publish("rolling", extra=ngspice("42+ds-3build1"))
+    machine.key = machine.key.rename(machine.root / "own.gpg")
+    machine.runs({"ID": "other"}, "rolling", "main extra", f"deb file:{machine.root}/gone x main")
     assert fetched() == 42
 
 
 def test_debian_12_takes_the_backports_and_says_what_to_do_once_they_are_gone(machine, monkeypatch):
     machine.publish("bookworm", main=[*ngspice("39.3+ds-1"), ("libfft", "3", "")])
+    machine.publish("bookworm-updates")
     machine.publish("bookworm-backports", main=ngspice("46+ds-1~bpo12+1"))
     machine.runs(DEBIAN, "bookworm")
     assert fetched() == 46
@@ -141,8 +149,9 @@ def test_debian_12_takes_the_backports_and_says_what_to_do_once_they_are_gone(ma
 
 def test_a_version_that_needs_another_c_library_is_passed_over(machine):
     machine.publish("noble", universe=ngspice("1:43"))
-    machine.publish("later", universe=[*ngspice("1:47", "libc6 (>= 2.40)"), ("libc6", "2.41", "")])
-    machine.runs(UBUNTU, "noble later", "main universe")
+    later = [*ngspice("1:47", "libc6 (>= 2.40)"), ("libc6", "2.41", "")]
+    machine.publish("noble-updates", universe=later)
+    machine.runs(UBUNTU, "noble noble-updates", "main universe")
     fetch_ngspice()
     assert "1:43" in (fetched_dir() / "usr/bin/libngspice0").read_text()
     assert not (fetched_dir() / "usr/bin/libc6").exists()

@@ -9,12 +9,13 @@ from pinchoff.models.card import Card
 from pinchoff.models.points import Grid
 from pinchoff.ngspice.pool import find_library
 from pinchoff.toolchain.compiler import build_plugin, compiler_version, find_compiler, source_hash
-from pinchoff.toolchain.fetch import fetch_ngspice
+from pinchoff.toolchain.fetch import fetch_ngspice, renew_launcher
 from pinchoff.toolchain.locate import find_program, for_program
 
 
 def set_up(announce: Callable[[str], object] = print) -> dict[str, dict[str, str]]:
     """Find or fetch ngspice, compile the model and try it; return each tool's path and version."""
+    renew_launcher()
     missing = ""
     for find, setting in (find_program, "PINCHOFF_NGSPICE"), (find_library, "PINCHOFF_LIBNGSPICE"):
         try:

@@ -75,7 +75,7 @@ def fetch_ngspice() -> None:
 
 def renew_launcher() -> None:
     """Bring the start-up files of an ngspice that an earlier release fetched up to date."""
-    if (fetched_dir() / "usr/bin/ngspice").is_file():
+    if (fetched_dir() / "usr/bin/ngspice").is_file() and os.access(fetched_dir(), os.W_OK):
         _add_launcher(fetched_dir())
 
 
@@ -127,21 +127,21 @@ def _advice() -> str:
 
 
 def _sources_to_try() -> Iterator[Sources]:
-    """Yield the machine's sources, and then the parts of its mirrors that it may have left out."""
+    """Yield the system's mirrors, with parts that it may have left out, then all its sources."""
     if line := os.environ.get(_SOURCE, "").strip():
         if not re.fullmatch(r"deb\s+\S+\s+\S.*", line):
             raise ToolError(f"{_SOURCE} must be one line, as 'deb ADDRESS SUITE main'")
         yield Sources([line])
         return
-    yield Sources()
     release, ubuntu = _release()
-    for suite in (f"{release}-updates", release, "oldoldstable", "oldstable", "stable"):
-        if release and (mirrors := mirrors_of(suite)):
-            extra, parts = ("updates", "main universe") if ubuntu else ("backports", "main")
-            for mirror in mirrors:
-                lines = [f"deb {mirror} {name} {parts}" for name in (release, f"{release}-{extra}")]
-                yield Sources(lines, with_own=False)
-            return
+    suites = [release, f"{release}-updates"] + ["bookworm-backports"] * (release == "bookworm")
+    components = "main universe" if ubuntu else "main"
+    names = (
+        (f"{release}-updates", release, "oldoldstable", "oldstable", "stable") if release else ()
+    )
+    for mirror in next(filter(None, map(mirrors_of, names)), []):
+        yield Sources([f"deb {mirror} {suite} {components}" for suite in suites], with_own=False)
+    yield Sources()
 
 
 def _download_from_any(program: Program, scratch: Path) -> list[Path]:
