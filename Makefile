@@ -1,14 +1,32 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+# What the demo needs; the developer's installation includes it.
+RUNNABLE := $(if $(wildcard $(INSTALLED)),$(INSTALLED),.venv/runnable)
+PIP := -m pip install --quiet --disable-pip-version-check --use-pep517
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: setup baselines test lint demo docs bench
+.PHONY: setup baselines test quick lowest lint demo docs bench
 
 setup: $(INSTALLED)
 	$(BIN)/pinchoff setup
 
 test: setup
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 $(TESTS)
+
+# The model against its reference, and the layers under the workflows.
+QUICK := tests/model tests/models tests/ngspice tests/data tests/formats tests/test_public_surface.py
+quick: setup
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 -x $(QUICK)
+
+# The tests, with each dependency at the lowest version that pyproject.toml allows.
+LOWEST := build/lowest
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	grep -oE '[A-Za-z0-9_-]+>=[0-9.]+' pyproject.toml | sed 's/>=/==/' > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/python $(PIP) --constraint $(LOWEST)/floors.txt -e '.[dev]'
+	$(LOWEST)/bin/pinchoff setup
+	$(ONE_THREAD) $(LOWEST)/bin/python -m pytest -n 2 $(TESTS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -16,7 +34,7 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-demo: setup
+demo: $(RUNNABLE)
 	$(BIN)/pinchoff demo
 
 docs: setup
@@ -36,13 +54,22 @@ baselines: setup
 	for card in $$cards; do $(BIN)/pinchoff baseline $$card -o tests/baselines/$$card --force; done
 	$(BIN)/pinchoff baseline --suite tests/baselines/testbenches.toml -o tests/baselines/testbenches --force
 
-$(INSTALLED): pyproject.toml requirements.lock
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Pinchoff needs Python 3.11 or later: make PYTHON=...")'
+$(INSTALLED): pyproject.toml requirements.lock | $(BIN)/activate
 	@echo "Installing the pinned packages into .venv; this takes a minute or two."
-	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --use-pep517 -r requirements.lock
-	@$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-build-isolation --no-deps -e .
+	@$(BIN)/python $(PIP) -r requirements.lock
+	@$(BIN)/python $(PIP) --no-build-isolation --no-deps -e .
 	@touch $@
+
+.venv/runnable: pyproject.toml requirements.lock | $(BIN)/activate
+	@echo "Installing Pinchoff into .venv; this takes about a minute."
+	@$(BIN)/python $(PIP) --constraint requirements.lock -e .
+	@touch $@
+
+# Python writes this file last, so an environment that it could not finish is made again.
+$(BIN)/activate:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Pinchoff needs Python 3.11 or later: make PYTHON=...")'
+	@$(PYTHON) -c 'import platform, sys; kind, v = platform.libc_ver(); sys.exit(kind == "glibc" and [*map(int, v.split("."))] < [2, 34] and f"The Verilog-A compiler needs glibc 2.34 or later; this system has {v}")'
+	@$(PYTHON) -m venv .venv
 
 # DATA holds the two public data sets as ihp/{nmos,pmos} and sky130/{nfet,pfet}_01v8 (docs/data.md).
 .PHONY: cards

@@ -10,7 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())
 # Used, and never imported. With defusedxml, openpyxl refuses XML that expands without end.
-PROGRAMS = {"build", "import-linter", "mypy", "pytest-xdist", "ruff", "types-openpyxl"}
+PROGRAMS = {"build", "hatchling", "import-linter", "mypy", "pytest-xdist", "ruff", "types-openpyxl"}
 INDIRECT = {"defusedxml"}
 
 

@@ -9,6 +9,7 @@ import venv
 import zipfile
 from pathlib import Path
 
+from pinchoff.base.resources import xschem_dir
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.ngspice.pool import find_library
 from pinchoff.toolchain.locate import find_program
@@ -38,6 +39,7 @@ def test_the_installed_wheel_sets_up_and_runs_the_demo(tmp_path):
         names = set(archive.namelist())
     assert {f"pinchoff/va/{path.name}" for path in (ROOT / "va").glob("*.va*")} <= names
     assert {f"pinchoff/cards/{path.name}" for path in shipped_cards().values()} <= names
+    assert {f"pinchoff/xschem/{path.name}" for path in xschem_dir().iterdir()} <= names
     assert "pinchoff/py.typed" in names and not any(name.endswith(".osdi") for name in names)
 
     home = tmp_path / "venv"

@@ -25,9 +25,17 @@ def cards_dir() -> Path:
     return _shipped("cards", "netlists/cards")
 
 
-def copy_cards(folder: Path) -> list[Path]:
+def xschem_dir() -> Path:
+    """Return the folder of the xschem symbols and their example."""
+    return _shipped("xschem", "netlists/xschem")
+
+
+def copy_cards(folder: Path, *, with_xschem: bool = False) -> list[Path]:
     """Copy the shipped cards and drop-in libraries, and return the copies. No edit is lost."""
     sources = sorted(path for path in cards_dir().iterdir() if path.suffix in (".lib", ".inc"))
+    if with_xschem:
+        patterns = ("*.sym", "*.sch", "*.tcl", "xschemrc")
+        sources += sorted(path for pattern in patterns for path in xschem_dir().glob(pattern))
     texts = {folder.absolute() / path.name: read_text(path) for path in sources}
     for copy, text in texts.items():
         if copy.exists() and read_text(copy) != text:

@@ -26,6 +26,14 @@ def command(
             metavar="DIR", file_okay=False, help="Copy the shipped cards and libraries here too."
         ),
     ] = None,
+    xschem: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            file_okay=False,
+            help="Write xschem symbols and an example here, with the plugin and the cards.",
+        ),
+    ] = None,
     source: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Compile pinchoff.va from this folder instead."),
@@ -51,12 +59,14 @@ def command(
         raise InputError(f"cannot write {output}: a plugin's name must end in .osdi")
     plugin = build_plugin(source)
     if osdi is not Osdi.LATEST:
-        plugin = as_osdi_03(plugin) if osdi else for_program(plugin)
+        plugin = as_osdi_03(plugin, source) if osdi else for_program(plugin, source)
     copies = [] if cards is None else copy_cards(cards)
-    if output is not None:
-        with replacing(output) as scratch:
+    if xschem is not None:
+        copies += copy_cards(xschem, with_xschem=True)
+    for copy in filter(None, [xschem and xschem / "pinchoff.osdi", output]):
+        with replacing(copy) as scratch:
             scratch.write_bytes(plugin.read_bytes())
-        plugin = output.absolute()
+        plugin = copy.absolute()
     if as_json:
         versions = {"source_hash": source_hash(source), "compiler_version": compiler_version()}
         print_json({"plugin": plugin, "cards": copies, **versions})
