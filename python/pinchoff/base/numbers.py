@@ -47,6 +47,11 @@ def parse_number(text: str, what: str = "value") -> float:
     return value
 
 
+def is_number(text: str) -> bool:
+    """Say whether text has the form that `parse_number` reads."""
+    return bool(_NUMBER.fullmatch(text.strip().lower()))
+
+
 def engineering(value: float, unit: str = "", digits: int = 3) -> str:
     """Format a number for people, with an SI prefix: `130 nm`, `2.5 GHz`."""
     rounded = significant(value, digits)

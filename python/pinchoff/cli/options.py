@@ -25,7 +25,7 @@ def output(description: str) -> Any:
     return file(description, "-o", "--output")
 
 
-CARD_HELP = "A shipped card's name, FILE or FILE:MODEL."
+CARD_HELP = "A shipped card's name, or FILE[:SECTION][:MODEL]."
 CardArgument = Annotated[str, typer.Argument(metavar="CARD", help=CARD_HELP)]
 W = Annotated[str | None, text("--w", "VALUES", "Total widths in metres, as 1u,10u.")]
 L = Annotated[str | None, text("--l", "VALUES", "Lengths in metres, as 0.13u,1u.")]

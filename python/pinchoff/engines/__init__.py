@@ -11,6 +11,7 @@ import numpy as np
 
 from pinchoff.base.errors import InputError, unknown_name
 from pinchoff.engines.outputs import DERIVED, FLICKER_EXPONENT, known_outputs
+from pinchoff.engines.vetting import vet
 from pinchoff.models.loading import ModelLike, load_model
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
@@ -54,6 +55,7 @@ def evaluate(
     for pick in (np.min, np.max) if points.size else ():  # No range has a hole.
         loaded.checked_instance({name: pick(values) for name, values in points.instance.items()})
     chosen = choose_engines(loaded, outputs, by)
+    vet(loaded, points, timeout)
     found: dict[str, Array] = {}
     for name in dict.fromkeys(chosen.values()):
         engine, own = _engine(name), [output for output in chosen if chosen[output] == name]

@@ -17,6 +17,28 @@ RANGE_UNITS = {"w": "m", "l": "m", "temp": "C", "vgs": "V", "vds": "V", "vsb": "
 _NAME = re.compile(r"[a-z0-9_][a-z0-9_.-]{0,99}")
 OXIDE_FIELD = 4.5e8  # V/m; about what logic processes put across the gate oxide
 USUAL_SUPPLIES = (0.8, 1.0, 1.2, 1.5, 1.8, 2.5, 3.3, 5.0)
+# Words of other SPICE models, for which the nearest spelling would be false advice.
+_SPICE_WORDS = {
+    ("level", "version"): "the type on the .model line already chooses the equations, so remove it",
+    (
+        "tnom",
+        "tref",
+        "tr",
+    ): "a card's values are those at 27 C; refit one that was made for another",
+    ("vto", "vth0", "vtho"): "did you mean 'vt0'? It is a magnitude, for a PMOS too",
+    ("u0", "uo", "kp"): "the gain comes from tox and the mobility mu0, in m^2/Vs",
+    ("toxe", "toxp", "toxm", "cox"): "the oxide is given by its thickness, tox",
+    (
+        "nsub",
+        "ndep",
+        "nch",
+        "k1",
+    ): "the body effect is gamma; `pinchoff card` finds it from a doping",
+    ("rs", "rd", "rsh", "rdsw"): "the series resistance is rsd, with no inner nodes",
+    ("cgso", "cgdo"): "the overlap capacitance is cov, the same at both ends",
+    ("af",): "flicker noise goes as the square of gm, with kf and ef",
+    ("m",): "the multiplier belongs on the instance, and ngspice ignores it on a card",
+}
 
 
 @dataclass(frozen=True)
@@ -58,7 +80,9 @@ class Card:
             raise InputError(
                 f"{self.name[:60]!r} cannot name a model: use letters, digits and underscores"
             )
-        checked = {k.lower(): check_parameter(k.lower(), v) for k, v in self.parameters.items()}
+        checked = {
+            k.lower(): check_card_parameter(k.lower(), v) for k, v in self.parameters.items()
+        }
         object.__setattr__(self, "name", self.name.lower())
         object.__setattr__(self, "parameters", MappingProxyType(checked))
 
@@ -90,6 +114,14 @@ class Card:
     def with_parameters(self, **changes: float) -> "Card":
         """Return a copy with some parameters changed."""
         return replace(self, parameters={**self.parameters, **changes})
+
+
+def check_card_parameter(name: str, value: float) -> float:
+    """As `check_parameter`, but explain a usual SPICE word that this model lacks."""
+    for words, reason in () if name in parameter_table() else _SPICE_WORDS.items():
+        if name in words:
+            raise InputError(f"unknown parameter {name!r}; {reason}")
+    return check_parameter(name, value)
 
 
 def new_name(name: str) -> str:

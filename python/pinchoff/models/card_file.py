@@ -3,41 +3,55 @@
 import os
 import re
 import textwrap
-from collections.abc import Iterable, Iterator
-from dataclasses import asdict, fields
-from itertools import pairwise
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 import tomli_w
 
-from pinchoff.base.errors import InputError, check_format, inside, unknown_name, warn
+from pinchoff.base.errors import InputError, warn
 from pinchoff.base.files import FileName, is_file, read_text, write_text
-from pinchoff.base.numbers import parse_number
 from pinchoff.base.resources import cards_dir
-from pinchoff.base.schema import parse_toml
 from pinchoff.models.card import Card, CardInfo
-from pinchoff.models.parameters import check_parameter
-from pinchoff.models.spice_text import Line, Statement, assignments, numbered, statements
+from pinchoff.models.card_syntax import CARD_FORMAT, INFO_MARK, MODULE, Netlist
+from pinchoff.models.includes import Includes, closes_section, section_opened
+from pinchoff.models.spice_text import Line, Statement, assignments, numbered
 
-CARD_FORMAT = 1
 MAX_CARD_BYTES = 2**20
-MODULE = "pinchoff"
 CardLike = Card | FileName
 
-_INFO_MARK = "*|"
-_FORMAT_LINE = re.compile(r"^[ \t]*\*[ \t]*pinchoff card format[ \t]+(\d{1,9})", re.I | re.M)
+_SHIPPED_MODEL = re.compile(rf"^\.model (\S+) {MODULE}$", re.MULTILINE)
 
 
 def load_card(card: CardLike) -> Card:
-    """Return a card, given a shipped model's name, `FILE`, `FILE:MODEL` or the card itself."""
-    if isinstance(card, Card):
-        return card
+    """Return a card, given itself, a shipped model's name, or `FILE[:SECTION][:MODEL]`."""
+    return card if isinstance(card, Card) else read_card(card)[0]
+
+
+def read_card(card: FileName) -> tuple[Card, str | None, list[Path]]:
+    """As `load_card`, and also return the section and the files, with the one named first."""
     path, name = locate_card(card)
-    return parse_card(read_text(path, MAX_CARD_BYTES), name, str(path))
+    section, _, name = (name or "").rpartition(":")
+    found = Includes([(path, None)], limit=MAX_CARD_BYTES)
+    sections = found.sections(path)
+    outside = Netlist(list(_outside_sections(found.lines)))
+    if not section and name in sections and not _named(outside.models, name, path):
+        section, name = name, ""
+    netlist = outside
+    if section:
+        found = Includes([(path, section)], like=found)
+        netlist = Netlist(found.lines)
+    elif sections and not _named(outside.ours, name, path):
+        netlist = _only_section(path, name, found) or outside
+    if found.missing and not _named(netlist.ours, name, path):
+        raise InputError(found.missing[0])
+    for problem in found.missing:
+        warn(f"{problem}; the card is read without it")
+    return _chosen(netlist, name, path), section or None, list(found.texts)
 
 
 def locate_card(card: FileName) -> tuple[Path, str | None]:
-    """Return the file that holds a card, and the model's name if one was given."""
+    """Return the file that holds a card, and whatever was written after it."""
     text = os.fspath(card)
     shipped = shipped_cards() if isinstance(card, str) else {}
     if is_file(Path(text)):
@@ -45,6 +59,9 @@ def locate_card(card: FileName) -> tuple[Path, str | None]:
     if text.lower() in shipped:
         return shipped[text.lower()], text.lower()
     file, _, name = text.rpartition(":")
+    if ":" in file and not is_file(Path(file)):
+        file, _, section = file.rpartition(":")
+        name = f"{section.strip()}:{name.strip()}"
     if file:
         return Path(file), name.strip().lower() or None
     if not isinstance(card, str) or "/" in text or "." in text:
@@ -54,48 +71,34 @@ def locate_card(card: FileName) -> tuple[Path, str | None]:
     )
 
 
+def in_section(card: str, section: str) -> str:
+    """Return the text that names a card in one section of its file."""
+    path, name = locate_card(card)
+    if name and ":" in name:
+        raise InputError(f"{card} names a section already, so it takes no --corner")
+    return f"{path}:{section}:{name or ''}"
+
+
 def shipped_cards() -> dict[str, Path]:
     """Return the name of every shipped model, with its file."""
-    return {
-        model.words[1].text: path
-        for path in sorted(cards_dir().glob("*.lib"))
-        for model in _models(read_text(path), str(path))
-        if _is_ours(model)
-    }
+    files = sorted(cards_dir().glob("*.lib"))
+    return {name: path for path in files for name in _SHIPPED_MODEL.findall(read_text(path))}
 
 
 def read_cards(path: Path) -> list[Card]:
-    """Return every Pinchoff card in a file."""
-    models = _models(read_text(path, MAX_CARD_BYTES), str(path))
-    return [_card(model, str(path)) for model in models if _is_ours(model)]
+    """Return every Pinchoff card that stands in a file itself."""
+    return parse_cards(read_text(path, MAX_CARD_BYTES), str(path))
+
+
+def parse_cards(text: str, origin: str = "card") -> list[Card]:
+    """Return every Pinchoff card in SPICE text."""
+    netlist = Netlist(numbered(text, origin))
+    return [card for _, card in netlist.cards(netlist.ours)]
 
 
 def parse_card(text: str, name: str | None = None, origin: str = "card") -> Card:
     """Return the model `name` from SPICE text, or its only Pinchoff model."""
-    models = _models(text, origin)
-    ours = [model for model in models if _is_ours(model)]
-    names = list(dict.fromkeys(model.words[1].text for model in ours))
-    if name is None and len(names) > 1:
-        raise InputError(f"{origin} holds {', '.join(names)}; choose one, as {origin}:{names[0]}")
-    wanted = name or next(iter(names), None)
-    chosen = [model for model in models if wanted in (None, model.words[1].text)]
-    if not chosen:
-        what = f"model {name!r}" if name else f"`.model NAME {MODULE}` line"
-        held = f"it holds {', '.join(names)}" if names else "included files are not searched"
-        raise InputError(f"{origin} has no {what}; {held}")
-    if not any(map(_is_ours, chosen)):
-        _, other, module = chosen[0].words[:3]
-        raise InputError(
-            f"{origin}, line {other.number}: {other.text} is a model of type {module.text!r}, not "
-            f"{MODULE!r}; describe a foreign model with --include and --instance"
-        )
-    if len(chosen) > 1:
-        lines = ", ".join(str(model.words[0].number) for model in chosen)
-        raise InputError(
-            f"{origin} defines {wanted} more than once (lines {lines}); "
-            "copy the section that you want into a file of its own"
-        )
-    return _card(chosen[0], origin)
+    return _chosen(Netlist(numbered(text, origin)), name or "", origin)
 
 
 def model_text(card: Card) -> str:
@@ -122,93 +125,59 @@ def write_cards(path: FileName, cards: Card | Iterable[Card]) -> None:
     write_text(Path(path), cards_text([cards] if isinstance(cards, Card) else cards))
 
 
-def _models(text: str, origin: str) -> list[Statement]:
-    for version in _FORMAT_LINE.findall(text):
-        with inside(origin):
-            check_format(int(version), CARD_FORMAT)
-    found = statements(numbered(text, origin))
-    for before, statement in pairwise(found):
-        # ngspice would take this for a device; dropping it would lose parameters silently.
-        if _is_ours(before) and "=" in [word.text for word in statement.words[:2]]:
-            line = statement.words[0].number
-            raise InputError(f"{origin}, line {line}: a continuation line must start with +")
-    models = [statement for statement in found if statement.words[0].text == ".model"]
-    for model in models:
-        if len(model.words) < 3:
-            raise InputError(
-                f"{origin}, line {model.words[0].number}: .model needs a name and type"
-            )
-    return models
+def _outside_sections(lines: Iterable[Line]) -> Iterator[Line]:
+    inside = False
+    for line in lines:
+        inside = inside or bool(section_opened(line))
+        if not inside:
+            yield line
+        inside = inside and not closes_section(line)
 
 
-def _is_ours(statement: Statement) -> bool:
-    return [word.text for word in statement.words[:3:2]] == [".model", MODULE]
-
-
-def _card(model: Statement, origin: str) -> Card:
-    parameters: dict[str, float] = {}
-    for name, value in _pairs(model.words[3:], origin):
-        try:
-            number = check_parameter(name.text, _number(name.text, value.text))
-            if parameters.setdefault(name.text, number) != number:
-                raise InputError(f"{name.text} is given twice, with different values")
-        except InputError as error:
-            raise InputError(f"{origin}, line {name.number}: {error}") from None
-    where = f"{origin}, line {model.words[0].number}"
-    if parameters and re.search(rf"\s{MODULE}\([^\s)]", model.lines[0].text.lower()):
-        warn(
-            f"{where}: put a space before the bracket, or ngspice will drop "
-            f"{next(iter(parameters))} when a netlist includes this file"
+def _only_section(path: Path, name: str, found: Includes) -> Netlist | None:
+    """Return the section that holds a card, if it makes no difference which is taken."""
+    netlists = {s: Netlist(Includes([(path, s)], like=found).lines) for s in found.sections(path)}
+    holding = {s: one for s, one in netlists.items() if _named(one.ours, name, path)}
+    models = [(one, model) for one in holding.values() for model in _named(one.ours, name, path)]
+    same = len({tuple(model.lines) for _, model in models}) == 1
+    if len(holding) > 1 and not (same and all(one.is_plain(model) for one, model in models)):
+        first = next(iter(holding))
+        raise InputError(
+            f"{path} has {name or 'cards'} in the sections {', '.join(holding)}; choose one with "
+            f"--corner {first}, or as {path}:{first}:{name or models[0][1].words[1].text}"
         )
-    with inside(where):
-        return Card(model.words[1].text, parameters, _info(model))
+    return next(iter(holding.values() or netlists.values()), None)
 
 
-def _pairs(words: list[Line], origin: str) -> Iterator[tuple[Line, Line]]:
-    """Yield names with their values. As in SPICE, the equals sign is optional."""
-    rest = iter(words)
-    for name in rest:
-        where = f"{origin}, line {name.number}"
-        if name.text in ("nmos", "pmos"):
-            raise InputError(f"{where}: write type=1 for NMOS or type=-1 for PMOS")
-        if not name.text[0].isalpha():
-            hint = "; is there a decimal comma or a space in the value before it?"
-            raise InputError(f"{where}: {name.text[:40]!r} is not a parameter name{hint}")
-        value = next(rest, None)
-        if value is not None and value.text == "=":
-            value = next(rest, None)
-        if value is None:
-            raise InputError(f"{where}: {name.text[:40]} has no value")
-        yield name, value
+def _named(models: Sequence[Statement], name: str, origin: Path | str) -> list[Statement]:
+    """Return the models of a name. Without one, a file's own come before those it includes."""
+    if name:
+        return [model for model in models if model.words[1].text == name]
+    return [model for model in models if model.words[0].file == str(origin)] or list(models)
 
 
-def _number(name: str, text: str) -> float:
-    try:
-        return parse_number(text.strip("{}'"), name)
-    except InputError as error:
-        if text[0] in "{'":
-            raise InputError(f"{error}; expressions and .param values are not evaluated") from None
-        raise
-
-
-def _info(model: Statement) -> CardInfo:
-    comments = (line.text.strip() for line in model.comments)
-    marked = [text[len(_INFO_MARK) :] for text in comments if text.startswith(_INFO_MARK)]
-    table = parse_toml("\n".join(marked), f"the header of {_INFO_MARK} comments above")
-    known = [field.name for field in fields(CardInfo)]
-    for key in table.keys() - known:
-        raise unknown_name("provenance key", key, known)
-    return CardInfo(**table)
+def _chosen(netlist: Netlist, name: str, origin: Path | str) -> Card:
+    ours = _named(netlist.ours, name, origin)
+    names = list(dict.fromkeys(model.words[1].text for model in ours or netlist.ours))
+    if ours and len(names) > 1:
+        raise InputError(f"{origin} holds {', '.join(names)}; choose one, as {origin}:{names[0]}")
+    if not ours and (others := _named(netlist.models, name, origin)):
+        _, other, module = others[0].words[:3]
+        raise InputError(
+            f"{other.where}: {other.text} is a model of type {module.text!r}, not {MODULE!r}; "
+            "describe a foreign model with --include and --instance"
+        )
+    if not (loaded := netlist.cards(ours)):
+        what = f"model {name!r}" if name else f"`.model NAME {MODULE}` line"
+        raise InputError(f"{origin} has no {what}" + f"; it holds {', '.join(names)}" * bool(names))
+    if len(loaded) > 1:
+        places = " and ".join(model.words[0].where for model, _ in loaded[:4])
+        raise InputError(f"{names[0]} is defined more than once: at {places}")
+    return loaded[0][1]
 
 
 def _info_lines(info: CardInfo) -> list[str]:
     text = tomli_w.dumps({key: value for key, value in asdict(info).items() if value})
     # Keep each [low, high] on one line.
     text = re.sub(r"\[\n +(\S+),\n +(\S+),\n\]", r"[\1, \2]", text)
-    return [f"{_INFO_MARK} {line}" for line in text.split("\n") if line]
-
-
-def in_section(card: str, section: str) -> str:
-    """Return the text that names a card in one section of its file."""
-    path, name = locate_card(card)
-    return f"{path}:{section}:{name or ''}"
+    return [f"{INFO_MARK} {line}" for line in text.split("\n") if line]

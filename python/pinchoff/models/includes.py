@@ -11,7 +11,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.files import Stamp, is_file, read_text, stamp
+from pinchoff.base.files import MAX_TEXT_BYTES, Stamp, is_file, read_text, stamp
 from pinchoff.models.spice_text import Line, numbered
 
 # `.lib NAME` alone opens a section; with a second word it reads one.
@@ -34,8 +34,17 @@ class Includes:
     not found is noted in `missing`. With `only`, references that match no pattern are left out.
     """
 
-    def __init__(self, files: Sequence[Reference], only: Sequence[str] = ()) -> None:
+    def __init__(
+        self,
+        files: Sequence[Reference],
+        only: Sequence[str] = (),
+        *,
+        limit: int = MAX_TEXT_BYTES,
+        like: "Includes | None" = None,
+    ) -> None:
+        """`limit` bounds the files that are named. What `like` has read is not read again."""
         self.texts: dict[Path, str] = {}
+        self._known = dict(like.texts if like else {})
         self.stamps: dict[Path, Stamp] = {}
         self.plugins: list[Path] = []
         self.missing: list[str] = []
@@ -44,7 +53,7 @@ class Includes:
         self._folders: dict[Path, None] = {}
         self._read: dict[str, list[Line]] = {}
         for path, _ in sorted(files, key=lambda reference: reference[1] is not None):
-            self._lines_of(path)
+            self._lines_of(path, limit)
         for path, section in files:
             self._expand(path, section, ())
 
@@ -61,10 +70,10 @@ class Includes:
                 inside.append(line)
         return found
 
-    def _lines_of(self, path: Path) -> list[Line]:
+    def _lines_of(self, path: Path, limit: int = MAX_TEXT_BYTES) -> list[Line]:
         if (real := os.path.realpath(path)) not in self._read:
             self.stamps[path] = stamp(path)
-            self.texts[path] = read_text(path)
+            self.texts[path] = self._known[path] if path in self._known else read_text(path, limit)
             self._folders[path.parent] = None
             self._read[real] = numbered(self.texts[path], str(path))
             for _, match in _references(self._read[real]):

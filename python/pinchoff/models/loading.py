@@ -8,7 +8,7 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
 from pinchoff.base.schema import Section
 from pinchoff.models.card import Card
-from pinchoff.models.card_file import CardLike, load_card, locate_card, shipped_cards
+from pinchoff.models.card_file import CardLike, read_card, shipped_cards
 from pinchoff.models.foreign import ForeignModel, foreign_model, stored_foreign_model
 from pinchoff.models.kit import KitDevice, kit_model, stored_kit_device
 from pinchoff.models.model import Model
@@ -23,9 +23,11 @@ def load_model(given: ModelLike) -> Model:
     if isinstance(given, Card):
         return Model.of_card(given)
     if isinstance(given, str | os.PathLike):
-        card, path = load_card(given), locate_card(given)[0]
-        shipped = str(given).lower() == card.name and shipped_cards().get(card.name) == path
-        return replace(Model.of_card(card), origin={"shipped": True} if shipped else {"file": path})
+        card, section, files = read_card(given)
+        shipped = str(given).lower() == card.name and shipped_cards().get(card.name) == files[0]
+        origin = {"file": files[0]} | ({"section": section} if section else {})
+        model = replace(Model.of_card(card), card_files=tuple(files))
+        return replace(model, origin={"shipped": True} if shipped else origin)
     return kit_model(given) if isinstance(given, KitDevice) else foreign_model(given)
 
 
@@ -37,7 +39,8 @@ def stored_model(origin: Section, home: Path, pdk_root: FileName | None = None) 
     if "instance" in origin:
         return load_model(stored_foreign_model(origin, home))
     if not origin.get("shipped"):
-        return load_model(f"{home / origin.take('file', str)}:{name}")
+        file, section = home / origin.take("file", str), origin.take("section", str, "")
+        return load_model(f"{file}:{section}:{name}")
     if name not in shipped_cards():
         raise InputError(f"{name} is no longer a shipped card; name its successor with --card")
     return replace(load_model(f"{shipped_cards()[name]}:{name}"), origin={"shipped": True})

@@ -38,6 +38,7 @@ class Model(Subject):
     info: CardInfo
     card: Card | None = None
     origin: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    card_files: tuple[Path, ...] = field(default=(), compare=False)
     monte_carlo: bool = False
 
     @classmethod
@@ -97,7 +98,7 @@ class Model(Subject):
     @property
     def files(self) -> list[Path]:
         """Every file that the model is read from."""
-        return [*self.library.stamps, *([self.origin["file"]] if "file" in self.origin else [])]
+        return [*self.library.stamps, *self.card_files]
 
     def fingers(self, instance: Mapping[str, float]) -> float:
         """Return the number of fingers of an instance."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 # As in ngspice, a semicolon in the first column starts no comment.
 _TRAILING_COMMENT = re.compile(r"(?<=.);|//|(?:^|(?<=[\s,]))\$")
 _WORD = re.compile(r"\{[^{}]*\}|'[^']*'|=|[^\s=(),]+")
+DRAWS = re.compile(r"\b([as]?gauss|[as]?unif|limit|rnd|trrandom|poisson)\s*\(", re.IGNORECASE)
 _PROGRAM = re.compile(
     r"(?:^|^\*#|;)\s*(?:pre_)?(?:shell|edit|gnuplot|source)\b(?!\s*=)|`.*`|\bunixcom\b|^(?:\*#)?\s*alias\s.*\bshell\b",
     re.I,

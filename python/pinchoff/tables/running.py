@@ -10,9 +10,10 @@ import numpy as np
 from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.files import FileName, check_suffix
 from pinchoff.batch import Batch, Failure, Task, run_batch
-from pinchoff.engines.vetting import check_turns_on
+from pinchoff.engines.vetting import check_turns_on, vet
 from pinchoff.models.loading import ModelLike
 from pinchoff.models.points import MAX_VALUES, Array, AxisLike
+from pinchoff.ngspice.simulator import TIMEOUT
 from pinchoff.tables.device import Device, simulate_piece
 from pinchoff.tables.plan import TablePlan, plan_table
 
@@ -64,6 +65,7 @@ def run_table(
 ) -> "xr.Dataset | Path":
     """Run a table and write it. Return it, or only the path of a .nc file, which is streamed."""
     _check_output(plan, output)
+    vet(plan.device.model, plan.device.grid(plan.axes), timeout or TIMEOUT)
     if plan.device.model.sources.files and cluster is None:
         _warn_if_off(plan)
     device, (starts, parts) = plan.device, zip(*plan.pieces(), strict=True)
