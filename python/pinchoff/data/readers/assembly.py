@@ -25,6 +25,7 @@ from pinchoff.models.points import Array
 
 MAX_DEVICES = 2000
 _READBACK_KELVIN = 0.3
+_DRIFT_KELVIN = 5.0
 _GEOMETRY = ("w", "l", "m", "nf", *LAYOUT)
 _BESIDE_ID = ("ig", "ib", *NOISES)
 
@@ -68,7 +69,8 @@ def assemble(source: Source, readings: Readings) -> Measurements:
     names, labels = np.unique(readings.labels, return_inverse=True)
     # Rounding joins sizes that differ only by how their unit was converted.
     sizes = (np.fmax(columns[name], 0).round(20) for name in _GEOMETRY if name in columns)
-    keys = [labels, *(levels(size, 0) for size in sizes), levels(columns["temp"], _READBACK_KELVIN)]
+    temps = levels(columns["temp"], _READBACK_KELVIN, _DRIFT_KELVIN)
+    keys = [labels, *(levels(size, 0) for size in sizes), temps]
     devices = groups(np.column_stack(keys))
     if len(devices) > MAX_DEVICES:
         raise InputError(
@@ -79,6 +81,8 @@ def assemble(source: Source, readings: Readings) -> Measurements:
     transistors, capacitances = [], []
     for rows in devices:
         name = "_".join(filter(None, [source.device, names[labels[rows[0]]]]))
+        if (drift := np.ptp(columns["temp"][rows])) > 1:
+            source.notes.append(f"the temperature drifts by {drift:.2g} K; its median is used")
         transistors += _transistor(source, name, readings[rows])
         capacitances += _gate_capacitances(name, readings[rows])
     return Measurements(transistors=tuple(transistors), gate_capacitances=tuple(capacitances))

@@ -1,6 +1,5 @@
 """Finding the tables in rows of cells, each with its header and the titles above it."""
 
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -62,7 +61,7 @@ class Block:
         """Say whether a column has this name, or another name for the same setting."""
         wanted, *others = read_headings([heading, *self.header], {})
         return any(
-            re.sub(r"\(\d+\)$", "", other.text.lower()) == wanted.text.lower()
+            other.stem.lower() == wanted.text.lower()
             or (wanted.name and setting_of(other.name) == setting_of(wanted.name))
             for other in others
         )
@@ -135,9 +134,8 @@ def _columns_of_numbers(row: Row) -> list[Heading]:
 
 
 def _may_head(row: Row, width: int) -> bool:
-    stated = any(s.name for s in statements_in(row.text, "", Rank.FILE))
-    cells = row.cells[1:] if row.cells[0] in _COMMENT else row.cells
-    return len(cells) >= width and sum(map(bool, cells)) > 1 and not (stated or any(cells[width:]))
+    fits = len(row.cells) >= width and not any(row.cells[width:])
+    return fits and sum(map(bool, row.cells)) > 1 and not _states_a_setting(row)
 
 
 def _is_units(row: Row) -> bool:
@@ -198,8 +196,8 @@ class _Walk:
             return None
         first = next(filter(None, row.cells))
         if not is_number(first) and not is_missing(first):
-            stated = any(s.name for s in statements_in(row.text, "", Rank.FILE))
-            if (stated and not is_number(values[0] if values else "")) or self._as_header(row):
+            is_numbers = count > 1 and is_number(values[0])
+            if not is_numbers and (_states_a_setting(row) or self._as_header(row)):
                 return None
         is_data = count > 1 or (count == 1 and (is_number(values[0]) or is_missing(values[0])))
         is_units = bool(self.candidates) and count < 2 and _is_units(row)
@@ -258,6 +256,10 @@ def _states(row: Row) -> bool:
     return bool(statements_in(row.text, "", Rank.FILE))
 
 
+def _states_a_setting(row: Row) -> bool:
+    return any(statement.name for statement in statements_in(row.text, "", Rank.FILE))
+
+
 def _is_cut(row: Row, previous: Row) -> bool:
     """Tell a last line of text from a row that was cut short before its first number."""
     is_start = previous.text.startswith(row.text) and row.number == previous.number + 1
@@ -301,5 +303,6 @@ def _continues(last: Block, block: Block, header: _Header, first: Row, *, is_tit
     starts_again = is_titled and biases.values(first) == biases.values(last.rows[0])
     if settings(last) != settings(block) or starts_again:
         return False
-    last.stated += [statement for statement in block.stated if not statement.name]
+    if len(last.stated) < MAX_TITLE_LINES:
+        last.stated += [statement for statement in block.stated if not statement.name]
     return True

@@ -15,14 +15,14 @@ _GRID_POINTS = 5
 _CURVE_POINTS = 3
 
 
-def levels(values: Array, jitter: float) -> Indices:
+def levels(values: Array, jitter: float, drift: float = 0.0) -> Indices:
     """Number the distinct settings, in rising order, behind values that were read back."""
     if values.min() == values.max():
         return np.zeros(len(values), dtype=np.intp)
     distinct, inverse = np.unique(values, return_inverse=True)
     starts = np.diff(distinct, prepend=-np.inf) > jitter
     level = np.cumsum(starts) - 1
-    is_fine_sweep = (distinct - distinct[starts][level]).max() > 4 * jitter
+    is_fine_sweep = (distinct - distinct[starts][level]).max() > max(4 * jitter, drift)
     return inverse if is_fine_sweep else level[inverse]
 
 

@@ -37,6 +37,11 @@ class Heading:
     index: int = 0
 
     @property
+    def stem(self) -> str:
+        """The text without its step."""
+        return re.sub(r"\(\d+\)$", "", self.text)
+
+    @property
     def curve(self) -> tuple[object, ...]:
         """What the columns of one curve have in common; empty for a column that all share."""
         values = ((statement.name, statement.value) for statement in self.stated)

@@ -30,7 +30,11 @@ _UNIT_AFTER = re.compile(rf'[ ,;\t"]{{0,3}}[(\[]?({_UNIT})(?! ?=)')
 _KEY_BEFORE = re.compile(
     r"([A-Za-z][A-Za-z_ .]*?)(?: ?[(\[]([^()\[\]]{1,8})[)\]])?[ _\"]*([=:,;\t]?)[ ,;\t\"]*$"
 )
-_MORE_VALUES = re.compile(r'[ "]*(?:[,;\t]"?to"?[,;\t]|to|and|\.\.+|[-~:,;/&→…])[ "]*[+-]?\.?\d')
+_MORE_VALUES = re.compile(
+    r'[ "]*(?:[,;\t]"?to"?[,;\t]|to|and|\.\.+|[-~:,;/&→…])[ "]*'
+    r"[+-]?\.?\d[\d.]* ?([^\W\d]*)"
+)
+_WORD_VALUE = re.compile(r"(?<![\w/])([A-Za-z]\w{0,20}) ?= ?[A-Za-z]\w{0,20}+(?! ?=)")
 _BOTH_SIZES = re.compile(
     rf"(?<![A-Za-z])W ?[/x*] ?L ?(?:[(\[](\w+)[)\]])? ?[=:,;\t]? ?({_DIGITS}) ?([unµμ]m?)? ?[/x*] ?"
     rf"({_DIGITS}) ?([unµμ]m?)?",
@@ -96,6 +100,7 @@ def statements_in(text: str, origin: str, rank: Rank) -> list[Statement]:
         for name, value in (("w", w + (w_unit or l_unit)), ("l", l + (l_unit or w_unit))):
             found.append(state(name, value, match[0], origin, rank, plain_unit(shared)))
     found += _scan(_BOTH_SIZES.sub("|", text), origin, rank)
+    found += (Statement("", match[0], origin, rank) for match in _WORD_VALUE.finditer(text))
     return [replace(statement, is_prose=True) for statement in found]
 
 
@@ -112,9 +117,10 @@ def _scan(text: str, origin: str, rank: Rank) -> Iterator[Statement]:
         is_unit = unit in KINDS[name or "temp"].powers or unit in ("m", "u", "n", "p", "f")
         done = after.end() if after and (is_unit or is_attached) else number.end()
         value = number[1] + (after[1] if after and done == after.end() else "")
-        if key and name and _is_meant(name, key, number[1], unit, is_unit):
+        is_clock = re.match(r":\d\d", text[number.end() : number.end() + 3])
+        if key and name and not is_clock and _is_meant(name, key, number[1], unit, is_unit):
             written = " ".join(text[start:done].split())
-            if _MORE_VALUES.match(text, done):
+            if _is_list(text, done, name, has_unit=is_unit):
                 yield Statement(name, written, origin, rank, problem=f"{written}: several follow")
             else:
                 stated = plain_unit(key[2] or "")
@@ -122,8 +128,17 @@ def _scan(text: str, origin: str, rank: Rank) -> Iterator[Statement]:
         elif key and key[3] == "=":
             yield Statement("", " ".join(text[key.start() : done].split()), origin, rank)
         elif after and (not key or key[3] != ":") and _is_temperature(text, number, after):
-            digits = value.lstrip("-") if unit.startswith("k") else value
-            yield state("temp", digits, digits, origin, rank if rank < Rank.FILE else Rank.FORM)
+            skipped = unit.startswith("k") and value.startswith("-")
+            start, weaker = number.start() + skipped, rank if rank < Rank.FILE else Rank.FORM
+            done = after.end()
+            yield state("temp", text[start:done], text[start:done], origin, weaker)
+
+
+def _is_list(text: str, end: int, name: str, *, has_unit: bool) -> bool:
+    """Tell `0.05, 1.2 V` and `0 to 1.2` from `1.2 V, 85 C`."""
+    if (more := _MORE_VALUES.match(text, end)) is None:
+        return False
+    return not (has_unit and more[1]) or plain_unit(more[1]) in KINDS[name].powers
 
 
 def _named(key: re.Match[str]) -> tuple[str, int]:
@@ -141,6 +156,11 @@ def _is_meant(name: str, key: re.Match[str], digits: str, unit: str, is_unit: bo
     """Tell `T = 85 C` from `t = 5 ms`, and `VDS0.05` from `IdVd_2`."""
     kind = KINDS[name]
     if key[2] and plain_unit(key[2]) not in kind.powers:
+        return False
+    if kind is not TEMPERATURE and unit in TEMPERATURE.powers and key[3] != "=":
+        return False
+    # Between cells a comma stands for `=`, but in a sentence it does not.
+    if key[3] == "," and not is_unit and quantity_named(key[1]) != name:
         return False
     if name in (*LAYOUT, "m", "nf"):
         return key[3] == "=" or (bool(key[3]) and name not in LAYOUT)

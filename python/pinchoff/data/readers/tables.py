@@ -24,6 +24,7 @@ from pinchoff.data.readers.quantities import (
     check_range,
     doubt_about_celsius,
     plain_unit,
+    setting_of,
 )
 from pinchoff.data.readers.series import Series, split_series
 from pinchoff.data.readers.settings import Unstated, with_settings
@@ -39,7 +40,16 @@ _STATUS_COLUMN = re.compile(r"(?:\w+[ _])?(?:status|flags?)", re.IGNORECASE)
 
 def read_blocks(source: Source, blocks: Iterable[Block]) -> Measurements:
     """Return all that the tables of a file hold."""
-    return joined([assemble(source, _Table(source, block).readings()) for block in blocks])
+    parts, others = [], []
+    for block in blocks:
+        try:
+            parts.append(assemble(source, _Table(source, block).readings()))
+        except NoTable as error:
+            others.append(error)
+            source.notes.append(f"the table at {block.place.line(block.line)} has no drain current")
+    if others and not parts:
+        raise others[0]
+    return joined(parts)
 
 
 class _Table:
@@ -49,7 +59,18 @@ class _Table:
         self.values: dict[int, Array] = {}
         self.faults: dict[int, dict[int, str]] = {}
         headings = self._with_units(read_headings(block.header, source.columns))
-        self.headings = [self._unless_time(h) for h in headings if self._is_filled(h)]
+        self.headings = [self._unless_counter(h) for h in headings if self._is_filled(h)]
+        names = [self._texts(heading) for heading in self.headings if heading.name == LABEL]
+        self.labels = [
+            "_".join(" ".join(c.split()) for c in row) for row in zip(*names, strict=True)
+        ]
+        self.flags = {
+            row: flag
+            for heading in self.headings
+            if not heading.name and _STATUS_COLUMN.fullmatch(heading.text)
+            for row, flag in enumerate(map(flag_named, self._texts(heading)))
+            if flag
+        }
 
     def readings(self) -> Readings:
         self.source.notes += self.block.notes
@@ -82,7 +103,7 @@ class _Table:
         return f"The columns are {listed(names, 40)}."
 
     def _with_units(self, headings: list[Heading]) -> list[Heading]:
-        """Take units from the row under the header, if there is one, and check all units."""
+        """Take units from the row under the header, if there is one."""
         units, found = self.block.units, []
         where = self.block.place.at(units.number) if units else self.where
         for heading in headings:
@@ -93,16 +114,14 @@ class _Table:
                     raise InputError(f"{where}: {heading.text} is also said to be {text}")
                 is_time = heading.name == "temp" and unit in ("s", "ms", "us", "sec", "min")
                 heading = replace(heading, unit=unit, name="" if is_time else heading.name)
-            if (kind := KINDS.get(heading.name)) and heading.unit not in ("", *kind.powers):
-                raise InputError(
-                    f"{where}: {heading.text!r} is in {heading.unit[:40]!r}, but needs a unit "
-                    f"such as {kind.example}; see --column"
-                )
             found.append(heading)
         return found
 
-    def _unless_time(self, heading: Heading) -> Heading:
-        """A bare `t` that keeps rising from row to row is a time, and no temperature."""
+    def _unless_counter(self, heading: Heading) -> Heading:
+        """A bare `t` that keeps rising is a time, and a `sample` of each row's own is an index."""
+        if heading.text.lower() == "sample" and not heading.is_told:
+            is_index = 2 * len(set(self._texts(heading))) > len(self.lines)
+            return replace(heading, name="") if is_index else heading
         if heading.text.lower() != "t" or heading.unit or heading.is_told:
             return heading
         texts = [text.replace(",", ".") for text in self._texts(heading)]
@@ -137,6 +156,11 @@ class _Table:
                 return where(place, row)
 
             kind = KINDS[heading.name]
+            if heading.unit not in ("", *kind.powers):
+                raise InputError(
+                    f"{self.where}: {heading.text!r} is in {heading.unit[:40]!r}, but needs a "
+                    f"unit such as {kind.example}; see --column"
+                )
             values, self.faults[heading.index] = read_cells(texts, kind, heading.unit, at)
             if heading.name == "temp" and not heading.unit and not texts[0][-1:].isalpha():
                 values = self._celsius(heading, values, at(0))
@@ -195,27 +219,22 @@ class _Table:
     def _series(self, series: Series, sample: str) -> Readings:
         columns = {name: self.values[heading.index] for name, heading in series.items()}
         lead, keep = next(iter(series.values())), self._good_rows(series)
-        if not re.search("i", lead.text.split("=")[0], re.IGNORECASE) and not lead.is_told:
-            self.source.notes += ["columns that are headed by a bias are read as id"] * (
-                lead.name == "id"
-            )
-        own = {statement.name for statement in lead.stated}
-        stated = [*lead.stated, *(s for s in self.block.stated if s.name not in own)]
+        if lead.stated and lead.text.startswith(lead.stated[0].text):
+            self.source.notes.append(f"columns that are headed by a bias are read as {lead.name}")
+        stated = [statement for heading in series.values() for statement in heading.stated]
+        own = {setting_of(statement.name) for statement in stated}
+        stated += (s for s in self.block.stated if setting_of(s.name) not in own)
         columns = {name: values[keep] for name, values in columns.items()}
         columns = with_settings(self.source, columns, stated)
         for name, heading in series.items():
             if "/" in heading.unit and not name.startswith("sid"):
                 columns[name] = columns[name] * columns["w"] * columns.get("m", 1.0)
                 check_range(columns[name], KINDS[name], f"{self.where}, row {{}}".format)
-        names = [self._texts(heading) for heading in self.headings if heading.name == LABEL]
-        labels = [
-            "_".join(" ".join(cell.split()) for cell in row) for row in zip(*names, strict=True)
-        ]
-        labels = [f"{label}_{sample}" for label in labels] if sample else labels
+        labels = [f"{label}_{sample}" for label in self.labels] if sample else self.labels
         limits = {
             name: limit
             for name, heading in series.items()
-            if (limit := self.block.limits.get(re.sub(r"\(\d+\)$", "", heading.text)))
+            if (limit := self.block.limits.get(heading.stem))
         }
         return Readings(
             place=self.block.place,
@@ -229,10 +248,7 @@ class _Table:
         """Note the rows that are flagged or have no reading; refuse one that lacks a setting."""
         leading = [self.values[h.index] for name, h in series.items() if name in LEADING]
         faults = dict.fromkeys(np.flatnonzero(np.isnan(leading).all(axis=0)).tolist(), "no reading")
-        for heading in self.headings:
-            if not heading.name and _STATUS_COLUMN.fullmatch(heading.text):
-                flags = map(flag_named, self._texts(heading))
-                faults |= {row: flag for row, flag in enumerate(flags) if flag}
+        faults |= self.flags
         for heading in reversed(series.values()):
             faults |= self.faults[heading.index]
         keep = np.ones(len(self.lines), dtype=bool)
@@ -268,25 +284,23 @@ class _Table:
                     f"with --column '{heading.text}=vb' or '{heading.text}=ignore'. {self._found()}"
                 )
         if unused:
-            names = (re.sub(r"\(\d+\)$", "", h.text) or str(h.index + 1) for h in unused)
+            names = (h.stem or str(h.index + 1) for h in unused)
             self.source.notes.append(f"columns not used: {listed(names, 40)}")
 
     def _is_bias(self, heading: Heading, series: Series) -> bool:
         """Say whether an unknown column is forced, or alone tells repeated sweeps apart."""
-        is_forced = re.sub(r"\(\d+\)$", "", heading.text) in self.block.forced
-        if not (
-            is_forced or heading.text in self.block.forced or _LIKE_A_BIAS.fullmatch(heading.text)
-        ):
+        is_forced = heading.text in self.block.forced or heading.stem in self.block.forced
+        if not (is_forced or _LIKE_A_BIAS.fullmatch(heading.text)):
             return False
         try:
             values = np.round(read_cells(self._texts(heading), VOLTAGE, "", str)[0], 2)
         except InputError:
             return False
-        if is_forced or heading.text in self.block.forced:
+        if is_forced:
             return bool(np.nan_to_num(values).any())
         others = [self.values[h.index] for name, h in series.items() if name not in MEASURED]
-        labels = [self._texts(h) for h in self.headings if h.name == LABEL]
-        points = list(zip(*(np.float32(v).tolist() for v in others), *labels, strict=True))
+        columns = [*(v.astype(np.float32).tolist() for v in others), *filter(None, [self.labels])]
+        points = list(zip(*columns, strict=True))
         apart = len(set(zip(points, values.tolist(), strict=False)))
         return bool(points) and apart > 1.4 * len(set(points))
 

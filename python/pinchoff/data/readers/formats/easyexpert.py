@@ -10,7 +10,14 @@ from dataclasses import dataclass, field
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import parse_number
-from pinchoff.data.readers.blocks import MAX_BLOCKS, Block, Row, find_unnamed_blocks
+from pinchoff.data.readers.blocks import (
+    MAX_BLOCKS,
+    Block,
+    Row,
+    find_unnamed_blocks,
+    title_statements,
+)
+from pinchoff.data.readers.cells import is_number
 from pinchoff.data.readers.formats.delimited import split
 from pinchoff.data.readers.quantities import KINDS, MEASURED, VOLTAGE, quantity_named, read_value
 from pinchoff.data.readers.source import Place, Source
@@ -33,8 +40,10 @@ class _Record:
     """The header's lines by key, an application's parameters by name, and the lines of data."""
 
     place: Place
+    line: int = 1
     keys: dict[str, Row] = field(default_factory=dict)
     parameters: dict[str, Row] = field(default_factory=dict)
+    titles: list[Row] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
 
     def texts(self, key: str) -> list[str]:
@@ -64,8 +73,7 @@ def blocks_in(source: Source, place: Place, rows: Sequence[Row]) -> list[Block]:
     blocks = []
     for record in _records(place, rows):
         if (block := _table(source, record)) is None:
-            line = place.line(min(row.number for row in (*record.keys.values(), *record.rows)))
-            source.notes.append(f"the record at {line} has no data")
+            source.notes.append(f"the record at {place.line(record.line)} has no data")
             continue
         _add_channels(block, record)
         _add_parameters(block, record)
@@ -73,6 +81,7 @@ def blocks_in(source: Source, place: Place, rows: Sequence[Row]) -> list[Block]:
             block.stated += statements_in(
                 " ".join(title.cells), place.line(title.number), Rank.FILE
             )
+        block.stated += (s for s in title_statements(place, record.titles[:100]) if s.name)
         blocks.append(block)
         if len(blocks) > MAX_BLOCKS:
             raise InputError(f"{place.path} has more than the limit of {MAX_BLOCKS} tables")
@@ -89,15 +98,15 @@ def _records(place: Place, rows: Sequence[Row]) -> Iterator[_Record]:
         is_header = key in (*_GROUPS, *_TITLES, "dimension1", "dimension2") or (
             key.startswith(("channel.", "measurement.", "output.", "function.", "timing."))
         )
-        starts = key == "setuptitle" or (key == "dataname" and record.rows)
-        has_data = record.rows and (starts or record.rows[0].cells[0] == "DataName")
-        if (is_header or starts) and has_data:
+        if (is_header or key == "dataname") and any(map(_is_data, record.rows)):
             yield record
-            record = _Record(place)
+            record = _Record(place, row.number)
+        if is_header or key == "dataname":
+            record.titles += record.rows
+            record.rows = []
         if not is_header:
             record.rows.append(row)
             continue
-        record.rows.clear()
         group = key
         if key in _GROUPS and rest:
             key, *rest = rest[0].lower(), *rest[1:]
@@ -116,16 +125,19 @@ def _records(place: Place, rows: Sequence[Row]) -> Iterator[_Record]:
         yield record
 
 
+def _is_data(row: Row) -> bool:
+    return row.cells[0] in ("DataName", "DataValue") or all(map(is_number, row.cells[:2]))
+
+
 def _table(source: Source, record: _Record) -> Block | None:
     place, rows = record.place, record.rows
-    start = next((i for i, row in enumerate(rows) if row.cells[0] == "DataName"), None)
-    if start is None:
+    if not rows or rows[0].cells[0] != "DataName":
         found = find_unnamed_blocks(place, rows, source.columns)
         if len(found) > 1:
             raise InputError(f"{place.at(found[1].line)}: a second table in one record")
         return found[0] if found else None
-    block = Block(place, rows[start].number, rows[start].cells[1:])
-    others = [row.number for row in rows[start + 1 :] if row.cells[0] != "DataValue"]
+    block = Block(place, rows[0].number, rows[0].cells[1:])
+    others = [row.number for row in rows[1:] if row.cells[0] != "DataValue"]
     block.rows = [row._replace(cells=row.cells[1:]) for row in rows if row.cells[0] == "DataValue"]
     if others:
         block.notes.append(f"not read, being no row of a table: {place.lines(others)}")
