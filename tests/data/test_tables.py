@@ -28,7 +28,8 @@ def noted(result, text):
         ("n_W10u_L0p13u_T300K_Vd0p05", {"w": 1e-5, "l": 1.3e-7, "temp": 26.85, "vd": 0.05}),
         ("M=4 fingers: 2 sa=0.3um", {"m": 4, "nf": 2, "sa": 3e-7}),
         ("t = 5 ms; T: 12:30:05; Pulse width: 0.001; Max Vd = 3", {}),
-        ("Id vs. Vg, 3 dies", {}),
+        ("Id vs. Vg, 3 dies of 5 \N{MICRO SIGN}m, 30 runs", {}),
+        ("Multiplier,4,Vd,0.05", {"m": 4, "vd": 0.05}),
         ("IdVg_Vd_1 dut-40C R10K 3C 100kHz L1_W2", {}),
     ],
 )
@@ -225,3 +226,9 @@ def test_a_noise_spectrum_gives_its_levels_and_exponent(lab):
     np.testing.assert_allclose(found, [[4e-24, 3e-19, 1.1], [np.nan, 3e-19, 1.1]], rtol=0.06)
     with pytest.raises(InputError, match="sid_flicker is the level at 1 Hz"):
         lab.text("vg,vd,id,freq,sid_flicker\n1,1,1m,100,1e-20\n")
+
+
+@pytest.mark.parametrize("cell", ["", "nan", "inf"])
+def test_the_first_row_of_a_headless_table_does_not_vanish(lab, cell):
+    result = lab.text(f"0,{cell}\n{ROWS}", columns={1: "vg", 2: "id"}, vd=1)
+    assert noted(result, "left out 1 of 4 points")

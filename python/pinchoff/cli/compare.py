@@ -7,6 +7,7 @@ import typer
 
 from pinchoff.base.errors import InputError
 from pinchoff.cli import options
+from pinchoff.cli.data_options import takes_reading
 from pinchoff.cli.output import (
     check_destinations,
     check_plot,
@@ -15,17 +16,19 @@ from pinchoff.cli.output import (
     say,
     write_plot_and_report,
 )
+from pinchoff.data.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from pinchoff.comparison.accuracy import DataComparison
 
 
+@takes_reading
 def command(
     card: options.CardArgument,
     data: Annotated[
         list[Path] | None,
         typer.Option(
-            "--data", metavar="DATA", help="A folder, .mdm or CSV file of measurements. Repeatable."
+            "--data", metavar="DATA", help="A folder or file of measurements. Repeatable."
         ),
     ] = None,
     exclude: options.Exclude = None,
@@ -35,6 +38,7 @@ def command(
     polarity: Annotated[
         str | None, options.text("--polarity", "n|p", "p reads data of magnitudes as a pMOS.")
     ] = None,
+    reading: ReadOptions | None = None,
     osdi: Annotated[Path | None, options.file("Check this plugin instead of ours.")] = None,
     plot: options.Plot = None,
     report: options.Report = None,
@@ -46,11 +50,12 @@ def command(
     off by more than 1e-6, or noise by more than 1e-5.
 
     With --data it gives the card's errors as `fit` does, over every device that is not excluded,
-    and the status is 0. --w, --l and --temp stand in where a file states none.
+    and the status is 0. It reads files as `read` does, with the same options.
     """
     if not data:
         sizes = {"--w": w, "--l": l, "--temp": temp}
         _refuse({"--exclude": exclude, "--polarity": polarity, **sizes}, "needs --data")
+        _refuse({"an option for reading files": reading}, "needs --data")
         _check_plugin(card, osdi, plot, report, as_json)
         return
     _refuse({"--osdi": osdi, "--plot": plot}, "does not go with --data")
@@ -59,7 +64,9 @@ def command(
     from pinchoff.models.card_file import locate_card
 
     check_destinations([report], [locate_card(card)[0], *data])
-    result = compare_data(card, data, exclude=exclude or (), w=w, l=l, temp=temp, polarity=polarity)
+    result = compare_data(
+        card, data, exclude=exclude or (), w=w, l=l, temp=temp, polarity=polarity, reading=reading
+    )
     _show(result, report, as_json)
 
 

@@ -1,4 +1,4 @@
-"""The measurements of a fit or a comparison: read from files, or taken from a foreign model."""
+"""The measurements of a fit or a comparison, from files."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -10,18 +10,15 @@ from pinchoff.data.readers.options import ReadOptions
 from pinchoff.data.readers.reading import read_measurements
 from pinchoff.data.records import Measurements
 from pinchoff.extract.admission import check_sizes, with_polarity
-from pinchoff.extract.foreign import measure_model
 from pinchoff.models.card import parse_polarity
-from pinchoff.models.foreign import ForeignModel
 from pinchoff.models.points import AxisLike, checked_axis
 
 
 def gather(
-    data: FileName | Iterable[FileName] | ForeignModel,
+    data: FileName | Iterable[FileName],
     exclude: Iterable[str],
     sizes: Mapping[str, AxisLike | None],
     polarity: int | str | None = None,
-    ldiff: float = 0.0,
     reading: ReadOptions | None = None,
 ) -> tuple[Measurements, str]:
     """Return the measurements, and a name for them that holds no path, as cards are shared."""
@@ -31,17 +28,6 @@ def gather(
         for name, values in sizes.items()
         if values is not None
     }
-    if isinstance(data, ForeignModel):
-        if reading not in (None, ReadOptions()):
-            raise InputError(
-                "--vg, --column, --pattern and the like are for files, not for a model"
-            )
-        if "w" not in axes or "l" not in axes:
-            raise InputError("give the widths and lengths to fit over, with --w and --l")
-        if sign not in (None, data.polarity):
-            raise InputError("a foreign model states its own polarity")
-        found = measure_model(data, axes["w"], axes["l"], axes.get("temp", [27.0]), ldiff)
-        return found, f"the ngspice model {data.name}"
     if several := [name for name, values in axes.items() if len(values) > 1]:
         raise InputError(f"--{several[0]} takes one value, for the files that state none")
     paths = [Path(path) for path in ([data] if isinstance(data, str | os.PathLike) else data)]

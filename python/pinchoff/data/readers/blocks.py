@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pinchoff.base.errors import InputError
-from pinchoff.data.readers.cells import is_missing, is_number
+from pinchoff.data.readers.cells import is_marker, is_number
 from pinchoff.data.readers.headings import Heading, read_headings
 from pinchoff.data.readers.quantities import KINDS, LEADING, MEASURED, plain_unit, setting_of
 from pinchoff.data.readers.source import Place
@@ -102,12 +102,13 @@ def find_blocks(place: Place, rows: Sequence[Row], told: Mapping[str, str]) -> l
 def find_unnamed_blocks(place: Place, rows: Sequence[Row], told: Mapping[str, str]) -> list[Block]:
     """Return the tables of numbers under headers that we do not know, or under none."""
     for index, row in enumerate(rows[:MAX_TITLE_LINES]):
-        if _is_numbers(row) and all(map(_is_numbers, rows[index + 1 : index + 3])):
+        run = rows[index : index + 3]
+        if all(map(_may_be_data, run)) and (full := next(filter(_is_numbers, run), None)):
             above = [r for r in rows[max(index - 2, 0) : index] if _may_head(r, len(row.cells))]
             above = above if len(above) < 2 or _is_units(above[1]) else above[1:]
             header = above[0] if above else Row(row.number, [""] * len(row.cells), "")
             known = [h for h in read_headings(header.cells, told) if h.name in KINDS]
-            known = known if len(known) > 1 else _columns_of_numbers(row)
+            known = known if len(known) > 1 else _columns_of_numbers(full)
             return _Walk(place, {}, _Header(header, known)).through(rows)
     return []
 
@@ -127,6 +128,11 @@ def title_statements(place: Place, titles: Sequence[Row]) -> list[Statement]:
 def _is_numbers(row: Row) -> bool:
     count = sum(map(is_number, row.cells))
     return count > 1 and 2 * count > sum(map(bool, row.cells)) and "=" not in row.text
+
+
+def _may_be_data(row: Row) -> bool:
+    is_marked = all(is_number(cell) or is_marker(cell) for cell in row.cells) and len(row.cells) > 1
+    return _is_numbers(row) or (is_marked and any(map(is_number, row.cells)))
 
 
 def _columns_of_numbers(row: Row) -> list[Heading]:
@@ -192,14 +198,14 @@ class _Walk:
         values, count = header.values(row), header.numbers(row)
         if count == len(header.known):
             return header
-        if row.cells[0].startswith(_COMMENT) and not is_missing(row.cells[0]):
+        if row.cells[0].startswith(_COMMENT) and not is_marker(row.cells[0]):
             return None
         first = next(filter(None, row.cells))
-        if not is_number(first) and not is_missing(first):
+        if not is_number(first) and not is_marker(first):
             is_numbers = count > 1 and is_number(values[0])
             if not is_numbers and (_states_a_setting(row) or self._as_header(row)):
                 return None
-        is_data = count > 1 or (count == 1 and (is_number(values[0]) or is_missing(values[0])))
+        is_data = count > 1 or (count == 1 and (is_number(values[0]) or is_marker(values[0])))
         is_units = bool(self.candidates) and count < 2 and _is_units(row)
         return header if is_data and not is_units else None
 
@@ -212,11 +218,12 @@ class _Walk:
         stated = title_statements(self.place, titles)
         if last and not is_new:
             cells, units = cells if cells != header.row.cells else last.header, last.units
-        self.unread += [
-            row.number
+        doubtful = (
+            row
             for row in titles
-            if (header.numbers(row) > 1 or not is_new) and not _states(row)
-        ]
+            if not is_new or header.numbers(row) > 1 or is_number(row.cells[0])
+        )
+        self.unread += [row.number for row in doubtful if not _states(row)]
         self.header, self.candidates, self.pending = header, [], []
         if last and last.header == cells:
             units = units or last.units

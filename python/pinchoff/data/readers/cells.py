@@ -38,6 +38,11 @@ def is_missing(text: str) -> bool:
     return _MISSING.fullmatch(text) is not None
 
 
+def is_marker(text: str) -> bool:
+    """Say whether a cell is empty, or holds a word that stands in for a reading."""
+    return is_missing(text) or _OVERFLOW.fullmatch(text) is not None
+
+
 def flag_named(letter: str) -> str:
     """Describe a status letter; '' if it marks nothing bad."""
     return f"flagged {letter} ({_STATUS[letter]})" if letter in _STATUS else ""

@@ -81,7 +81,10 @@ class Statement:
 def state(name: str, value: str, text: str, origin: str, rank: Rank, unit: str = "") -> Statement:
     """Read a value, in `unit` unless it has its own. `text` is how the whole was written."""
     kind = KINDS[name]
-    value = re.sub(r"(?<=\d)[,p](?=\d)", ".", value.strip())
+    value = value.strip()
+    if rank in (Rank.FORM, Rank.PATH, Rank.PATTERN, Rank.FILE):
+        # Files have decimal commas, though that of 1,000 may group; names have 0p13.
+        value = re.sub(r"(?<=\d)p(?=\d)|(?<=\b0),|(?<=\d),(?!\d{3}(?!\d))(?=\d)", ".", value)
     try:
         number = read_value(value, kind, unit, text)
         check_range(np.array([number]), kind, lambda _: text)
@@ -160,8 +163,11 @@ def _is_meant(name: str, key: re.Match[str], digits: str, unit: str, is_unit: bo
     if kind is not TEMPERATURE and unit in TEMPERATURE.powers and key[3] != "=":
         return False
     # Between cells a comma stands for `=`, but in a sentence it does not.
-    if key[3] == "," and not is_unit and quantity_named(key[1]) != name:
-        return False
+    if key[3] == "," and not is_unit:
+        starts_cell = re.search(r'(?:^|[,"#]) ?$', key.string[: key.start()])
+        ends_cell = re.match(r' *(?:[,"]|$)', key.string[key.end() + len(digits) :])
+        if not (starts_cell and ends_cell and quantity_named(key[1]) == name):
+            return False
     if name in (*LAYOUT, "m", "nf"):
         return key[3] == "=" or (bool(key[3]) and name not in LAYOUT)
     if kind is TEMPERATURE and unit not in kind.powers and not key[2]:

@@ -24,6 +24,7 @@ from pinchoff.data.readers.quantities import (
     check_range,
     doubt_about_celsius,
     plain_unit,
+    quantity_named,
     setting_of,
 )
 from pinchoff.data.readers.series import Series, split_series
@@ -60,6 +61,9 @@ class _Table:
         self.faults: dict[int, dict[int, str]] = {}
         headings = self._with_units(read_headings(block.header, source.columns))
         self.headings = [self._unless_counter(h) for h in headings if self._is_filled(h)]
+        filled = {heading.index for heading in self.headings}
+        if empty := [h.text for h in headings if h.name in KINDS and h.index not in filled]:
+            source.notes.append(f"columns without values: {listed(empty)}")
         names = [self._texts(heading) for heading in self.headings if heading.name == LABEL]
         self.labels = [
             "_".join(" ".join(c.split()) for c in row) for row in zip(*names, strict=True)
@@ -231,10 +235,11 @@ class _Table:
                 columns[name] = columns[name] * columns["w"] * columns.get("m", 1.0)
                 check_range(columns[name], KINDS[name], f"{self.where}, row {{}}".format)
         labels = [f"{label}_{sample}" for label in self.labels] if sample else self.labels
+        known = {quantity_named(key) or key: limit for key, limit in self.block.limits.items()}
         limits = {
             name: limit
             for name, heading in series.items()
-            if (limit := self.block.limits.get(heading.stem))
+            if (limit := known.get(quantity_named(heading.stem) or heading.stem))
         }
         return Readings(
             place=self.block.place,

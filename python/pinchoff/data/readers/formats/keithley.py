@@ -77,8 +77,7 @@ def _apply_terminal(block: Block, terminal: _Terminal) -> None:
         return
     name = own or f"{node}V"
     if limit := terminal.number("compliance"):
-        currents = (f"{node}I", f"I{node[0].lower()}", f"I{node[0].lower()}s")
-        block.limits |= dict.fromkeys(currents, abs(limit))
+        block.limits[f"{node}I"] = abs(limit)
     if block.has(name):
         block.forced.add(name)
         return
