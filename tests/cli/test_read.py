@@ -71,8 +71,8 @@ def test_wrong_options_lose_nothing(cli, tmp_path, options, message):
 
 
 def test_fit_and_compare_take_the_same_options(cli):
-    given = (CASES / "constant_vd.csv", *SIZE, "--vd", "50m")
-    assert cli("fit", *given, "--max-parameters", 6, "-o", "a.lib").status == 0
+    given = (CASES / "b1500_ports.csv", *SIZE, *PORTS)
+    assert cli("fit", *given, "-o", "a.lib").status == 0
     done = cli("compare", "a.lib", "--data", *given, "--json")
     assert json.loads(done.out)["errors"]["all"]["on"] < 0.03
     assert "needs --data" in cli("compare", "a.lib", "--skip-bad").err

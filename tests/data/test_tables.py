@@ -232,3 +232,7 @@ def test_a_noise_spectrum_gives_its_levels_and_exponent(lab):
 def test_the_first_row_of_a_headless_table_does_not_vanish(lab, cell):
     result = lab.text(f"0,{cell}\n{ROWS}", columns={1: "vg", 2: "id"}, vd=1)
     assert noted(result, "left out 1 of 4 points")
+
+
+def test_a_spoilt_first_row_does_not_vanish(lab):
+    assert noted(lab.text(f"Vg,Id\nabout 0,1e-9\n{ROWS}", vd=1), "no row of a table: line 2")

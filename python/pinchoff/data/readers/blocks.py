@@ -218,10 +218,11 @@ class _Walk:
         stated = title_statements(self.place, titles)
         if last and not is_new:
             cells, units = cells if cells != header.row.cells else last.header, last.units
+        # Text above a header is a title, unless it holds numbers as a row would.
         doubtful = (
             row
             for row in titles
-            if not is_new or header.numbers(row) > 1 or is_number(row.cells[0])
+            if row.number > header.row.number or header.numbers(row) > 1 or is_number(row.cells[0])
         )
         self.unread += [row.number for row in doubtful if not _states(row)]
         self.header, self.candidates, self.pending = header, [], []

@@ -81,7 +81,7 @@ class Statement:
 def state(name: str, value: str, text: str, origin: str, rank: Rank, unit: str = "") -> Statement:
     """Read a value, in `unit` unless it has its own. `text` is how the whole was written."""
     kind = KINDS[name]
-    value = value.strip()
+    value = " ".join(value.split())
     if rank in (Rank.FORM, Rank.PATH, Rank.PATTERN, Rank.FILE):
         # Files have decimal commas, though that of 1,000 may group; names have 0p13.
         value = re.sub(r"(?<=\d)p(?=\d)|(?<=\b0),|(?<=\d),(?!\d{3}(?!\d))(?=\d)", ".", value)
