@@ -207,7 +207,7 @@ def test_verilog_a_is_compiled_again_after_an_edit_to_what_it_includes(tmp_path)
 def test_outputs_have_the_same_names_for_any_model(nmos, bsim4):
     names = ["id", "ig", "is", "ib", "gm_id", "gain", "ft", "sid_white", "sid_flicker", "cgb"]
     for model, engine in (nmos, "ngspice"), (nmos, "reference"), (bsim4, "ngspice"):
-        at = pinchoff.sweep(model, vg=0.8, engine=engine)
+        at = {k: v.item() for k, v in pinchoff.sweep(model, vg=0.8, engine=engine).items()}
         assert set(names) <= set(at)
         assert at["gain"] == pytest.approx(at["gm"] / at["gds"])
         assert at["is"] == pytest.approx(-at["id"], rel=1e-3)

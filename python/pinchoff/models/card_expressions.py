@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.base.numbers import significant
 from pinchoff.models.spice_text import DRAWS, Line, Statement
 from pinchoff.ngspice.simulator import simulate
 
@@ -25,7 +26,7 @@ def evaluated(
         ]
     except SimulationError as error:
         raise InputError(f"{where}: the card's expressions cannot be worked out: {error}") from None
-    values = [{name: float(vector[0]) for name, vector in run.items()} for run in runs]
+    values = [{name: significant(vector[0], 15) for name, vector in run.items()} for run in runs]
     for number, (_, expressions) in enumerate(candidates):
         for index, word in enumerate(expressions):
             if len({one.get(f"x{number}_{index}") for one in values}) > 1:
