@@ -2,12 +2,17 @@
 
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from pinchoff import Card
-from pinchoff.engines.opvars import evaluate_points
+from pinchoff.engines import evaluate
+from pinchoff.models.card_file import model_text
 from pinchoff.models.effects import EFFECTS
-from pinchoff.models.parameters import parameter_table
-from pinchoff.models.points import AXES
+from pinchoff.models.parameters import output_table, parameter_table
+from pinchoff.models.points import AXES, Points
+from pinchoff.ngspice.simulator import simulate
+from pinchoff.reference.rf import small_signal
+from pinchoff.reference.scaling import scale
 
 # Values at which the effects that are off or faint by default show clearly.
 VISIBLE = {
@@ -33,6 +38,10 @@ VISIBLE = {
     "vgsmax": 1.0,
     "vdsmax": 1.1,
     "vbsmax": 1.6,
+    "rshg": 5.0,
+    "rgint": 1e-11,
+    "rgcon": 10.0,
+    "rsub": 1e-3,
     "tsat": 90.0,
     "lmax": 8e-6,
     "wmax": 8e-6,
@@ -64,11 +73,16 @@ VISIBLE = {
 
 @pytest.fixture(scope="session")
 def full():
-    """A card with every effect on, and every parameter but the polarity off its default."""
+    """A card with every effect on, and every quantity off its default.
+
+    Each scaled quantity follows one shape, and the threshold and the mobility follow them all.
+    """
     values = {}
     for name, parameter in parameter_table().items():
         if "_" in name:
-            values[name] = parameter.default + (0.02 if len(name.split("_")[1]) == 1 else 1e-3)
+            quantity, shape = name.split("_")
+            if quantity in ("vt0", "mu0") or shape == "l" or name in ("cj_t", "cjsw_t", "pb_t"):
+                values[name] = parameter.default + (2e-3 if set(shape) & set("xy") else 0.02)
         elif not parameter.is_instance and not parameter.is_integer:
             values[name] = VISIBLE.get(name, 1.03 * parameter.default or 1e-3 * parameter.high)
     return Card("full", values)
@@ -76,14 +90,14 @@ def full():
 
 @pytest.fixture(scope="session")
 def channel_only(full):
-    """The `full` card without its junctions."""
-    return full.with_parameters(**EFFECTS["Junctions"])
+    """The `full` card without its junctions and tunnelling."""
+    return full.with_parameters(**EFFECTS["Junctions"], **EFFECTS["Gate tunnelling"], gidl=0)
 
 
 @pytest.fixture(scope="session")
 def ideal():
     """A card with every effect off and nothing that scales: the textbook's transistor."""
-    values = {name: 0.0 for name in parameter_table() if "_" in name}
+    values = {name: 0.0 for name, p in parameter_table().items() if "_" in name and p.default}
     values |= {name: value for off in EFFECTS.values() for name, value in off.items()}
     return Card("ideal", values | {"vt0": 0.4, "mu0": 0.04, "tox": 3e-9, "phi": 0.9})
 
@@ -100,9 +114,41 @@ def op():
         points = {"w": 1e-6, "l": 1e-6} | {k: given.pop(k) for k in AXES if k in given}
         instance = {k: given.pop(k) for k in list(given) if k == "m" or table[k].is_instance}
         changed = card.with_parameters(**given)
-        return SimpleNamespace(**evaluate_points(changed, points, instance=instance))
+        return SimpleNamespace(**evaluate(changed, Points(instance, **points), output_table()))
 
     return run
+
+
+@pytest.fixture(scope="session")
+def rf_error():
+    """`rf_error(card, plugin)`: how far pinchoff_rf's admittances and noise are from the reference.
+
+    Nothing but the channel conducts or makes noise, so no resistor drops a steady voltage.
+    """
+
+    def worst(card, plugin, vd=0.6, hertz=2e10):
+        quiet = EFFECTS["Gate tunnelling"] | dict.fromkeys(["gidl", "impact", "kf"], 0)
+        card = card.with_parameters(**quiet, js=0, jsw=0, jgen=0, jgensw=0, jgengate=0)
+        volts = card.polarity * np.array([1.0, vd, 0.1, 0])
+        lines = ["rf", model_text(card).replace(" pinchoff", " pinchoff_rf")]
+        lines += [f"v{t} {t} 0 {v} ac {int(t == 'g')}" for t, v in zip("gdsb", volts, strict=True)]
+        lines += [f"n1 d g s b {card.name} w=8u l=0.5u nf=2 ngcon=2", ".save all @n1[rg]"]
+        lines += ["fg 0 out vg 1", "fd 0 out vd 1", "gout out 0 out 0 1"]
+        lines += [".options gmin=0 reltol=1e-9 abstol=1e-16 vntol=1e-12"]
+
+        def run(analysis):
+            return simulate("\n".join(lines), [analysis], None, plugins=[plugin]).vectors
+
+        ac = run(f"ac lin 1 {hertz} {hertz}")
+        noise = run(f"noise v(out) vg lin 1 {hertz} {hertz}")["onoise_spectrum"] ** 2
+        x = scale({**card.parameters, "nf": 2, "ngcon": 2}, 8e-6, 5e-7, 27)
+        exact = small_signal(x, 1.0, vd, 0.1, hertz)
+        ohms = x["rshg"] * 8 / 24 + x["rgint"] / 4e-12 + x["rgcon"]
+        ratios = [-ac[f"v{t}#branch"][0] for t in "gdsb"] / exact.admittance[:, 0]
+        ratios = [*ratios, *noise / exact.correlation[:2, :2].sum(), *run("op")["@n1[rg]"] / ohms]
+        return np.abs(np.array(ratios) - 1).max()
+
+    return worst
 
 
 @pytest.fixture(scope="session")

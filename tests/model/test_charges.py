@@ -95,3 +95,48 @@ def test_generation_current_grows_with_the_depletion_layer(ideal, op):
     vd = np.array([0, 1, 3])
     out = op(ideal, js=0, jgen=1e-3, pb=0.8, vt0=3, ad=2e-12, vg=-1, vd=vd)
     assert_allclose(-out.ib, 2e-15 * (np.sqrt(1 + vd / 0.8) - 1), rtol=0.02, atol=1e-100)
+
+
+def test_the_gates_edge_has_a_junction_of_its_own(ideal, op):
+    card = ideal.with_parameters(cjsw=1e-10, cjgate=3e-10, mjgate=0.5, jgengate=1e-9, vt0=3)
+    out = op(card, w=2e-6, ad=0, pd=[5e-6, 0], vg=-1, vd=[[0], [2.4]])
+    assert_allclose(out.cjd[0], [3e-16 + 6e-16, 6e-16], rtol=1e-9)
+    assert_allclose([out.cjd[1, 1], -out.ib[1, 1]], [3e-16, 2e-15], rtol=0.02)
+
+
+def test_one_fingers_fringe_and_each_fingers_ends(ideal, op):
+    point = {"w": 8e-6, "l": 2e-6, "nf": 4, "vg": 0.7, "vd": 0.2}
+    on, off = op(ideal, cfinger=1e-10, cgbo=3e-10, **point), op(ideal, **point)
+    assert_allclose([on.cgd - off.cgd, on.cgdol, on.cgb - off.cgb], [2e-16, 2e-16, 2.4e-15])
+
+
+def test_the_charge_has_its_own_oxide_and_passage_into_inversion(ideal, op, si):
+    card = ideal.with_parameters(kcox=0.9, ncharge=2, vt0=0.9, phi=1.5)
+    out, plain = op(card, vg=[0.1, 40], vd=0), op(card, kcox=1, ncharge=1, vg=[0.1, 40], vd=0)
+    assert -out.cdg[0] / out.qd[0] == approx(1 / (2 * si.ut), rel=0.01)
+    assert out.cgg[1] == approx(0.9 * si.cox * AREA, rel=0.01, abs=0)
+    assert_allclose(out.gds, plain.gds)
+
+
+@pytest.mark.parametrize("setting", [{"dibltail": 0.01}, {"dits": 0.5}, {"dweak": 0.3}])
+def test_the_drain_moves_the_charge_only_within_its_reach(ideal, op, setting):
+    """So Cgd is a capacitance per width, and does not grow negative with the length."""
+    card = ideal.with_parameters(**setting, lmin=1e-7, kdrain=2, nsat=20)
+    out = op(card, l=[2e-7, 2e-6, 2e-5], vg=3, vd=12)
+    assert out.cgd[0] < 0
+    assert_allclose(out.cgd, out.cgd[0], rtol=0.1)
+
+
+def test_the_charges_own_drain_terms_add_to_cgd(ideal, op, si):
+    point = {"vg": 20, "vd": 200, "nsat": 20}
+    assert op(ideal, dvtcd=1e-3, **point).cgd == approx(2e-3 / 3 * si.cox * AREA, rel=0.02, abs=0)
+    plain, on = (op(ideal, dvtcsat=share, **point) for share in (0, 1))
+    assert plain.qg - on.qg == approx(0.05**2 / (19.6 / 3) * plain.cgg, rel=0.06, abs=0)
+
+
+@pytest.mark.parametrize("pocket", [{}, {"dits": 0.1, "dweak": 0.05, "diblinv": 2}])
+def test_cgd_stays_positive_on_long_devices(nmos, op, pocket):
+    volts = np.linspace(0, 1.2, 25)
+    l = np.array([1.3e-7, 1e-6, 1e-5, 5e-5])[:, None, None]
+    out = op(nmos, **pocket, l=l, vg=volts[:, None], vd=volts)
+    assert out.cgd.min() > 0 and out.cdd.min() > 0

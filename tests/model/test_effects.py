@@ -9,21 +9,24 @@ from numpy.testing import assert_allclose
 from pinchoff.data import merit
 from pinchoff.models.effects import EFFECTS
 from pinchoff.models.parameters import parameter_table
+from pinchoff.reference.scaling import ADDITIVE
 from pytest import approx
 from scipy.special import lambertw
 
 # What else belongs to an effect, beside the parameters that turn it off and their scale terms.
 DETAILS = {
     "Body effect": "kdep xj",
-    "DIBL": "diblbody dibltailbody",
-    "Pocket implants": "vdits vpocket",
+    "DIBL": "diblbody dibltailbody diblinv vweak",
+    "Pocket implants": "vdits",
+    "Gate tunnelling": "bgate kgate bov aov",
+    "GIDL": "vgidl kgidl dvgidl",
     "Vertical-field mobility": "eta",
     "Coulomb scattering": "vscreen",
     "Channel-length modulation": "kclm",
     "Impact ionisation": "vimpact kimpact",
     "Overlap and fringe": "vov dvov",
-    "Junctions": "ldiff mj mjsw pb nj eg egen",
-    "Excess and flicker noise": "kfmu",
+    "Junctions": "ldiff mj mjsw mjgate pb nj eg egen",
+    "Excess and flicker noise": "kfmu kfinv vkf",
 }
 BIAS = {"vg": np.linspace(-1.5, 1.5, 7)[:, None], "vd": [-0.4, 0.05, 1.2], "vb": -0.4}
 VGS = np.linspace(-0.3, 1.5, 91)
@@ -44,15 +47,17 @@ def test_an_effect_that_is_off_ignores_its_other_parameters(effect, full, op):
     # The slope factors are off at 1, so their scale terms still act.
     zeroed = [name for name, value in EFFECTS[effect].items() if value == 0]
     others = [n for n in parameter_table() if n.split("_")[0] in zeroed + details]
-    moved = {n: 1.2 * full.value(n) for n in others if n not in zeroed}
+    # A term that adds is an effect of its own.
+    off = EFFECTS[effect] | {n: 0 for n in others if n.split("_")[0] in ADDITIVE & set(zeroed)}
+    moved = {n: 1.2 * full.value(n) for n in others if n not in off and full.value(n)}
     point = BIAS | {"w": 3e-7, "l": 1.6e-7, "temp": 85}
 
     def differ(first, second):
         a, b = (vars(op(full, **point, **changes)) for changes in (first, second))
         return [name for name in a if not np.allclose(a[name], b[name], rtol=1e-13, atol=1e-100)]
 
-    assert differ({}, EFFECTS[effect])
-    assert not differ(EFFECTS[effect], EFFECTS[effect] | moved)
+    assert differ({}, off)
+    assert not differ(off, off | moved)
     assert not moved or differ({}, moved)
 
 
@@ -224,31 +229,89 @@ def test_impact_ionisation_follows_the_lucky_electron_law(ideal, op):
     assert 0 < bell.argmax() < 13 and bell[-1] < 1e-6 * bell.max()
 
 
+def test_kbody_raises_the_threshold_in_proportion_to_the_body_bias(ideal, op):
+    out = op(ideal, kbody=0.1, vg=0.0, vd=0.5, vb=[-1, -2])
+    assert np.diff(out.vth) == approx(0.1, rel=0.01)
+    assert_allclose(out.gmb / out.gm, 0.1, rtol=0.01)
+
+
+def test_the_weak_shift_saturates_with_the_drain_bias(ideal, op, si):
+    point = {"vg": -0.1, "vd": np.array([0.6, 1.6, 60])}
+    shift = si.ut * np.log(op(ideal, dweak=0.05, vweak=0.5, **point).id / op(ideal, **point).id)
+    assert_allclose(shift, 0.05 * np.array([1 / 2, 3 / 4, 0.992]), rtol=0.02)
+
+
+def test_inversion_adds_its_share_to_dibl(ideal, op):
+    card, point = ideal.with_parameters(dibltail=1e-3, dibltailbody=0, vpocket=0.005), {"vd": 30}
+    plain, on = (op(card, diblinv=share, vg=[-20, 3], **point) for share in (0, 2))
+    assert on.vth == approx(plain.vth)
+    assert on.gds[1] / on.gm[1] == approx(3e-3, rel=0.01)
+    weak = op(card, diblinv=2, vpocket=2, vg=0, **point)
+    assert weak.gds / weak.gm == approx(1e-3, rel=0.03)
+
+
 @pytest.mark.parametrize(
-    ("name", "shape"),
-    [
-        ("vt0_l", 1 / 2),
-        ("vt0_s", np.exp(-2)),
-        ("vt0_p", np.log(6)),
-        ("vt0_w", 3 / 4),
-        ("vt0_n", 1 / 8),
-        ("vt0_lw", 3 / 8),
-        ("vt0_t", 1 / 3),
-    ],
+    ("setting", "exponent", "factor"),
+    [({}, 8, 1), ({"knee": 2}, 4, 1), ({"knee": 2, "kvdsat": 0.5}, 4, 0.5)],
 )
-def test_a_scale_term_weights_its_shape(ideal, op, name, shape):
-    sizes = {"lmin": 1e-7, "lshort": 5e-8, "lpocket": 1e-6, "wmin": 5e-7, "wedge": 3e-6}
-    out = op(ideal, **sizes, **{name: 0.1}, w=2e-6, nf=2, l=2e-7, temp=127.05, vg=0, vd=0)
-    assert out.vth == approx(0.4 + 0.1 * shape, rel=1e-12)
+def test_the_knee_has_its_exponent_and_place(ideal, op, setting, exponent, factor):
+    overdrive, vd = 50, np.array([10, 25, 40, 60])
+    out = op(ideal, **setting, nsat=1, vg=overdrive + 0.4, vd=[1e-3, *vd])
+    seen = vd / (1 + (vd / (factor * overdrive)) ** exponent) ** (1 / exponent)
+    assert_allclose(out.id[1:] / out.gds[0], seen * (1 - seen / (2 * overdrive)), rtol=3e-3)
 
 
-def test_shapes_freeze_below_the_smallest_size(full, op):
-    small = op(full, xj=0, w=[1.5e-7, 2e-8], l=[1.3e-7, 2e-8], vg=0, vd=1)
-    assert small.vth[0] == approx(small.vth[1], rel=1e-12)
+def test_the_knees_tail_falls_as_the_cube_of_the_drain_bias(ideal, op):
+    out = op(ideal, kneetail=4, kvdsat=0.5, vg=10.4, vd=[50, 100])
+    assert out.gds[0] / out.gds[1] == approx(8, rel=0.05)
 
 
-def test_mobility_is_a_power_of_temperature(ideal, op):
-    temp = np.array([-40, 27, 125])
-    out = op(ideal, mu0_t=-1.5, temp=temp, vg=1.4, vd=0)
-    mobility = out.gds * 1e-12 / -(out.qd + out.qs)
-    assert_allclose(mobility, 0.04 * ((temp + 273.15) / 300.15) ** -1.5, rtol=1e-6)
+def test_the_diffusions_squares_add_to_the_resistance(ideal, op):
+    plain, on = (op(ideal, rsh=r, nrd=2, nrs=1, w=3e-6, vg=1.2, vd=0).gds for r in (0, 10))
+    assert 1 / on - 1 / plain == approx(30)
+
+
+def test_the_swing_saturates_in_the_cold(ideal, op, si):
+    kelvin = np.array([4, 10, 40, 150, 300])
+    card = ideal.with_parameters(tsat=40, vt0=0.9, phi=1.5)
+    limited = np.array([40, 40, 40 * 2**0.25, 150, 300])
+    out = op(card, temp=kelvin - 273.15, vg=0.9 - 20 * si.k * limited / si.q, vd=0.5)
+    assert_allclose(out.gm_id, si.q / (si.k * limited), rtol=0.01)
+    assert_allclose(out.tdev, kelvin)
+
+
+def test_channel_tunnelling_is_the_charge_times_an_exponential_of_the_field(ideal, op, si):
+    card = ideal.with_parameters(jgate=10, bgate=3, kgate=0.5, gamma=0.4)
+    out = op(card, vg=[1, 2], vd=0, w=3e-6)
+    charge = -(out.qd + out.qs) / (si.cox * 3e-12)
+    density = 10 * charge * np.exp(3 * (charge + 0.5 * 0.4 * np.sqrt(0.9)))
+    assert_allclose(out.ig, density * 3e-12, rtol=0.01)
+    assert_allclose([out.igd, out.igs, -out.id], [out.ig / 2] * 3, rtol=1e-12)
+    saturated = op(card, vg=1.2, vd=1.2)
+    assert saturated.igs > 2 * saturated.igd > 0
+
+
+def test_overlap_tunnelling_follows_its_own_voltage(ideal, op):
+    v = np.array([-2, -1, 1, 2])
+    out = op(ideal, jov=1e-6, bov=3, aov=0.5, w=2e-6, vg=0, vd=-v)
+    assert_allclose(out.igd, 2e-12 * v * np.exp(3 * np.abs(v) + 0.5 * v), rtol=0.02)
+    assert_allclose(out.igs, 0, atol=1e-100)
+
+
+def test_gidl_follows_the_law_of_band_to_band_tunnelling(ideal, op):
+    vg = np.array([-0.5, -1, -2])
+    out = op(ideal, gidl=1e-3, vgidl=20, dvgidl=0.2, kgidl=0.1, w=2e-6, vg=vg, vd=2)
+    drive = 2.2 - vg - 0.2
+    assert_allclose(-out.ib, 2e-9 * 2 * drive * np.exp(-20 / drive), rtol=1e-9)
+    assert_allclose(out.id, -out.ib, rtol=1e-3)
+
+
+def test_nothing_flows_without_a_voltage_even_in_a_depletion_device(full, op):
+    out = op(full, vt0=-0.5, dvgidl=-2, vg=0, vd=0)
+    assert_allclose([out.id, out.ig, out.ib], 0, atol=1e-28)
+
+
+def test_the_transistor_never_delivers_power(full, op):
+    vg, vd, vb = np.meshgrid(*[np.linspace(-1.5, 1.5, 13)] * 2, [-1, -0.01, 0, 0.3])
+    out = op(full, l=2e-7, vg=vg, vd=vd, vb=vb)
+    assert (out.ig * vg + out.id * vd + out.ib * vb > -1e-25).all()

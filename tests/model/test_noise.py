@@ -7,10 +7,22 @@ from pinchoff.models.card_file import model_text
 from pinchoff.ngspice.simulator import simulate
 from pytest import approx
 
+SHOTS = ("drain", "source", "gate_drain", "gate_source")
+
 
 def test_a_channel_at_rest_has_the_noise_of_its_conductance(channel_only, op, si):
     temp = np.array([[-40], [125]])
-    out = op(channel_only, l=1.5e-7, temp=temp, vg=np.linspace(0, 1.5, 16), vd=0)
+    out = op(
+        channel_only,
+        knoise=1,
+        knoise_l=0,
+        knoiseweak=1,
+        knoiseweak_l=0,
+        l=1.5e-7,
+        temp=temp,
+        vg=np.linspace(0, 1.5, 16),
+        vd=0,
+    )
     assert_allclose(out.sid_thermal, 4 * si.k * (temp + 273.15) * out.gds, rtol=1e-6)
     assert (out.sid_flicker == 0).all()
 
@@ -40,6 +52,25 @@ def test_flicker_noise_is_a_gate_voltage_over_the_area(ideal, op):
     assert_allclose(scattered.sid_flicker / out.sid_flicker, (1 + 2 / out.gm_id) ** 2, rtol=1e-9)
 
 
+def test_each_factor_on_thermal_noise_acts_in_its_own_region(ideal, op):
+    point = {"vg": [-0.1, 9, 9], "vd": [0, 0, 90]}
+    plain = op(ideal, **point).sid_thermal
+    for name, factors in ("knoise", [2, 2, 2]), ("knoiseweak", [2, 1, 1]), ("knoisesat", [1, 1, 2]):
+        assert_allclose(op(ideal, **point, **{name: 2}).sid_thermal / plain, factors, rtol=0.06)
+
+
+def test_flicker_noise_follows_inversion_and_temperature(ideal, op):
+    out = op(ideal, kf=1e-22, kfinv=5, kf_t=2, temp=127.05, vg=[-0.2, 40], vd=0.1)
+    assert_allclose(out.sid_flicker / out.gm**2, 1e-10 * (4 / 3) ** 2 * np.array([1, 5]), rtol=0.01)
+
+
+def test_tunnelling_has_shot_noise(ideal, op, si):
+    gate = op(ideal, jgate=10, jov=1e-6, vg=[-1, 1.2], vd=0)
+    assert_allclose(gate.sid_shot, si.q * np.abs(gate.ig), rtol=1e-9)
+    band = op(ideal, gidl=1e-3, vg=-1, vd=1)
+    assert_allclose(band.sid_shot, -2 * si.q * band.ib, rtol=1e-9)
+
+
 def test_junctions_and_ionisation_have_shot_noise(ideal, op, si):
     diode = op(ideal, js=1e-7, ldiff=0, ad=1e-12, vg=-1, vd=0, vb=[0, 0.6])
     assert_allclose(diode.sid_shot[0], 4 * si.kt * -diode.gmb[0], rtol=1e-6)
@@ -56,12 +87,13 @@ def test_each_source_has_its_name_and_its_spectrum(full, op):
     run = simulate("\n".join(deck), analysis, None, plugins=[build_plugin()])
     prefix = "onoise_n1_"
     power = {k.removeprefix(prefix): v**2 for k, v in run.vectors.items() if k.startswith(prefix)}
-    assert set(power) == {"thermal", "flicker", "shot_drain", "shot_source"}
+    assert set(power) == {"thermal", "flicker", *(f"shot_{name}" for name in SHOTS)}
     out = op(card, vg=0.8, vd=2, vb=0.5)
     assert_allclose(power["thermal"], out.sid_thermal, rtol=1e-6)
-    assert_allclose(power["shot_drain"], out.sid_shot, rtol=1e-6)
+    assert_allclose(power["shot_drain"] + power["shot_gate_drain"], out.sid_shot, rtol=1e-6)
     # The source junction's noise flows in the source; it is the drain's of the device turned round.
     deck[2] = "n1 0 g d b full w=1u l=1u"
     turned = simulate("\n".join(deck), analysis, None, plugins=[build_plugin()]).vectors
-    assert_allclose(turned[f"{prefix}shot_source"] ** 2, out.sid_shot, rtol=1e-6)
+    shot = turned[f"{prefix}shot_source"] ** 2 + turned[f"{prefix}shot_gate_source"] ** 2
+    assert_allclose(shot, out.sid_shot, rtol=1e-6)
     assert_allclose(power["flicker"], out.sid_flicker / np.array([1, 10, 100]) ** 1.2, rtol=1e-6)

@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pinchoff import build_plugin, load_card
 from pinchoff.base.resources import source_dir
-from pinchoff.engines.opvars import evaluate_grid
-from pinchoff.engines.terminals import CAPACITANCES, measure_points
+from pinchoff.engines import evaluate
+from pinchoff.engines.outputs import CAPACITANCES
 from pinchoff.models.card_file import shipped_cards
-from pinchoff.models.points import Grid
-from pinchoff.toolchain.compiler import compile_plugin
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import Grid, Points
 
 VG = np.linspace(-1.5, 1.5, 13)[:, None]
 HIGH = np.array([1e-9, 1e-3, 0.07, 0.4, 2.0])
@@ -31,8 +31,9 @@ def test_the_channel_current_is_exactly_odd(channel_only, op):
 def test_exchanging_source_and_drain_exchanges_every_output(full, op):
     forward = vars(op(full, l=1.4e-7, vg=VG, vd=HIGH[1:], vs=0))
     reverse = vars(op(full, l=1.4e-7, vg=VG, vd=0, vs=HIGH[1:]))
-    assert_allclose(forward["id"] + forward["ib"], -reverse["id"], rtol=1e-9, atol=1e-25)
-    for name in "ib", "isub", "vth", "vdsat", "ic", "sid_thermal", "sid_flicker":
+    into_source = -forward["id"] - forward["ig"] - forward["ib"]
+    assert_allclose(into_source, reverse["id"], rtol=1e-9, atol=1e-25)
+    for name in "ig", "ib", "isub", "vth", "vdsat", "ic", "sid_thermal", "sid_flicker":
         assert_allclose(forward[name], reverse[name], rtol=1e-9, err_msg=name)
     for name in ("qg", "qd", "qs", "qb", *CAPACITANCES):
         twin = name.translate(str.maketrans("ds", "sd"))
@@ -44,7 +45,7 @@ def test_a_pmos_mirrors_an_nmos(full, op):
     n = vars(op(full, l=1.4e-7, dvt=0.05, **bias))
     p = vars(op(full, l=1.4e-7, dvt=0.05, type=-1, **{k: -v for k, v in bias.items()}))
     for name in n:
-        sign = -1 if name in ("id", "ib", "isub", "qg", "qd", "qs", "qb") else 1
+        sign = -1 if name in ("id", "ig", "ib", "isub", "qg", "qd", "qs", "qb") else 1
         assert_array_equal(sign * p[name], n[name], err_msg=name)
 
 
@@ -53,8 +54,8 @@ def test_everything_is_finite_at_absurd_biases_sizes_and_temperatures(name, nmos
     card = {"default": nmos, "full": full, "ideal": ideal}.get(name) or load_card(name)
     volts = [-100, -50, -2, 0, 0.5, 50, 100]
     bias = {"vg": volts, "vd": volts, "vs": [-100, -2, 0, 100]}
-    out = evaluate_grid(
-        card, Grid(w=1e-6, l=[1e-8, 1e-3], temp=[77 - 273.15, 500 - 273.15], **bias)
+    out = evaluate(
+        card, Grid(w=1e-6, l=[1e-8, 1e-3], temp=[4 - 273.15, 77 - 273.15, 500 - 273.15], **bias)
     )
     assert all(np.isfinite(values).all() for values in out.values())
     assert all((out[noise] >= 0).all() for noise in out if noise.startswith("sid"))
@@ -78,7 +79,7 @@ def test_compiled_derivatives_equal_central_differences(full, op):
     vg, vd = branch_points(card, op)
     bias, step = {"vg": vg, "vd": vd, "vs": 0.0, "vb": 0.0}, 1e-6
     points = {"w": 1e-6, "l": 1e-6, **bias}
-    ac = measure_points(card, points, ["gm", "gds", "gmb", *CAPACITANCES])
+    ac = evaluate(card, Points(**points), ["gm", "gds", "gmb", *CAPACITANCES], by=["terminals"])
     largest = np.max([np.abs(ac[name]) for name in ("gm", "gds", "gmb")], axis=0)
     for moved, conductance in ("g", "gm"), ("d", "gds"), ("s", None), ("b", "gmb"):
         key = f"v{moved}"
@@ -91,9 +92,16 @@ def test_compiled_derivatives_equal_central_differences(full, op):
             assert_allclose(ac[f"c{row}{moved}"], expected, rtol=1e-6, atol=1e-22)
 
 
-def test_the_source_compiles_without_a_warning(tmp_path):
-    log = compile_plugin(tmp_path / "fresh.osdi")
-    assert "Finished" in log and "warning" not in log.lower()
+def test_functions_are_written_as_adms_needs_them():
+    text = re.sub(r"//.*", "", "".join(p.read_text() for p in source_dir().glob("*.va*")))
+    functions = re.findall(r"analog function real (\w+);(.*?)endfunction", text, re.DOTALL)
+    assert len(functions) > 20
+    for name, body in functions:
+        declared, begun, statements = body.partition("begin")
+        assert begun and statements.rstrip().endswith("end"), name
+        borrowed = set(re.findall(r"\w+", statements)) - set(re.findall(r"\w+", declared))
+        assert not borrowed & set(parameter_table()), name
+    assert text.count("$limit") == text.count("$mfactor") == 1, "each has one guarded macro"
 
 
 def test_the_plugin_needs_no_recent_processor():

@@ -5,17 +5,26 @@ import pytest
 from numpy.testing import assert_allclose
 from pinchoff import Card, build_plugin, reference
 from pinchoff.comparison.agreement import relative_errors, tolerance
-from pinchoff.engines.terminals import CAPACITANCES, measure_points
+from pinchoff.engines import evaluate
+from pinchoff.engines.outputs import CAPACITANCES
 from pinchoff.models.card_file import model_text
 from pinchoff.models.parameters import output_table, parameter_table
+from pinchoff.models.points import Points
 from pinchoff.ngspice.simulator import simulate
 from pytest import approx
 
 TABLE = parameter_table()
 BIAS = {"vg": np.array([[-1.2], [0.3], [1.2]]), "vd": np.array([-0.3, 0.05, 1.5]), "vb": -0.1}
 DEVICE = {"w": 6e-7, "l": 1.7e-7, "temp": 85.0, "nf": 2.0, "dtemp": 5.0, "dvt": 0.01, "kgain": 1.1}
+LAYOUT = {"nrd": 1.0, "nrs": 2.0, "sa": 4e-7, "sb": 5e-8, "sd": 2e-7}
+# Where a fifth more would change nothing.
+MOVED = {"type": -1, "opstyle": 1, "lmax": 1.5e-7, "wmax": 2e-7, "tmin": 95, "tmax": 50}
+MOVED |= {"sb": 3e-7, "vgsmax": 0.1, "vdsmax": 0.1, "vbsmax": 0.1}
 DIFFUSIONS = {"ad": 1e-13, "as": 2e-13, "pd": 1e-6, "ps": 2e-6}
-INTENSIVE = {"vth", "vdsat", "ic", "nslope", "gm_id", "gain", "ft", "tdev"}
+INTENSIVE = {"vth", "vdsat", "ic", "nslope", "gm_id", "gain", "ft", "tdev", "fug", "vdss"}
+INTENSIVE |= {"vgs", "vds", "vbs", "vsb", "region", "overload", "rg"}
+# These shape only a spectrum or a message, or belong to pinchoff_rf; other tests check them.
+ELSEWHERE = {"ef", "soacheck", "ngcon", "rshg", "rgint", "rgcon", "rsub", "knqs"}
 
 
 def run(lines, commands, vectors):
@@ -23,18 +32,27 @@ def run(lines, commands, vectors):
     return simulate(deck, commands, vectors, plugins=[build_plugin()]).vectors
 
 
-@pytest.mark.parametrize("group", dict.fromkeys(p.group for p in TABLE.values()))
+@pytest.mark.parametrize(
+    "group", dict.fromkeys(TABLE[n].group for n in TABLE if n.split("_")[0] not in ELSEWHERE)
+)
 def test_every_parameter_moves_an_output_equally_in_both_implementations(group, full, op):
     def both(values):
         axes = {name: values[name] for name in ("w", "l", "temp")} | BIAS | {"vs": 0.0}
         return vars(op(full, **values, **BIAS)), reference.evaluate(values, **axes)
 
-    # `ef` shapes only the spectrum, which test_noise.py checks.
-    names = [name for name in TABLE if TABLE[name].group == group and name != "ef"]
-    base = {**full.parameters, **DEVICE, **(DIFFUSIONS if "ad" in names else {}), "type": 1}
+    names = [
+        n for n, p in TABLE.items() if p.group == group and "_" not in n and n not in ELSEWHERE
+    ]
+    base = {
+        **full.parameters,
+        **DEVICE,
+        **LAYOUT,
+        **(DIFFUSIONS if "ad" in names else {}),
+        "type": 1,
+    }
     before, _ = both(base)
     for name in names:
-        simulated, exact = both(base | {name: -1 if name == "type" else 1.2 * base[name]})
+        simulated, exact = both(base | {name: MOVED.get(name) or 1.2 * base[name]})
         change = max(error.max() for error in relative_errors(simulated, before).values())
         assert change > 1e-5, f"{name} is dead"
         errors = relative_errors(simulated, exact)
@@ -72,8 +90,8 @@ def test_outputs_equal_what_ac_and_noise_give(full, op, sign):
     bias = {"vg": [[-1.2], [0.35], [1.2]], "vd": [-0.3, 0.05, 2.0], "vb": -0.4}
     points = {"w": 4e-6, "l": 1.5e-7, "temp": 85} | {k: sign * np.array(v) for k, v in bias.items()}
     out = vars(op(card, nf=2, m=3, **points))
-    seen = measure_points(card, points, instance={"nf": 2, "m": 3})
-    for name in ("id", "ib", "gm", "gds", "gmb", *CAPACITANCES):
+    seen = evaluate(card, Points({"nf": 2, "m": 3}, **points), by=["terminals"])
+    for name in ("id", "ig", "ib", "gm", "gds", "gmb", *CAPACITANCES):
         assert_allclose(seen[name], out[name], rtol=1e-6, atol=1e-25, err_msg=name)
     assert_allclose(seen["sid_flicker"], out["sid_flicker"], rtol=1e-5, atol=1e-40)
     assert_allclose(seen["sid_white"], out["sid_thermal"] + out["sid_shot"], rtol=1e-5)
@@ -104,7 +122,7 @@ def test_m_equals_devices_in_parallel_directly_and_through_a_subcircuit(full):
 
 
 def test_fingers_are_narrow_devices_in_parallel(channel_only, op):
-    card = channel_only
+    card = channel_only.with_parameters(vt0_f=0, mu0_f=0, cfinger=0)
     fingers, copies = vars(op(card, w=2e-6, nf=4, **BIAS)), vars(op(card, w=5e-7, m=4, **BIAS))
     for name in fingers:
         assert_allclose(fingers[name], copies[name], rtol=1e-9, atol=1e-28, err_msg=name)
@@ -151,7 +169,7 @@ def test_every_route_to_a_temperature_gives_the_same_device(circuit, card, insta
 
 
 def test_dvt_shifts_the_gate_voltage(full, op):
-    card = full.with_parameters(cov=0, cfringe=0)
+    card = full.with_parameters(cov=0, cfringe=0, cfinger=0, cgbo=0, jgate=0, jov=0, gidl=0)
     plain = op(card, **BIAS)
     shifted = op(card, dvt=0.07, **BIAS | {"vg": BIAS["vg"] + 0.07})
     assert_allclose([shifted.id, shifted.qg, shifted.vth - 0.07], [plain.id, plain.qg, plain.vth])

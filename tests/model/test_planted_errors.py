@@ -10,14 +10,16 @@ import re
 import pytest
 from pinchoff import write_cards
 from pinchoff.base.resources import source_dir
-from pinchoff.comparison.agreement import Block, compare_blocks, standard_blocks
+from pinchoff.comparison.agreement import compare_blocks
 from pinchoff.models.parameters import output_table
 from pinchoff.models.points import Grid
 from pinchoff.toolchain.compiler import compile_plugin
 
 FUNCTION = re.compile(r"analog function \w+ (\w+);.*?endfunction", re.DOTALL)
-NO_OUTPUT = {"shot_source"}  # Only `.noise` sees it, in test_noise.py.
-ASSIGNMENT = re.compile(r"\b(\w+) = ([^;]+);")
+# Only `.noise`, a message or the search for a solution sees these. Other tests hold them.
+NO_OUTPUT = {"shot_source", "shot_gate_source", "gmin", "outside_range", "limit_step"}
+OF_RF = {"gate_resistance", "substrate_resistance", "rg", "my_rgcon", "my_rsub", "my_knqs"}
+ASSIGNMENT = re.compile(r"\b(\w+)\s+= ([^;\"]+);")
 
 
 def selector(index):
@@ -39,12 +41,11 @@ def plant_everywhere():
                 outputs = " ".join(re.findall(r"\b(?:output|inout) ([^;]+);", inside[0]))
                 if target not in (inside[1], *re.findall(r"\w+", outputs)):
                     return match[0]
-            # A Newton step that was held back is never the last, so it cannot reach a result.
-            held_back = match.string[match.end() :].lstrip().startswith("$discontinuity")
-            if held_back or value == "0.0" or target in NO_OUTPUT or path.stem == "parameters":
+            if value == "0.0" or target in NO_OUTPUT or path.stem in ("parameters", "weights"):
                 return match[0]
             live = f"abs(ef - {selector(len(names))}) < 1e-4"
-            names.append(f"{path.stem}:{target}")
+            is_rf = path.stem.startswith("rf") or target in OF_RF
+            names.append(f"{'rf' if is_rf else path.stem}:{target}")
             return f"{target} = ({value}) * ({live} ? 1.0001 : 1.0);"
 
         files[path.name] = ASSIGNMENT.sub(plant, text)
@@ -59,35 +60,35 @@ def planted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("planted")
     for name, text in FILES.items():
         (folder / name).write_text(text)
-    compile_plugin(folder / "planted.osdi", folder)
+    log = compile_plugin(folder / "planted.osdi", folder)
+    assert "Finished" in log and "warning" not in log.lower()
     return folder / "planted.osdi"
 
 
-@pytest.fixture(scope="module")
-def sample(full):
-    """A few of the points of `compare`: what these catch, it catches."""
-    blocks = []
-    for block in standard_blocks(full):
-        if block.instance["m"] > 1:
-            axes = block.grid.axes
-            thin = {"temp": axes["temp"][-1:], "vg": axes["vg"][::8], "vb": axes["vb"][::3]}
-            blocks.append(Block(Grid(**{**axes, **thin}), block.instance))
-    return blocks
+def grids():
+    """A few points that reach every branch; the first grid catches most errors."""
+    layout = {"nf": 3, "m": 2, "sa": 2e-7, "sb": 3e-7, "sd": 2e-7}
+    where = {"w": 9e-7, "l": 1.7e-7, "temp": 125, "vg": [-1.2, 0, 0.4, 1.2], "vb": [-1, 0.9]}
+    bias = {"vd": [-1.2, 0, 1e-4, 0.3, 1.2], "vs": 0}
+    yield from (Grid(layout | {"opstyle": style}, **where, **bias) for style in (0, 1, 2))
+    yield Grid(layout, **where | {"w": 9e-6, "l": 3e-6, "vb": 0}, vd=[-0.2, 0, 3], vs=[0, 3])
 
 
 def test_every_function_and_output_has_a_planted_error():
     source = "".join(path.read_text() for path in source_dir().glob("*.va*"))
     functions = re.findall(r"^\s*analog\s+function\s+(?:real\s+|integer\s+)?(\w+)", source, re.M)
     assert len(functions) > 20
-    assert {*functions, *output_table()} <= {error.split(":")[1] for error in ERRORS}
-    assert {error.split(":")[0] for error in ERRORS} >= {"scaling", "setup", "pinchoff", "report"}
+    assert {*functions, *output_table()} - NO_OUTPUT <= {error.split(":")[1] for error in ERRORS}
+    assert {error.split(":")[0] for error in ERRORS} >= {"scaling", "setup", "transistor", "rf"}
 
 
 @pytest.mark.parametrize("file", sorted({error.split(":")[0] for error in ERRORS}))
-def test_each_planted_error_is_caught(file, full, planted, sample):
+def test_each_planted_error_is_caught(file, full, planted, rf_error):
     def passes(index):
         card = full.with_parameters(ef=selector(index))
-        return all(compare_blocks(card, [block], planted)["passed"].all() for block in sample)
+        if file == "rf":
+            return rf_error(card, planted) < 1e-6
+        return all(compare_blocks(card, [grid], planted)["passed"].all() for grid in grids())
 
     assert passes(-1), "with no error live, the planted plugin must agree"
     assert [e for i, e in enumerate(ERRORS) if e.startswith(f"{file}:") and passes(i)] == []

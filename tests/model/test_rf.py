@@ -50,6 +50,12 @@ def test_with_nothing_added_it_is_the_plain_model(full, sign):
     assert_allclose(*(noise(card, one, 0.8, 0.9, 1e6, drain=1) for one in (rf, qs)), rtol=1e-9)
 
 
+@pytest.mark.parametrize("changes", [{}, {"type": -1}, {"knqs": 0}, {"rsub": 0}])
+@pytest.mark.parametrize("vd", [-0.1, 0.2, 1.2])
+def test_admittances_and_noise_equal_the_references(full, rf_error, changes, vd):
+    assert rf_error(full.with_parameters(**changes), build_plugin(), vd) < 1e-6
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("vg", "vd"), [(1.2, 1.2), (1.2, 0.3), (1.2, -0.3), (0.5, 0.5)])
 def test_it_follows_a_channel_cut_into_ten_up_to_ft(ideal, op, vg, vd, sign):

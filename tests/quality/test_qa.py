@@ -1,4 +1,4 @@
-"""Shipped cards pass, peers fail where they are known to, and each of the nine can fail."""
+"""Shipped cards pass, peers fail where they are known to, and each of the ten can fail."""
 
 import json
 import math
@@ -10,7 +10,7 @@ import pytest
 from pinchoff import CardInfo, ForeignModel, InputError, PinchoffWarning
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.loading import load_model
-from pinchoff.quality import equilibrium, smoothness, suite, symmetry
+from pinchoff.quality import equilibrium, smoothness, stability, suite, symmetry
 from pinchoff.quality.bench import Bench
 from pinchoff.quality.results import QualityCheck
 from pytest import approx
@@ -36,11 +36,13 @@ def failures(finding):
 
 
 @pytest.mark.parametrize("name", shipped_cards())
-def test_every_shipped_card_passes_all_nine_with_order_five(name):
+def test_every_shipped_card_passes_all_ten_with_order_five(name):
     report = pinchoff.qa(name, min_order=5)
     assert [(o.l, c) for o in report.outcomes for c in o.checks if not c.passed] == []
     assert report.passed and report.gummel_order == 5
-    assert [o.number for o in report.outcomes] == sorted([*range(1, 10), *range(1, 6), 7, 8, 9])
+    assert [o.number for o in report.outcomes] == sorted(
+        [*range(1, 11), *range(1, 6), *range(7, 11)]
+    )
     assert figures(report, 9) == approx([1, 1], abs=0.02)
 
 
@@ -61,7 +63,7 @@ def test_bsim4_fails_symmetry_reciprocity_and_noise(bsim4):
     assert figures(report, 9)[0] == approx(1.22, abs=0.03)
 
 
-def test_psp_passes_all_nine_but_not_with_order_five(psp):
+def test_psp_passes_all_ten_but_not_with_order_five(psp):
     report = pinchoff.qa(psp, l=0.1e-6)
     assert report.passed and figures(report, 1) == [3, 4]
     finding = symmetry.gummel_symmetry(Bench(psp, 10e-6, 0.1e-6), min_order=5)
@@ -94,6 +96,9 @@ def test_gummel_order_of_known_functions(term, order):
         ("b1 d s i=-1m*v(d,s)", smoothness.output_conductance, "least gds (S)"),
         ("b1 d s i=1n*v(d,s)*(1+tanh(9*v(g,s)+1))^2", smoothness.tree_top, "second rise"),
         ("g1 d s d s 1m", equilibrium.thermal_noise, "noise / 4kT gds"),
+        ("c1 d b -1p", stability.stability, "least Cgg, Cdd or Css / Cgg"),
+        ("c1 g d -20f\nc2 d b 40f", stability.stability, "least Cgd or Cgs / Cgg"),
+        ("g1 d s d s -1m", stability.stability, "least pole coefficient / its terms"),
     ],
 )
 def test_a_planted_fault_is_found(tmp_path, psp, extra, test, figure):
@@ -104,8 +109,17 @@ def test_a_planted_fault_is_found(tmp_path, psp, extra, test, figure):
     line = "X1 {d} {g} {s} {b} faulty w={w} l={l}"
     model = ForeignModel(line, include=[*psp.include, tmp_path / "faulty.lib"], osdi=psp.osdi)
     with np.errstate(invalid="ignore"):
-        found = failures(test(Bench(model, 10e-6, 10e-6)))
+        found = failures(test(Bench(load_model(model), 10e-6, 10e-6)))
     assert figure in found if figure else not found
+
+
+def test_stability_is_checked_to_the_end_of_the_valid_range():
+    def failed(longest):
+        info = pinchoff.CardInfo(valid={"l": (1.3e-7, longest)})
+        model = load_model(pinchoff.Card("a", {"dvtcd": -1e-3}, info))
+        return failures(stability.stability(Bench(model, 1e-5, 1e-5)))
+
+    assert not failed(1e-5) and "least Cgd or Cgs / Cgg" in failed(1e-4)
 
 
 def test_a_card_without_body_effect_fails_the_tree_top_test(nmos):
@@ -154,7 +168,7 @@ def test_the_wrong_polarity_is_refused(tmp_path):
 def test_the_command_prints_each_figure_beside_its_rule(cli):
     done = cli("qa", "sg13g2_lv_p", "--l", "10u")
     assert done.status == 0 and "FAIL" not in done.out
-    assert "0.85 to 1.15" in done.out and "passes all nine tests" in done.out
+    assert "0.85 to 1.15" in done.out and "passes all ten tests" in done.out
 
 
 def test_the_command_exits_1_on_a_failure_and_still_writes_its_files(cli, tmp_path):

@@ -1,1 +1,1 @@
-"""The nine quality tests of a MOSFET model, all measured at its terminals in ngspice."""
+"""The ten quality tests of a MOSFET model, all measured at its terminals in ngspice."""

@@ -89,7 +89,7 @@ class QualityResult:
 
     @property
     def passed(self) -> bool:
-        """Whether all nine tests passed on every device."""
+        """Whether all ten tests passed on every device."""
         return not self.failed
 
     @property
@@ -102,7 +102,7 @@ class QualityResult:
         """The verdict in one line."""
         names = {outcome.number: outcome.name for outcome in self.outcomes}
         if self.passed:
-            return f"{self.model} passes all nine tests, with Gummel order {self.gummel_order}"
+            return f"{self.model} passes all ten tests, with Gummel order {self.gummel_order}"
         return f"{self.model} fails {', '.join(f'{n} ({names[n]})' for n in self.failed)}"
 
 

@@ -1,4 +1,4 @@
-"""Choosing the devices, and running the nine tests on them."""
+"""Choosing the devices, and running the ten tests on them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +11,7 @@ from pinchoff.models.card import warn_outside_range
 from pinchoff.models.loading import ModelLike, load_model
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import AxisLike, checked_axis, checked_value
-from pinchoff.quality import equilibrium, smoothness, symmetry
+from pinchoff.quality import equilibrium, smoothness, stability, symmetry
 from pinchoff.quality.bench import Bench
 from pinchoff.quality.results import Evidence, QualityOutcome, QualityResult
 
@@ -23,7 +23,7 @@ SUPPLIES = (0.3, 20.0)  # V; the tests' fixed steps and offsets suit this range
 def qa(
     model: ModelLike, *, w: float | str | None = None, l: AxisLike | None = None, min_order: int = 3
 ) -> QualityResult:
-    """Run the nine quality tests on a short and a long device, at 27 C.
+    """Run the ten quality tests on a short and a long device, at 27 C.
 
     `w` is one width, and `l` the short length or a list of lengths, in metres. By default they
     come from the card's valid range. `min_order` is the Gummel order that test 1 demands.
@@ -59,6 +59,7 @@ def _tests(min_order: int) -> dict[str, Callable[[Bench], Evidence]]:
         "Tree-top gm/Id": smoothness.tree_top,
         "Output conductance": smoothness.output_conductance,
         "Thermal noise": equilibrium.thermal_noise,
+        "Stability": stability.stability,
     }
 
 

@@ -36,7 +36,6 @@ class PinchOff:
     root: Value  # the root of the surface potential at pinch-off
     n_body: Value
     depletion: Value  # the depletion charge over Cox
-    surface_root: Value  # the root of the surface potential at the lower end
     drain_lowering: Value
     lowering: Value  # with what the body bias adds
 
@@ -49,6 +48,7 @@ class Channel:
     pinch_off: PinchOff
     ends: tuple[Value, Value]  # the pinch-off voltage seen from terminals s and d
     n: Value
+    overdrive: Value
     q_high: Value  # the normalised charge at the source end, whichever terminal that is
     middle: Value
     difference: Value  # the charge at terminal s less that at terminal d
@@ -105,7 +105,6 @@ def pinch_off(x: Quantities, body: Body, vg: Value, vd: Value, vs: Value) -> Pin
         root=root_pinch,
         n_body=1 + gamma / (root_pinch + root),
         depletion=gamma * root,
-        surface_root=root,
         drain_lowering=drain_lowering,
         lowering=lowering,
     )
@@ -158,6 +157,7 @@ def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
         pinch_off=p,
         ends=ends,
         n=n,
+        overdrive=overdrive,
         q_high=np.where(np.real(vds) < 0, qd, qs),
         middle=middle,
         difference=n * drop,

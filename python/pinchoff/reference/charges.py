@@ -8,7 +8,6 @@ from pinchoff.reference.numerics import (
     Quantities,
     Value,
     depletion_root,
-    magnitude,
     normalised_charge,
     ramp,
     thermal_voltage,
@@ -19,40 +18,54 @@ def gate_charges(
     x: Quantities, state: Channel, vg: Value, vd: Value, vs: Value
 ) -> tuple[Value, Value, Value]:
     """Return the charges on gate, drain and source, overlaps included and junctions not."""
-    length = np.maximum(x["l"] - x["dlc"], x["l"] / 5)
-    width = np.maximum(x["w"] - x["nf"] * x["dwc"], x["w"] / 5)
-    capacitance = x["kcox"] * EPS_OXIDE / x["tox"] * length * width
-
-    ut = x["ncharge"] * thermal_voltage(x["warm"])
-    shift = _threshold_shift(x, state, vd - vs)
-    qs, qd = (normalised_charge((end - shift) / ut) for end in state.ends)
-    middle, difference = state.n * ut * (qs + qd), 2 * state.n * ut * (qs - qd)
-    u = difference * (1 + state.heating) / (2 * (middle + state.n * ut))
-    at_drain = middle / 2 - difference * (1 - u - u**2 / 5) / 12
-    at_source = middle / 2 + difference * (1 + u - u**2 / 5) / 12
-
-    body, pinch_off = state.body, state.pinch_off
+    at_drain, at_source = inversion_charges(x, state)
+    body = state.body
     above_flat_band = vg - body.flat_band - x["dvfb"]
     gamma = x["kdep"] * body.gamma / (1 + body.fall * np.sqrt(x["phi"]))
     facing_bulk = above_flat_band - depletion_root(above_flat_band, gamma, x["vacc"]) ** 2
-    n_chord = 1 + x["kbody"] + (pinch_off.n_body - 1) / (1 + body.fall * pinch_off.root)
+    over_channel = channel_capacitance(x) * facing_bulk + (at_drain + at_source) / chord(x, state)
 
     drain_edge, source_edge = edge_charge(x, vg - vd), edge_charge(x, vg - vs)
-    over_channel = capacitance * (facing_bulk + (at_drain + at_source) / n_chord)
     return (
         over_channel + drain_edge + source_edge + x["cgbo"] * x["l"] * x["nf"] * vg,
-        -capacitance * at_drain - drain_edge,
-        -capacitance * at_source - source_edge,
+        -at_drain - drain_edge,
+        -at_source - source_edge,
     )
 
 
-def _threshold_shift(x: Quantities, state: Channel, vds: Value) -> Value:
+def channel_capacitance(x: Quantities) -> Value:
+    """Return C, that of the oxide over the area which holds charge."""
+    length = np.maximum(x["l"] - x["dlc"], x["l"] / 5)
+    width = np.maximum(x["w"] - x["nf"] * x["dwc"], x["w"] / 5)
+    return x["kcox"] * EPS_OXIDE / x["tox"] * length * width
+
+
+def inversion_charges(x: Quantities, state: Channel) -> tuple[Value, Value]:
+    """Eq. 29: the magnitudes of the drain's and the source's shares, in coulombs."""
+    ut = x["ncharge"] * thermal_voltage(x["warm"])
+    shift = _threshold_shift(x, state)
+    qs, qd = (normalised_charge((end - shift) / ut) for end in state.ends)
+    middle, difference = state.n * ut * (qs + qd), 2 * state.n * ut * (qs - qd)
+    u = difference * (1 + state.heating) / (2 * (middle + state.n * ut))
+    capacitance = channel_capacitance(x)
+    return (
+        capacitance * (middle / 2 - difference * (1 - u - u**2 / 5) / 12),
+        capacitance * (middle / 2 + difference * (1 + u - u**2 / 5) / 12),
+    )
+
+
+def chord(x: Quantities, state: Channel) -> Value:
+    """Eq. 31: the inversion charge over the part of it that faces the gate."""
+    p = state.pinch_off
+    return 1 + x["kbody"] + (p.n_body - 1) / (1 + state.body.fall * p.root)
+
+
+def _threshold_shift(x: Quantities, state: Channel) -> Value:
     """Eq. 48: the pinch-off voltage of the current, less that of the charge."""
     p = state.pinch_off
-    offset = (1 - state.clamp) * (magnitude(vds) - p.vdrain) / 2
-    root = p.surface_root
-    body_slope = 1 + x["kbody"] + p.depletion / (2 * root**2 * (1 + state.body.fall * root))
-    by_drain = p.drain_lowering / state.n + state.drain_shift + offset * (1 - body_slope / state.n)
+    onset = 0.05 + state.overdrive / 3
+    offset = 0.05**2 * (1 / onset - 1 / (onset + p.vdrain))
+    by_drain = p.drain_lowering / state.n + state.drain_shift + offset * (1 - 1 / state.n)
     reached = x["kdrain"] * x["lmin"] / np.maximum(x["l"], x["lmin"])
     return x["dvtc"] + x["dvtcd"] * state.excess + x["dvtcsat"] * offset + (1 - reached) * by_drain
 
