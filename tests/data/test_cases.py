@@ -107,3 +107,9 @@ def test_noise_joins_its_transistor(lab, cases):
     rows = result.to_dataframe().dropna()
     assert (len(result.devices), list(rows["vg"])) == (1, [0.1, 0.15, 0.2, 0.25])
     assert rows["sid_flicker"].iloc[0] == 9.95446e-23
+
+
+def test_a_device_of_the_other_polarity_is_named(lab, cases):
+    names = ("by_folder", "wide.csv", "pmos_source_high.csv")
+    notes = lab.read([cases / name for name in names]).notes
+    assert notes[-1] == "of the other polarity than the rest: w10u_l1u"

@@ -168,6 +168,10 @@ def test_easyexpert_records_follow_each_other(lab):
     assert "lab.csv: the table at line 28 has no drain current" in result.notes
 
 
+def test_an_option_can_place_a_constant_channel(lab):
+    assert lab.points(lab.text(CLASSIC.replace("Vg, Vsub", "Vg, V4"), vb=-1), *BIASES) == FAMILY
+
+
 def test_a_stated_limit_needs_no_plateau(lab):
     result = lab.text(CLASSIC.replace("Secondary.Compliance, 0.1", "Secondary.Compliance, 4E-6"))
     assert lab.points(result, *BIASES) == FAMILY[:3]
@@ -216,11 +220,12 @@ def run_settings(name, drain, level="Start/Bias", mode="Operation Mode"):
         [level, "N/A", drain[1], "0.5", -1],
         ["Step", "N/A", drain[2], "0.5", "N/A"],
         ["Compliance", "N/A", "5e-006", "0.01", "0.1"],
+        ["Formulas", "IDS = MAX(DrainI)"],
     ]
 
 
 STEPPED = [
-    ["DrainI(1)", "GateV(1)", "GM(1)", "VT(1)", "DrainI(2)", "GateV(2)"],
+    ["DrainI(1)", "GateV(1)", "GM(1)", "IDS(1)", "DrainI(2)", "GateV(2)"],
     [1e-6, 0.5, "#REF!", 0.4, 3e-6, 0.5],
     [2e-6, 1.0, 2e-6, None, 4e-6, 1.0],
     ["#REF!", 1.5, 2e-6, None, 4.9996e-6, 1.5],

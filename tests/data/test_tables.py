@@ -88,6 +88,7 @@ def test_a_table_under_a_new_title_is_another_sample(lab):
         "Vg,Id (Vd=0.1V),Id (Vd=1.2V)",
         "Vg,Id@Vds=100mV,Id@Vds=1200mV",
         "Vg,Id_Vd0p1,Id_Vd1p2",
+        "Vg\\Vd,0.1,1.2",
         "Vgs (V),Vd = 0.1 V,Vd = 1.2 V",
         ",Vd=0.1V,Vd=1.2V\nVg,Id,Id",
         "Vg,Id,Id\nV,A,A\n,Vd=0.1,Vd=1.2",
@@ -160,6 +161,8 @@ def test_a_told_column_puts_its_rivals_out_of_use(lab):
 
 def test_a_current_per_width(lab):
     assert lab.points(lab.text("Vg,Vd,Id (mA/mm)\n1,1,300\n"), "id") == [(3e-3,)]
+    with pytest.raises(InputError, match="another unit than its column"):
+        lab.text("Vg,Vd,Id\n1,1,300 mA/mm\n")
 
 
 def test_columns_that_only_look_like_ours(lab):
@@ -236,3 +239,28 @@ def test_the_first_row_of_a_headless_table_does_not_vanish(lab, cell):
 
 def test_a_spoilt_first_row_does_not_vanish(lab):
     assert noted(lab.text(f"Vg,Id\nabout 0,1e-9\n{ROWS}", vd=1), "no row of a table: line 2")
+
+
+def test_headings_that_are_bare_numbers_can_be_told(lab):
+    text = "Vd,1,2\n0.1,1e-6,2e-6\n0.2,3e-6,4e-6\n"
+    with pytest.raises(InputError, match="The columns are 1 'Vd', 2 '1', 3 '2'"):
+        lab.text(text)
+    assert lab.points(lab.text(text, columns={"Vd": "vd/vg"}), "vg", "id")[1] == (1, 3e-6)
+
+
+def test_whole_volts_count_beside_others(lab):
+    result = lab.text("Vd,Id_Vg0.5,Id_Vg1\n1,1e-6,2e-6\n")
+    assert lab.points(result, "vg", "id") == [(0.5, 1e-6), (1, 2e-6)]
+
+
+def test_a_value_in_the_first_row_alone_holds_for_all(lab):
+    assert lab.points(lab.text("Vg,Id,Vd\n1,1m,0.1\n2,2m,\n3,3m,\n"), "vd") == [(0.1,)] * 3
+
+
+def test_a_few_rising_temperatures_are_no_time(lab):
+    rows = "".join(f"{temp},{vg},1,1m\n" for temp in (27, 85, 125) for vg in (1, 2))
+    assert [d["temp"] for d in lab.text(f"T,Vg,Vd,Id\n{rows}").devices] == [27, 85, 125]
+
+
+def test_an_option_that_looks_like_kelvin_is_noted(lab):
+    assert noted(lab.text(TABLE, temp=77), "--temp is 77 C; if kelvin is meant, write 77K")

@@ -13,6 +13,7 @@ from pinchoff.base.files import FileName, check_suffix
 from pinchoff.base.numbers import engineering
 from pinchoff.base.text import aligned, one_line
 from pinchoff.data.readers.options import ReadOptions
+from pinchoff.data.readers.source import listed
 from pinchoff.data.records import TERMINALS, Curve, Measurements, Transistor
 from pinchoff.data.writers.measured import fresh, layout, point_table, write_points
 from pinchoff.extract.gathering import gather
@@ -88,6 +89,8 @@ def read(
     sign, notes = None, found.notes
     try:
         sign = find_polarity(found) if found.transistors else None
+        if odd := [one.name for one in found.transistors if _opposes(one, sign)]:
+            notes = (*notes, f"of the other polarity than the rest: {listed(odd)}")
     except InputError as error:
         notes = (*notes, f"these data cannot be fitted as they are: {error}")
     others = {
@@ -99,6 +102,13 @@ def read(
     return ReadResult(
         tuple(map(_described, found.transistors)), others, sign, notes, skipped, _data=found
     )
+
+
+def _opposes(device: Transistor, sign: int | None) -> bool:
+    try:
+        return find_polarity(Measurements(transistors=(device,))) != sign
+    except InputError:  # It does not conduct.
+        return False
 
 
 def _described(device: Transistor) -> dict[str, Any]:
@@ -133,7 +143,7 @@ def _row(device: Mapping[str, Any]) -> dict[str, str]:
         "L": engineering(device["l"], "m", 4),
         "m": f"{device['m']:g}",
         "nf": str(device["nf"]),
-        "Temperature": f"{device['temp']:g} C, {device['temp'] + ZERO_CELSIUS:.4g} K",
+        "Temperature": f"{device['temp']:g} C, {device['temp'] + ZERO_CELSIUS:.5g} K",
         "Curves": str(device["curves"]),
         "Points": str(device["points"]),
         **{f"{name.capitalize()} (V)": volts(name) for name in TERMINALS},

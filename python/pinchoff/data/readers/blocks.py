@@ -127,7 +127,10 @@ def title_statements(place: Place, titles: Sequence[Row]) -> list[Statement]:
 
 def _is_numbers(row: Row) -> bool:
     count = sum(map(is_number, row.cells))
-    return count > 1 and 2 * count > sum(map(bool, row.cells)) and "=" not in row.text
+    is_header = read_headings(row.cells[:1], {})[0].name.startswith("v")
+    return (
+        count > 1 and 2 * count > sum(map(bool, row.cells)) and not (is_header or "=" in row.text)
+    )
 
 
 def _may_be_data(row: Row) -> bool:
@@ -141,7 +144,8 @@ def _columns_of_numbers(row: Row) -> list[Heading]:
 
 def _may_head(row: Row, width: int) -> bool:
     fits = len(row.cells) >= width and not any(row.cells[width:])
-    return fits and sum(map(bool, row.cells)) > 1 and not _states_a_setting(row)
+    is_matrix = width > 2 and all(map(is_number, row.cells[1:width]))
+    return fits and sum(map(bool, row.cells)) > 1 and (is_matrix or not _states_a_setting(row))
 
 
 def _is_units(row: Row) -> bool:

@@ -17,6 +17,7 @@ _APPENDED = re.compile(r"(.+?)(?: in |[ _/,:])+([^ _/,:]+(?:/\w+)?)")
 _SAMPLE = r"(?:die|dev(?:ice)?|dut|chip|sample|site|run)[ _#]?[A-Z\d]{1,6}"
 _TAG_AFTER = re.compile(rf"(.+?)(?:[ _.#-]*(\d{{1,4}})|[ _]+({_SAMPLE}|[ds]\d+))", re.IGNORECASE)
 _TAG_BEFORE = re.compile(rf"({_SAMPLE})[ _:.]+(.+)", re.IGNORECASE)
+_WHOLE_VOLTS = re.compile(r"(V[gdb]s?)[ _]?(?=-?\d+\)?$)", re.IGNORECASE)
 _LEFT_BY_STATEMENT = re.compile(r"[(\[][ ,;]*[)\]]|@|\bat\b|[ _,;]+(?=[)\]]|$)|(?<=[(\[])[ ,;]+")
 
 
@@ -50,13 +51,31 @@ class Heading:
 
 def read_headings(cells: Sequence[str], told: Mapping[str, str]) -> list[Heading]:
     """Return each column's heading. `told` renames columns, by name or by number from 1."""
-    headings = []
-    for index, cell in enumerate(cells):
-        text = " ".join(cell.lstrip("#%! ").split())
-        key = told_key(text, index, told)
-        heading = _heading(text) if key is None else _renamed(text, told[key])
-        headings.append(replace(heading, index=index))
-    return headings
+    texts = [" ".join(cell.lstrip("#%! ").split()) for cell in cells]
+    keys = [told_key(text, index, told) for index, text in enumerate(texts)]
+    if texts and (axes := _axes(texts[0] if keys[0] is None else told[keys[0]])):
+        found = [_heading(axes[0]), *(_heading(f"{axes[1]}={text}") for text in texts[1:])]
+    else:
+        found = [
+            _heading(t) if k is None else _renamed(t, told[k])
+            for t, k in zip(texts, keys, strict=True)
+        ]
+    if any(heading.stated for heading in found):
+        # Beside `Id_Vg0.5`, the 1 of `Id_Vg1` is a voltage too.
+        found = [h if h.name else _or_else(h, _WHOLE_VOLTS.sub(r"\1=", h.text)) for h in found]
+    return [replace(heading, index=index) for index, heading in enumerate(found)]
+
+
+def _axes(corner: str) -> list[str]:
+    """Return the voltages of the rows and of the columns, from a corner such as `Vg\\Vd`."""
+    parts = [part.strip() for part in re.split(r"[\\/]", corner[:_LONGEST])]
+    is_corner = len(parts) == 2 and all(_heading(part).name.startswith("v") for part in parts)
+    return parts if is_corner else []
+
+
+def _or_else(heading: Heading, text: str) -> Heading:
+    other = _heading(text)
+    return replace(other, text=heading.text) if other.name else heading
 
 
 def told_key(text: str, index: int, told: Mapping[str, str]) -> str | None:
@@ -74,7 +93,7 @@ def check_told(columns: Mapping[str, str]) -> None:
     for key, target in columns.items():
         if not key.strip() or (key.isdecimal() and key.startswith("0")):
             raise InputError(f"a column goes by its name, or its number from 1, not by {key!r}")
-        if target.lower() != IGNORE and not _heading(target).name:
+        if target.lower() != IGNORE and not (_heading(target).name or _axes(target)):
             raise unknown_name("quantity", target, [*KINDS, LABEL, IGNORE])
 
 

@@ -163,6 +163,8 @@ def read_value(text: str, kind: Kind, unit: str, where: str) -> float:
         problem = f"{text[:40]!r} is not a number" if text.strip() else "the value is missing"
         raise InputError(f"{where}: {problem}")
     digits, own = match[1] + (match[2] or ""), plain_unit(match[3] or "")
+    if kind is CURRENT and own and "/" in own + unit and own != unit:
+        raise InputError(f"{where}: {text[:40]!r} has another unit than its column")
     # As in SPICE, 8m and 2f are a thousandth and a femto; 1e-6m and 2e-15F name the unit.
     is_suffix = own in ("m", "f") and not match[2]
     if not match[3] or (own in kind.powers and not is_suffix):
@@ -183,6 +185,11 @@ def check_range(values: Array, kind: Kind, where: Callable[[int], str]) -> None:
         limits = f"{kind.low:g} to {kind.high:g} {kind.unit}".rstrip()
         advice = f"; if it is in another unit, such as {kind.example}, say so" if kind.unit else ""
         raise InputError(f"{where(index)}: {values[index]:g} is outside {limits}{advice}")
+
+
+def is_usual_kelvin(celsius: float) -> bool:
+    """Say whether a number is rather that of liquid helium or nitrogen, or of a room, in kelvin."""
+    return celsius in (4, 4.2, 77, 77.4) or celsius >= 200
 
 
 def doubt_about_celsius(values: Array, where: str, cure: str) -> list[str]:

@@ -18,8 +18,10 @@ def split_series(headings: Sequence[Heading], where: str) -> list[Series]:
     if lead is None:
         return []
     leads = by_name.pop(lead)
-    if len({heading.text.lower() for heading in leads if not heading.curve}) > 1:
-        raise _ambiguous([heading for heading in leads if not heading.curve], where)
+    first: dict[object, Heading] = {}
+    for heading in leads:
+        if (other := first.setdefault(heading.curve, heading)).text.lower() != heading.text.lower():
+            raise _ambiguous([other, heading], where)
     found = [{lead: heading} for heading in leads]
     for name, columns in by_name.items():
         if name in ("isd", "absid"):
@@ -46,15 +48,17 @@ def split_series(headings: Sequence[Heading], where: str) -> list[Series]:
 def _by_name(headings: Sequence[Heading]) -> dict[str, list[Heading]]:
     """Group the known columns. One that the user has named puts its rivals out of use."""
     by_name = defaultdict(list)
-    told = {_role(heading) for heading in headings if heading.is_told and not heading.curve}
+    told = {(_role(heading), heading.curve) for heading in headings if heading.is_told}
     texts = {heading.text for heading in headings}
     for heading in headings:
         # A sweep writes some outputs twice: `id`, and the kits' `ids`.
         is_twin = heading.text in output_table() and heading.text != heading.name in texts
-        is_rival = is_twin or _role(heading) in told
+        is_rival = is_twin or not told.isdisjoint(
+            (_role(heading), one) for one in ((), heading.curve)
+        )
         if heading.name in KINDS and (heading.is_told or not is_rival):
             by_name[heading.name].append(heading)
-    if not by_name.keys() & {"sa", "sb"} and "sd" not in told:
+    if not by_name.keys() & {"sa", "sb"} and ("sd", ()) not in told:
         by_name.pop("sd", None)  # On its own, it is a standard deviation.
     if "freq" not in by_name:
         by_name.pop("sid", None)
@@ -69,7 +73,8 @@ def _role(heading: Heading) -> str:
 
 def _ambiguous(rivals: Sequence[Heading], where: str) -> InputError:
     first, second = rivals[:2]
+    key = first.stem if first.step else first.index + 1
     return InputError(
         f"{where}: both {first.text!r} and {second.text!r} could be {first.name}; "
-        f"choose one, as with --column {first.index + 1}={first.name}"
+        f"choose one, as with --column '{key}={first.name}'"
     )

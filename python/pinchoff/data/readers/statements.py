@@ -175,6 +175,8 @@ def _is_meant(name: str, key: re.Match[str], digits: str, unit: str, is_unit: bo
         return bool(key[3]) and not is_other
     if key[3] or key[2]:
         return True
+    if re.search(r"[ _]vs[ _.]*$", key[1]):  # versus
+        return False
     if digits.startswith("-") and key.end() == key.end(1) and kind is not VOLTAGE:
         return False
     return is_unit or (kind is VOLTAGE and bool(re.search(r"\d[.p]\d|^0$", digits)))

@@ -9,6 +9,7 @@ from pinchoff.data.readers.folder_file import Entry, FolderFile, read_folder_fil
 from pinchoff.data.readers.headings import check_told
 from pinchoff.data.readers.options import ReadOptions
 from pinchoff.data.readers.patterns import compile_pattern, path_statements
+from pinchoff.data.readers.quantities import is_usual_kelvin
 from pinchoff.data.readers.source import Source
 from pinchoff.data.readers.statements import Rank, Statement, state
 from pinchoff.data.records import TERMINALS
@@ -79,6 +80,8 @@ class Telling:
         for statement in self._options.stated:
             if statement.origin not in self.heeded:
                 yield f"{statement.origin} is not used, because the files state their own"
+            elif statement.name == "temp" and is_usual_kelvin(value := statement.value):
+                yield f"--temp is {value:g} C; if kelvin is meant, write {value:g}K"
         for key in self._options.columns:
             if f"--column {key}" not in self.heeded:
                 yield f"--column {key} is not used: no file has such a column"

@@ -15,6 +15,7 @@ from pinchoff.data.readers.quantities import quantity_named
 from pinchoff.data.readers.source import Place
 
 _RUN = re.compile(r"(?:run|append|cycle)\d+|initialrun|latestrun|data")
+_FORMULA = re.compile(r"(\w+) ?=")
 _LEVELS = ("start/level", "start/bias", "bias", "level", "start")
 
 
@@ -24,6 +25,11 @@ def apply_settings(block: Block, settings: Sequence[Row], sheets: Sequence[str])
     if not any(row.cells[0].lower() == "device terminal" for row in settings):
         block.stated += title_statements(place, settings[:200])
         return
+    # The formulator's results may bear any name, such as IDS or W.
+    formulas = {m[1] for row in settings for m in map(_FORMULA.match, row.cells[:2]) if m}
+    for index, heading in enumerate(block.header):
+        if (stem := heading.partition("(")[0]) in formulas and quantity_named(stem):
+            block.header[index] = f"formula {heading}"
     runs = _runs(settings, sheets)
     rows = runs.get(_plain(block.place.sheet)) or runs.get("")
     if rows is None and len(runs) > 1:
