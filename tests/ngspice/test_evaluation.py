@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pinchoff import Card, ForeignModel, build_plugin
-from pinchoff.engines import evaluate, opvars, terminals
+from pinchoff.engines import evaluate, opvars
 from pinchoff.engines.outputs import CAPACITANCES
 from pinchoff.models.loading import load_model
 from pinchoff.models.parameters import parameter_table
@@ -132,7 +132,7 @@ def test_a_subcircuit_in_an_awkward_folder_gives_textbook_values(tmp_path, secon
     )
     line = "X{name} {d} {g} {s} {b} fet w={w_um} l={l_um}"
     model = ForeignModel(line, lib=[(folder / "Kit.lib", "tt")])
-    vd = np.linspace(-1, 1, 2 * terminals._COPIES + 1)
+    vd = np.linspace(-1, 1, 901)
     found = evaluate(model, Points(w=2e-6, l=1e-6, vg=0, vd=vd, temp=126.85))
     assert_allclose(found["id"], vd / 500, rtol=1e-14)
     assert_allclose(found["cgd"], 1e-12, rtol=1e-14)

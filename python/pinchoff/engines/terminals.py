@@ -1,17 +1,17 @@
 """Measuring any model at its terminals, trusting none of its own outputs.
 
-Each deck holds many independent copies of one device, each with its own four sources. The
-sources return to one shared node per terminal, which injects the AC signal into all copies at
-once and collects their noise.
+The sources of all copies on a bench return to one node for each terminal, which injects the AC
+signal into them all at once and collects their noise.
 """
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
 from pinchoff.base.errors import SimulationError
+from pinchoff.engines.bench import DECADES, Bench, benches
 from pinchoff.engines.outputs import (
     CAPACITANCES,
     CONDUCTANCES,
@@ -19,18 +19,21 @@ from pinchoff.engines.outputs import (
     FLICKER_EXPONENT,
     NOISES,
     TERMINAL_OUTPUTS,
-    TERMINALS,
 )
 from pinchoff.models.model import Model
-from pinchoff.models.points import AXES, Array, Points
-from pinchoff.models.spice_text import spice_number
+from pinchoff.models.points import Array, Points
 from pinchoff.ngspice.simulator import Circuit
 
-_COPIES = 24
-_FREQUENCY = 1.0  # Hz; low enough that internal resistances do not mix G and C
-# Tighter tolerances stall on models with internal resistors. Some models divide by gmin.
-_OPTIONS = ".options reltol=1e-6 vntol=1e-9 abstol=1e-11 gmin=1e-30"
 _COPY_NAME = re.compile(r"dut(\d+)x")
+# The output is the drains' noise. A noise analysis gives no operating point, so the step number
+# is read from the gain of an input: the ratio of two spectra, which a faint hiss keeps above 0.
+_NOISE_LINES = (
+    "vinput input 0 dc 0 ac 1",
+    "hnoise drains 0 vall_d 1",
+    "rhiss hiss 0 1",
+    "bnoise all_noise drains v=v(input)*(v(step)+1)+1e-40*v(hiss)",
+)
+_HISS = 1e-90  # A^2/Hz; above the hiss, and below any noise
 
 
 class _MixedNoise(SimulationError):
@@ -44,136 +47,117 @@ def offers(_model: Model) -> Collection[str]:
 
 def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[str, Array]:
     """Return outputs at the points. Only the analyses that they need are run."""
-    flat = points.flat()
     results = {name: np.empty(points.size) for name in names}
-    for device, members in points.devices():
-        biases = np.array([flat[f"v{terminal}"][members] for terminal in TERMINALS]).T
+    for bench in benches(points):
         try:
-            found = _measure_device(model, device, biases, names, _COPIES, timeout)
+            bench.store(measure(model, bench, names, timeout), results)
         except _MixedNoise:
-            found = _measure_device(model, device, biases, names, 1, timeout)
-        for name in names:
-            results[name][members] = found[name]
+            for alone in (Bench([copy]) for copy in bench.copies):
+                alone.store(measure(model, alone, names, timeout), results)
     return {name: values.reshape(points.shape) for name, values in results.items()}
 
 
-def _measure_device(
-    model: Model,
-    device: Mapping[str, float],
-    biases: Array,
-    names: list[str],
-    most_copies: int,
-    timeout: float,
-) -> dict[str, Array]:
-    """Load the model once, as a design kit can take seconds, and move the sources in rounds."""
-    rounds = math.ceil(len(biases) / most_copies)
-    copies = math.ceil(len(biases) / rounds)
-    # Each copy takes a run of neighbouring points, so few sources change between rounds.
-    plan = np.resize(biases, (copies, rounds, 4)).swapaxes(0, 1)
-    found = []
-    elements: dict[str, int] = {}
-    lines = [f"vall_{t} all_{t} 0 dc 0 ac 0" for t in TERMINALS]
-    lines += ["hnoise all_noise 0 vall_d 1", "vrepeat repeat 0 dc 0 ac 1"]
-    with model.loaded(lines + bench_lines(model, device, plan[0]), timeout) as circuit:
-        for index, bias in enumerate(plan):
-            moves = [
-                f"alter v{'dgsb'[terminal]}_{copy} dc = {spice_number(bias[copy, terminal])}"
-                for copy, terminal in np.argwhere(bias != plan[max(index - 1, 0)])
-            ]
-            circuit.run(moves)
-            found.append(_analyses(circuit, copies, names, elements))
-    return {name: np.array([one[name] for one in found]).T.ravel()[: len(biases)] for name in names}
-
-
-def bench_lines(model: Model, device: Mapping[str, float], biases: Array) -> list[str]:
-    """Return a copy of the device at each (vd, vg, vs, vb), above the nodes all_d to all_b."""
-    instance = {name: value for name, value in device.items() if name not in AXES}
-    lines = [_OPTIONS, f".temp {spice_number(device['temp'])}"]
-    for copy, bias in enumerate(biases):
-        nodes = [f"{terminal}_{copy}" for terminal in TERMINALS]
-        for node, volts in zip(nodes, bias, strict=True):
-            lines.append(f"v{node} {node} all_{node[0]} dc {spice_number(volts)}")
-        lines.append(model.placement.line(f"dut{copy}x", nodes, device["w"], device["l"], instance))
-    return lines
-
-
-def _analyses(
-    circuit: Circuit, copies: int, names: list[str], elements: dict[str, int]
-) -> dict[str, Array]:
+def measure(model: Model, bench: Bench, names: list[str], timeout: float) -> dict[str, Array]:
+    """Return outputs by copy and step, from one load of the model."""
+    currents = [name[1] for name in names if name in CURRENTS]
+    pairs = [f"d{CONDUCTANCES[name]}" for name in names if name in CONDUCTANCES]
+    pairs += [name[1:] for name in names if name in CAPACITANCES]
+    noisy = any(name in (*NOISES, FLICKER_EXPONENT) for name in names)
+    lines = bench.lines(model, by_frequency=bool(pairs) or noisy)
     found: dict[str, Array] = {}
-    if any(name in CURRENTS for name in names):
-        found |= _currents(circuit, copies)
-    excited = {CONDUCTANCES[name] for name in names if name in CONDUCTANCES}
-    for terminal in sorted(excited | {name[2] for name in names if name in CAPACITANCES}):
-        found |= _admittances(circuit, copies, terminal)
-    if any(name in (*NOISES, FLICKER_EXPONENT) for name in names):
-        found |= _noise(circuit, copies, elements)
-    return found
+    with model.loaded([*lines, *_NOISE_LINES], timeout) as circuit:
+        if currents:
+            found |= _currents(circuit, bench, currents)
+        for excited in sorted({pair[1] for pair in pairs}):
+            sensed = {pair[0] for pair in pairs if pair[1] == excited}
+            found |= _admittances(circuit, bench, excited, sensed)
+        if noisy:
+            found |= _noise(circuit, bench)
+    return {name: found[name] for name in names}
 
 
 def _into_terminals(
-    circuit: Circuit, copies: int, commands: list[str], length: int
+    circuit: Circuit, bench: Bench, commands: list[str], terminals: Iterable[str], extra: list[str]
 ) -> dict[str, Array]:
-    """Run an analysis, and return the current into each terminal at its last point."""
-    meters = {t: [f"v{t}_{copy}#branch" for copy in range(copies)] for t in TERMINALS}
-    vectors = circuit.run(commands, [m for row in meters.values() for m in row], length=length)
-    return {t: 0.0 - np.array([vectors.vectors[m][-1] for m in row]) for t, row in meters.items()}
+    """Run an analysis; return the current into each terminal by copy, and the extra vectors."""
+    meters = {t: [f"v{t}_{copy}#branch" for copy in range(len(bench.copies))] for t in terminals}
+    vectors = circuit.run(commands, [*extra, *(m for row in meters.values() for m in row)]).vectors
+    return vectors | {t: 0.0 - np.array([vectors[m] for m in row]) for t, row in meters.items()}
 
 
-def _currents(circuit: Circuit, copies: int) -> dict[str, Array]:
-    # ngspice returns the Newton iterate before the last, good only to reltol. Solving the same
-    # point again, by sweeping a source that drives nothing, takes it to round-off.
-    currents = _into_terminals(circuit, copies, ["dc vrepeat 0 1.5 1"], length=2)
-    return {f"i{terminal}": values for terminal, values in currents.items()}
+def _currents(circuit: Circuit, bench: Bench, terminals: list[str]) -> dict[str, Array]:
+    # ngspice returns the Newton iterate before the last, good only to reltol, and built-in models
+    # start the second solution from a prediction. The third is good to round-off.
+    found = _into_terminals(circuit, bench, [bench.dc_sweep(3)], terminals, ["step"])
+    rows = bench.rows(found["step"])
+    return {f"i{terminal}": found[terminal][:, rows] for terminal in terminals}
 
 
-def _admittances(circuit: Circuit, copies: int, excited: str) -> dict[str, Array]:
+def _admittances(
+    circuit: Circuit, bench: Bench, excited: str, sensed: Collection[str]
+) -> dict[str, Array]:
+    # Near 1 Hz, internal resistances do not mix G and C.
     commands = [
         f"alter vall_{excited} acmag = 1",
-        f"ac lin 1 {_FREQUENCY} {_FREQUENCY}",
+        f"ac {bench.frequencies(DECADES[0])}",
         f"alter vall_{excited} acmag = 0",
     ]
-    column = _into_terminals(circuit, copies, commands, length=1)
-    found = {name: column["d"].real for name, t in CONDUCTANCES.items() if t == excited}
-    for terminal, admittance in column.items():
-        sign = 1 if terminal == excited else -1
-        found[f"c{terminal}{excited}"] = sign * admittance.imag / (2 * math.pi * _FREQUENCY)
+    column = _into_terminals(circuit, bench, commands, sensed, ["frequency", "all_noise", "drains"])
+    rows = bench.rows((column["all_noise"] - column["drains"]).real - 1)
+    omega = 2 * math.pi * column["frequency"].real[rows]
+    found = {}
+    for terminal in sensed:
+        admittance, sign = column[terminal][:, rows], 1 if terminal == excited else -1
+        found[f"c{terminal}{excited}"] = sign * admittance.imag / omega
+        if terminal == "d":
+            found |= {name: admittance.real for name, t in CONDUCTANCES.items() if t == excited}
     return found
 
 
-def _noise(circuit: Circuit, copies: int, elements: dict[str, int]) -> dict[str, Array]:
-    """Measure the noise. The first round fills `elements`; fetching only those is much faster."""
-    wanted = ["onoise_spectrum", *elements] if elements else None
-    vectors = circuit.run(["noise v(all_noise) vrepeat dec 1 1 100 1"], wanted).vectors
-    total = vectors.get("onoise_spectrum", np.empty(0)) ** 2
-    if total.size != 3:
-        raise SimulationError("ngspice gave no noise spectrum")
-    power = total[:, np.newaxis]
-    if copies > 1:
-        elements.update(elements or _elements(vectors))
-        power = np.zeros((3, copies))
-        for name, copy in elements.items():
-            power[:, copy] += vectors[name] ** 2
-    if not np.allclose(power.sum(axis=1), total, rtol=1e-9, atol=0):
-        raise _MixedNoise
-    # S = white + flicker / f^exponent, solved from three decades.
-    first, second = power[0] - power[1], power[1] - power[2]
+def _noise(circuit: Circuit, bench: Bench) -> dict[str, Array]:
+    """Solve S = white + flicker / f^exponent from three decades."""
+    elements = _elements(circuit) if len(bench.copies) > 1 else None
+    (low, frequency), (middle, _), (high, _) = (
+        _spectrum(circuit, bench, start, elements) for start in DECADES
+    )
+    first, second = low - middle, middle - high
     falling = (second > 0) & (second < 0.9 * first)
-    per_decade = np.divide(second, first, out=np.full(copies, 0.1), where=falling)
-    flicker = np.maximum(first, 0) / (1 - per_decade)
-    white = np.maximum(power[2] - flicker * per_decade**2, 0)
-    exponent = np.where(falling & (first > 1e-4 * power[0]), -np.log10(per_decade), 0.0)
-    return {"sid_white": white, "sid_flicker": flicker, FLICKER_EXPONENT: exponent}
+    per_decade = np.divide(second, first, out=np.full(first.shape, 0.1), where=falling)
+    flicker, exponent = np.maximum(first, 0) / (1 - per_decade), -np.log10(per_decade)
+    return {
+        "sid_white": np.maximum(high - flicker * per_decade**2, 0),
+        "sid_flicker": flicker * frequency**exponent,
+        FLICKER_EXPONENT: np.where(falling & (first > 1e-4 * low), exponent, 0.0),
+    }
 
 
-def _elements(vectors: Mapping[str, Array]) -> dict[str, int]:
+def _spectrum(
+    circuit: Circuit, bench: Bench, start: float, elements: Mapping[str, int] | None
+) -> tuple[Array, Array]:
+    """Return the noise by copy and step, and each step's frequency."""
+    wanted = ["frequency", "onoise_spectrum", "inoise_spectrum", *(elements or ())]
+    command = f"noise v(all_noise) vinput {bench.frequencies(start)} {int(elements is not None)}"
+    vectors = circuit.run([command], wanted).vectors
+    total = vectors["onoise_spectrum"]
+    rows = bench.rows(total / vectors["inoise_spectrum"] - 1)
+    power = total[np.newaxis] ** 2
+    if elements is not None:
+        power = np.zeros((len(bench.copies), total.size))
+        for name, copy in elements.items():
+            power[copy] += vectors[name] ** 2
+        if not np.allclose(power.sum(axis=0), total**2, rtol=1e-9, atol=_HISS):
+            raise _MixedNoise
+    return np.where(power > _HISS, power, 0.0)[:, rows], vectors["frequency"][rows]
+
+
+def _elements(circuit: Circuit) -> dict[str, int]:
     """Return each noisy element's copy. Its total is named as its sources are, but shorter."""
     elements = {}
     element = "\0"
-    for name in sorted(vectors):
+    for name in sorted(circuit.run(["noise v(all_noise) vinput lin 1 1 1 1"], None).vectors):
         copy = _COPY_NAME.search(name)
         is_source = name.startswith((f"{element}.", f"{element}_"))
-        if copy and name.startswith("onoise") and vectors[name].size == 3 and not is_source:
+        if copy and name.startswith("onoise") and not is_source:
             element = name
             elements[name] = int(copy[1])
     return elements

@@ -9,8 +9,9 @@ import numpy as np
 from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.numbers import parse_number
 from pinchoff.engines import terminals
+from pinchoff.engines.bench import Bench, Copy
 from pinchoff.models.model import Model
-from pinchoff.models.points import AXES, VOLTAGES, Array, Points
+from pinchoff.models.points import VOLTAGES, Array, Points
 from pinchoff.models.settings import param_lines
 from pinchoff.models.spice_text import DRAWS, statements, uncommented
 from pinchoff.ngspice.simulator import TIMEOUT
@@ -76,11 +77,11 @@ def check_turns_on(model: Model, w: float, l: float, *, timeout: float = TIMEOUT
 def _trial(model: Model, device: Mapping[str, float], seed: int, timeout: float) -> Array:
     """Return some outputs (rows) of two like transistors (columns), from one load."""
     seeded = model.with_sources(options=(*model.sources.options, f"seed={seed}"))
-    instance = {name: value for name, value in device.items() if name not in AXES}
-    on = [0.7 * model.polarity * model.supply] * 2
-    where = Points(instance, w=device["w"], l=device["l"], vg=on, vd=on)
+    on = 0.7 * model.polarity * model.supply
+    copy = Copy({**device, "temp": 27.0}, np.arange(1), np.array([[on], [on], [0], [0]]))
     loaded = seeded if DRAWS.search(model.library.text) else model
-    return np.array(list(terminals.run(loaded, where, ["id", "cgg", "cdd"], timeout).values()))
+    found = terminals.measure(loaded, Bench([copy, copy]), ["id", "cgg", "cdd"], timeout)
+    return np.hstack(list(found.values())).T
 
 
 def _is_random(

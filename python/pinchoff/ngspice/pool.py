@@ -16,7 +16,7 @@ import tempfile
 import threading
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ from pinchoff.base.files import stamp
 from pinchoff.base.resources import cache_dir
 from pinchoff.ngspice.messages import complaint
 from pinchoff.toolchain.locate import Ngspice, first_usable, library_candidates, prepare_folder
-from pinchoff.toolchain.osdi import loadable
+from pinchoff.toolchain.osdi import loadable, read_plugin
 
 _MAX_IDLE = 3
 _START_TIMEOUT = 120.0
@@ -33,38 +33,57 @@ _SETTINGS = ("PINCHOFF_LIBNGSPICE", "PINCHOFF_NGSPICE", "PINCHOFF_CACHE", "XDG_C
 
 
 class Worker:
-    """One process, with one library, one set of plugins and one list of start-up commands."""
+    """One process with one library. `prepare` gives it its plugins and start-up commands, once."""
 
-    def __init__(self, library: Path, plugins: Sequence[Path], startup: Sequence[str]) -> None:
-        self.identity = _identity(library, plugins, startup)
-        self._startup = startup
+    def __init__(self, library: Path) -> None:
+        self.library = library
+        self.identity: tuple[object, ...] | None = None
         self.folder = Path(tempfile.mkdtemp(prefix="pinchoff-"))
         # Unlike a pipe, a socket also times out in the middle of a long request or reply.
         self._socket, theirs = socket.socketpair()
         try:
             with theirs:
-                self.process = self._start(library, plugins, theirs.fileno())
+                self.process = self._start(library, theirs.fileno())
         except BaseException:
             self._socket.close()
             shutil.rmtree(self.folder, ignore_errors=True)
             raise
+
+    @cached_property
+    def version(self) -> int:
+        """The library's major version."""
         try:
-            self.version, log = self.request("version", timeout=_START_TIMEOUT)
+            return int(self.request("version", timeout=_START_TIMEOUT)[0])
+        except SimulationError as error:
+            raise ToolError(f"{self.library} does not load ({error})") from None
+
+    def prepare(self, plugins: Sequence[Path], startup: Sequence[str]) -> None:
+        """Load plugins and run commands, which last as long as the process."""
+        self.identity = _identity(self.library, plugins, startup)
+        commands = []
+        try:
+            for index, plugin in enumerate(plugins):
+                read_plugin(plugin, 4)
+                # ngspice's commands cannot spell every path.
+                (self.folder / f"{index}.osdi").symlink_to(plugin.absolute())
+                commands.append(f"osdi ./{index}.osdi")
+            commands += [command for command in startup if not command.startswith("*")]
+            log = self.request("prepare", commands, timeout=_START_TIMEOUT)[1]
             if plugins and (problem := complaint(log)):
                 raise SimulationError(problem)
         except SimulationError as error:
             self.stop()
-            what = ", ".join(map(str, plugins or [library]))
+            what = ", ".join(map(str, plugins or [self.library]))
             cure = "; is it whole, and compiled for this machine?" if plugins else ""
             if any(plugin.is_relative_to(cache_dir()) for plugin in plugins):
                 cure += " If not, delete it, and it is built again"
             raise ToolError(f"{what} does not load ({error}){cure}") from None
+        except BaseException:
+            self.stop()
+            raise
 
-    def _start(self, library: Path, plugins: Sequence[Path], link: int) -> subprocess.Popen[bytes]:
-        environment = prepare_folder(self.folder, library, plugins)
-        with (self.folder / ".spiceinit").open("a") as commands:
-            commands.writelines(f"{command}\n" for command in self._startup)
-        environment["OPENBLAS_NUM_THREADS"] = "1"
+    def _start(self, library: Path, link: int) -> subprocess.Popen[bytes]:
+        environment = prepare_folder(self.folder, library, ())
         # Keep one analysis's memory for the next: faulting it in anew slows a large sweep.
         environment.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 * 2**20))
         environment.setdefault("MALLOC_MMAP_THRESHOLD_", str(16 * 2**20))
@@ -130,15 +149,21 @@ def acquire(plugins: Sequence[Path], startup: Sequence[str] = ()) -> Worker:
     library = find_library().path
     plugins = [loadable(plugin, find_library().version) for plugin in plugins]
     identity = _identity(library, plugins, startup)
+    worker = _take(library, identity)
+    if worker is None:
+        worker = _take(library, None) or Worker(library)
+        worker.prepare(plugins, startup)
+    return worker
+
+
+def _take(library: Path, identity: tuple[object, ...] | None) -> Worker | None:
     with _lock:
-        worker = next((idle for idle in _idle if idle.identity == identity), None)
-        if worker:
+        for worker in [w for w in _idle if (w.library, w.identity) == (library, identity)]:
             _idle.remove(worker)
-    if worker and worker.process.poll() is None:
-        return worker
-    if worker:
-        worker.stop()
-    return Worker(library, plugins, startup)
+            if worker.process.poll() is None:
+                return worker
+            worker.stop()
+    return None
 
 
 def release(worker: Worker) -> None:
@@ -165,9 +190,10 @@ def _find_library(_settings: tuple[str | None, ...]) -> Ngspice:
 def _probe(library: Path) -> Ngspice:
     if library.is_absolute() and not library.is_file():
         raise ToolError(f"{library} does not exist")
-    worker = Worker(library, (), ())
-    release(worker)
-    return Ngspice(library, worker.version)
+    worker = _take(library, None) or Worker(library)
+    found = Ngspice(library, worker.version)
+    release(worker)  # The first job takes it over.
+    return found
 
 
 def _identity(library: Path, plugins: Sequence[Path], startup: Sequence[str]) -> tuple[object, ...]:

@@ -4,31 +4,50 @@ Requests and replies are pickled over the standard input and output, which only 
 The worker judges nothing: it returns what ngspice printed and whichever vectors exist.
 """
 
+import importlib.util
 import logging
 import os
 import pickle
 import re
-import shutil
 import sys
 import threading
 import time
 from contextlib import suppress
+from types import ModuleType
 from typing import Any
 
 _PROBE = re.compile(r"([vi])\((.+)\)")
+
+
+class _Unused(ModuleType):
+    """Stands for a module from which names are imported, and never used."""
+
+    def __getattr__(self, name: str) -> None:
+        if name.startswith("__"):
+            raise AttributeError(name)
+
+
+def _binding() -> Any:
+    """Import PySpice's binding alone: its netlists, units and NumPy would triple the start."""
+    for name in ("numpy", "PySpice.Unit", "PySpice.Probe.WaveForm"):
+        sys.modules[name] = _Unused(name)
+    if package := importlib.util.find_spec("PySpice.Spice"):
+        sys.modules[package.name] = importlib.util.module_from_spec(package)
+    from PySpice.Spice.NgSpice import Shared
+
+    return Shared
 
 
 class Simulator:
     """PySpice's handle on the library, without its guesses at which messages are errors."""
 
     def __init__(self, library: str) -> None:
-        from PySpice.Spice.NgSpice import Shared
-
+        shared = _binding()
         self.log: list[str] = []
-        self.ffi = Shared.ffi
+        self.ffi = shared.ffi
         simulator = self
 
-        class Quiet(Shared.NgSpiceShared):  # type: ignore[misc]
+        class Quiet(shared.NgSpiceShared):  # type: ignore[misc,name-defined]
             LIBRARY_PATH = library.replace("{", "{{").replace("}", "}}")
 
             def _send_char(self, message: Any, *_: object) -> int:
@@ -36,6 +55,11 @@ class Simulator:
                 simulator.log.append(line)
                 self._stdout.append(line.partition(" ")[2])
                 return 0
+
+            def _send_stat(self, *_: object) -> int:
+                return 0
+
+            _send_init_data = _send_stat
 
             def _exit(self, *_: object) -> int:
                 simulator.log.append("stderr Error: ngspice quit")
@@ -51,6 +75,10 @@ class Simulator:
     def version(self) -> int:
         return int(self.spice.ngspice_version or 0)
 
+    def prepare(self, commands: list[str]) -> None:
+        for command in commands:
+            self.spice.exec_command(command)
+
     def load(self, deck: str) -> None:
         """Load a circuit, having removed the last so that a failure cannot leave it in place."""
         self.spice.exec_command("destroy all")
@@ -63,8 +91,7 @@ class Simulator:
     def run(self, commands: list[str], names: list[str] | None) -> dict[str, Any]:
         """Run commands and return the named vectors, or all, from the plots that they made."""
         self.spice.exec_command("destroy all")
-        for command in commands:
-            self.spice.exec_command(command)
+        self.prepare(commands)
         plots = [plot for plot in self._strings(self.api.ngSpice_AllPlots()) if plot != "const"]
         known = {
             name.lower(): f"{plot}.{name}"
@@ -99,6 +126,8 @@ def _stored_name(name: str) -> str:
 
 
 def _leave(folder: str) -> None:
+    import shutil
+
     shutil.rmtree(folder, ignore_errors=True)
     os._exit(0)
 
