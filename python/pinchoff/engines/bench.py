@@ -29,6 +29,10 @@ _MAX_TABLE = 400  # ngspice's time to read a line grows with the square of its l
 _FEW_STEPS = 8
 
 
+class NotStepped(SimulationError):
+    """An analysis missed some steps."""
+
+
 @dataclass(frozen=True)
 class Copy:
     """One transistor: its size, temperature and parameters, its points' indices and their biases.
@@ -93,7 +97,7 @@ class Bench:
         rows = np.full(self.steps + 4, -1)
         rows[np.rint(reached).astype(int).clip(-1, self.steps)] = np.arange(reached.size)
         if rows[: self.steps].min() < 0:
-            raise SimulationError("ngspice did not step through the biases")
+            raise NotStepped("ngspice did not step through the biases")
         return rows[: self.steps]
 
     def store(self, found: Mapping[str, Array], results: Mapping[str, Array]) -> None:

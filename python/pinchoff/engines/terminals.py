@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from pinchoff.base.errors import SimulationError
-from pinchoff.engines.bench import DECADES, Bench, benches
+from pinchoff.engines.bench import DECADES, Bench, NotStepped, benches
 from pinchoff.engines.outputs import (
     CAPACITANCES,
     CONDUCTANCES,
@@ -117,9 +117,19 @@ def _admittances(
 def _noise(circuit: Circuit, bench: Bench) -> dict[str, Array]:
     """Solve S = white + flicker / f^exponent from three decades."""
     elements = _elements(circuit) if len(bench.copies) > 1 else None
-    (low, frequency), (middle, _), (high, _) = (
-        _spectrum(circuit, bench, start, elements) for start in DECADES
-    )
+    spectra = []
+    try:
+        for start in DECADES:
+            power, steps, frequency = _spectrum(circuit, bench, bench.frequencies(start), elements)
+            rows = bench.rows(steps)
+            spectra.append(power[:, rows])
+        (low, middle, high), frequency = spectra, frequency[rows] / DECADES[-1]
+    except NotStepped:  # An older ngspice keeps one operating point throughout.
+        spectra = []
+        for step in range(bench.steps):
+            circuit.run([f"alter vcount dc = {step}"])
+            spectra.append(_spectrum(circuit, bench, "dec 1 1 100", elements)[0])
+        (low, middle, high), frequency = np.transpose(spectra), np.ones(1)
     first, second = low - middle, middle - high
     falling = (second > 0) & (second < 0.9 * first)
     per_decade = np.divide(second, first, out=np.full(first.shape, 0.1), where=falling)
@@ -132,14 +142,14 @@ def _noise(circuit: Circuit, bench: Bench) -> dict[str, Array]:
 
 
 def _spectrum(
-    circuit: Circuit, bench: Bench, start: float, elements: Mapping[str, int] | None
-) -> tuple[Array, Array]:
-    """Return the noise by copy and step, and each step's frequency."""
+    circuit: Circuit, bench: Bench, sweep: str, elements: Mapping[str, int] | None
+) -> tuple[Array, Array, Array]:
+    """Return each copy's noise, the step numbers and the frequencies of one analysis."""
     wanted = ["frequency", "onoise_spectrum", "inoise_spectrum", *(elements or ())]
-    command = f"noise v(all_noise) vinput {bench.frequencies(start)} {int(elements is not None)}"
+    command = f"noise v(all_noise) vinput {sweep} {int(elements is not None)}"
     vectors = circuit.run([command], wanted).vectors
     total = vectors["onoise_spectrum"]
-    rows = bench.rows(total / vectors["inoise_spectrum"] - 1)
+    steps = total / vectors["inoise_spectrum"] - 1
     power = total[np.newaxis] ** 2
     if elements is not None:
         power = np.zeros((len(bench.copies), total.size))
@@ -147,7 +157,7 @@ def _spectrum(
             power[copy] += vectors[name] ** 2
         if not np.allclose(power.sum(axis=0), total**2, rtol=1e-9, atol=_HISS):
             raise _MixedNoise
-    return np.where(power > _HISS, power, 0.0)[:, rows], vectors["frequency"][rows]
+    return np.where(power > _HISS, power, 0.0), steps, vectors["frequency"]
 
 
 def _elements(circuit: Circuit) -> dict[str, int]:
