@@ -41,11 +41,12 @@ class Deck(Subject):
     """The sources' text is the circuit with all that it loads, and without title and commands.
 
     `own` is the part of it that is not the kit's. `cornered` gives, by file, the section that the
-    corner replaced, and `other_sections` are those of the kit that stayed.
+    corner replaced, and `other_sections` are those that stayed.
     """
 
     script: Script = field(default_factory=Script)
     own: str = ""
+    commands: tuple[str, ...] = ()  # As they were written, whereas the script is what runs.
     folder: Path = Path()
     files: tuple[Path, ...] = field(default=(), compare=False)
     cornered: Mapping[str, str] = field(default_factory=dict, compare=False)
@@ -65,7 +66,7 @@ class Deck(Subject):
         return "\n".join([self.circuit(condition), ".control", *commands, "quit\n.endc\n.end\n"])
 
     def plain(self, name: str, condition: Condition, remarks: Sequence[str] = ()) -> str:
-        """Return the text of a file called `name`, which bare ngspice runs with just the plugins."""
+        """Return the text of a file of this name, which needs nothing but the plugins."""
         first = [f"pre_osdi {_quoted(for_program(one))}" for one in self.compiled_plugins()]
         first += _reading_again(name, self.sources.startup)
         title, _, rest = self.text(condition, [*first, *self.script.commands]).partition("\n")
@@ -147,6 +148,7 @@ def read_deck(
             [line.text for line in commands], re.sub(r"\n\s*\+", " ", _joined(own)).split("\n")
         ),
         _joined(own),
+        tuple(line.text for line in commands),
         path.absolute().parent,
         tuple(file for file, state in found.stamps.items() if state),
         found.cornered,

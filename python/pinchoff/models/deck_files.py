@@ -67,13 +67,13 @@ class DeckFiles(Includes):
         self.unused = {*sections, *replaced}
         super().__init__([(path, None)])
         if kit:
-            self._complete(kit, path)
+            self._complete(kit)
         for reader in self._readers.values():
             self.stamps |= reader.stamps
             self.missing += reader.missing
             self.plugins += reader.plugins
 
-    def _complete(self, kit: Kit, path: Path) -> None:
+    def _complete(self, kit: Kit) -> None:
         """Load the files of the kit's transistors that the deck uses, if it does not itself."""
         own = [line for line in self.lines if id(line) not in self.borrowed]
         code = " ".join(line.text for line in own if not line.text.lstrip().startswith("*"))
@@ -85,7 +85,7 @@ class DeckFiles(Includes):
                 if model in defined:
                     raise InputError(
                         f"{defined[model].where} defines {model}, so that no corner of {kit.name} "
-                        f"would reach it; let {path.name} load {device.library or device.include[0]}"
+                        f"would reach it; load {device.library or device.include[0]} instead"
                     )
                 for name in device.include:
                     self._expand(self._entry(name), None, ())
@@ -149,23 +149,23 @@ class DeckFiles(Includes):
         return [] if path in self._of_kit else super()._lines_of(path, limit)
 
     def _expand(self, path: Path, section: str | None, within: tuple[object, ...]) -> None:
+        outermost = not any(isinstance(key, tuple) and key[1] for key in within)
         if section and section.lower() in self._sections:
             self.unused.discard(section.lower())
             section = self._sections[section.lower()]
-        elif section and self._is_corner(path, section.lower(), within):
+        elif section and (outermost or self._kit) and self._is_corner(path, section.lower()):
             self.cornered[self._of_kit.get(path, str(path))] = section.lower()
             section = self._section or section
-        elif section and path in self._of_kit:
+        elif section and outermost:
             self.other_sections.append(section)
         if path in self._of_kit:
             self._borrow(path, section)
         else:
             super()._expand(path, section, within)
 
-    def _is_corner(self, path: Path, section: str, within: tuple[object, ...]) -> bool:
+    def _is_corner(self, path: Path, section: str) -> bool:
         if not self._kit:
-            inner = any(isinstance(key, tuple) and key[1] for key in within)
-            return not inner and (self._corner or "").lower() in self.sections(path)
+            return (self._corner or "").lower() in self.sections(path)
         devices = [d for d in self._kit.devices.values() if d.library == self._of_kit.get(path)]
         if not devices:
             return False
