@@ -1,5 +1,6 @@
 """Each instrument's format, laid out as its software writes it."""
 
+import struct
 import zipfile
 
 import openpyxl
@@ -295,7 +296,7 @@ def test_a_workbook_that_is_cut_short(lab, suffix):
         ("worksheets/sheet1", lambda: b"<c/>" * (sheets.MAX_CELLS + 1), "1000000 cells"),
         ("worksheets/sheet1", lambda: b'<row r="2000000000"></row>', "1000000 cells"),
         ("worksheets/sheet1", lambda: b'<row><c r="XFD9"><v>1</v></c></row>' * 99, "1000000 cells"),
-        ("styles", lambda: b"<xf/>" * 2**20, "4 MiB of styles"),
+        ("styles", lambda: b"<xf/>" * 200_000, "200000 styles"),
     ],
     ids=["size", "cells", "far row", "far column", "styles"],
 )
@@ -318,3 +319,16 @@ def test_a_sparse_xls_counts_its_empty_cells(lab):
     path = save_workbook(lab.folder / "a.xls", {"Data": [[1] * 256, *[[1]] * 4000]})
     with pytest.raises(InputError, match="limit of 1000000 cells"):
         lab.read(path)
+
+
+def test_an_xls_whose_sectors_form_a_loop(lab):
+    content = bytearray(save_workbook(lab.folder / "a.xls", {"Data": FIRST}).read_bytes())
+    # Make every stream a short one, and the workbook's first sector their table: 0 follows 0.
+    struct.pack_into("<iii", content, 56, 2**30, 0, 1)
+    content[512:1024] = bytes(512)
+    struct.pack_into("<ii", content, 512 * (1 + struct.unpack_from("<i", content, 76)[0]), -2, -2)
+    root = content.index("Root Entry".encode("utf-16-le"))
+    struct.pack_into("<ii", content, root + 116, 1, 512)
+    (lab.folder / "a.xls").write_bytes(content)
+    with pytest.raises(InputError, match=r"damaged.*: its sectors form a loop"):
+        lab.read()

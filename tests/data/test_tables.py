@@ -264,3 +264,8 @@ def test_a_few_rising_temperatures_are_no_time(lab):
 
 def test_an_option_that_looks_like_kelvin_is_noted(lab):
     assert noted(lab.text(TABLE, temp=77), "--temp is 77 C; if kelvin is meant, write 77K")
+
+
+def test_a_comment_above_every_row(lab):
+    rows = "".join(f"# {n} s\n{n / 100},1,1e-5\n" for n in range(39))
+    assert [(d["curves"], d["points"]) for d in lab.text(f"vg,vd,id\n{rows}").devices] == [(1, 39)]

@@ -64,6 +64,8 @@ def blocks_of(source: Source, lines: Sequence[str]) -> list[Block]:
 def likely_separators(lines: Sequence[str]) -> list[str]:
     """Return the separators that occur, by how much of the text they cut into plain numbers."""
     sample = [line[:2000] for line in lines if re.search(r"\d", line[:2000])]
+    marks = [mark for mark in "\t;,|" if any(mark in line for line in sample)] + [" "]
+    sample = [line for line in sample if line[0] not in "#!%"]
     sample = sample[:: len(sample) // 20 + 1]
 
     def numbers(separator: str) -> int:
@@ -71,8 +73,6 @@ def likely_separators(lines: Sequence[str]) -> list[str]:
         found = ([cell for cell in row if _ONE_NUMBER.fullmatch(cell)] for row in rows)
         return sum(len(re.findall(r"\d", "".join(cells))) for cells in found if len(cells) > 1)
 
-    text = "".join(sample)
-    marks = [mark for mark in "\t;,|" if mark in text] + [" "]
     return sorted(marks, key=lambda mark: -numbers(mark))
 
 

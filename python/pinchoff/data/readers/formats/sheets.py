@@ -6,6 +6,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.text import one_line
@@ -13,10 +14,11 @@ from pinchoff.data.readers.blocks import Row
 from pinchoff.data.readers.source import plain_text
 
 MAX_UNPACKED_BYTES = 64 * 2**20
+MAX_XLS_BYTES = 20 * 2**20
 MAX_CELLS = 1_000_000
 MAX_SHEETS = 500
 # Styles and shared texts are held whole, at many times their size.
-MAX_SHARED_BYTES = 4 * 2**20
+MAX_OTHER_ELEMENTS = 200_000
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _BARE_BIFF = re.compile(b"\x09[\x00\x02\x04\x08][\x04-\x14]\x00")
 
@@ -78,6 +80,10 @@ def _xls(path: Path) -> Iterator[_Sheet]:
     import xlrd
 
     content = path.read_bytes()
+    if len(content) > MAX_XLS_BYTES:
+        raise _too_much(path, f"{MAX_XLS_BYTES // 2**20} MiB")
+    if content.startswith(_OLE):
+        _check_short_sectors(xlrd.compdoc.CompDoc(content, logfile=io.StringIO()))
     book = xlrd.open_workbook(
         file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True
     )
@@ -90,6 +96,19 @@ def _xls(path: Path) -> Iterator[_Sheet]:
         )
         yield sheet.name, (["#N/A" if t == xlrd.XL_CELL_ERROR else v for t, v in r] for r in rows)
         book.unload_sheet(index)
+
+
+def _check_short_sectors(document: Any) -> None:
+    """The library would follow a loop in a short stream until memory ran out."""
+    for entry in document.dirlist:
+        is_book = entry.name.lower() in ("workbook", "book")
+        if is_book and entry.tot_size < document.min_size_std_stream:
+            sector, seen = entry.first_SID, set()
+            while sector >= 0:
+                if sector in seen:
+                    raise ValueError("its sectors form a loop")
+                seen.add(sector)
+                sector = document.SSAT[sector]
 
 
 def _xlsx(path: Path) -> Iterator[_Sheet]:
@@ -111,16 +130,21 @@ def _check_archive(path: Path, archive: zipfile.ZipFile) -> None:
         raise _too_much(path, f"{MAX_UNPACKED_BYTES // 2**20} MiB unpacked")
     if sum("worksheets/sheet" in part.filename for part in parts) > MAX_SHEETS:
         raise _too_much(path, f"{MAX_SHEETS} sheets")
-    cells = shared = 0
+    cells = others = 0
     for part in parts:
-        if re.search(r"worksheets/[^/]*$", part.filename):
+        if not re.search("media/|charts/|drawings/|embeddings/|calcChain|vbaProj", part.filename):
             with archive.open(part) as file:
                 text = file.read(part.file_size)
-            count = text.count(b"<c ") + text.count(b"<c>") + text.count(b"<c/")
-            cells += max(count, (text.count(b"<") - text.count(b"</")) // 3)
-        elif not re.search("media/|charts/|drawings/|embeddings/|calcChain|vbaProj", part.filename):
-            shared += part.file_size
-    if cells > MAX_CELLS:
-        raise _too_much(path, f"{MAX_CELLS} cells")
-    if shared > MAX_SHARED_BYTES:
-        raise _too_much(path, f"{MAX_SHARED_BYTES // 2**20} MiB of styles and texts")
+            cells += _count(text, b"c")
+            others += text.count(b"<") - text.count(b"</")
+            if "worksheets/" in part.filename:
+                others -= _count(text, b"row", b"c", b"v", b"f", b"is", b"t")
+        if cells > MAX_CELLS:
+            raise _too_much(path, f"{MAX_CELLS} cells")
+        if others > MAX_OTHER_ELEMENTS:
+            raise _too_much(path, f"{MAX_OTHER_ELEMENTS} styles and texts")
+
+
+def _count(xml: bytes, *names: bytes) -> int:
+    starts = [b"<" + prefix + name for name in names for prefix in (b"", b"x:") if prefix in xml]
+    return sum(xml.count(start + end) for start in starts for end in (b" ", b">", b"/"))
