@@ -7,7 +7,7 @@ import typer
 
 from pinchoff.base.errors import InputError
 from pinchoff.cli import options
-from pinchoff.cli.data_options import takes_reading
+from pinchoff.cli.data_options import Polarity, takes_reading
 from pinchoff.cli.output import (
     check_destinations,
     check_plot,
@@ -35,9 +35,7 @@ def command(
     w: options.OneW = None,
     l: options.OneL = None,
     temp: options.OneTemp = None,
-    polarity: Annotated[
-        str | None, options.text("--polarity", "n|p", "p reads data of magnitudes as a pMOS.")
-    ] = None,
+    polarity: Polarity = None,
     reading: ReadOptions | None = None,
     osdi: Annotated[Path | None, options.file("Check this plugin instead of ours.")] = None,
     plot: options.Plot = None,

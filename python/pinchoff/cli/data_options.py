@@ -11,6 +11,8 @@ from pinchoff.base.errors import InputError
 from pinchoff.cli.options import text
 from pinchoff.data.readers.options import ReadOptions
 
+Polarity = Annotated[str | None, text("--polarity", "n|p", "p reads data of magnitudes as a pMOS.")]
+
 
 def _reading_from_options(
     vg: Annotated[str | None, text("--vg", "VOLTS", "Gate voltage, if a file states none.")] = None,

@@ -8,7 +8,7 @@ import typer
 from pinchoff.base.errors import warn
 from pinchoff.base.files import check_suffix
 from pinchoff.cli import options
-from pinchoff.cli.data_options import takes_reading
+from pinchoff.cli.data_options import Polarity, takes_reading
 from pinchoff.cli.output import check_destinations, check_plot, print_json, public_fields, say
 from pinchoff.data.readers.options import ReadOptions
 
@@ -23,9 +23,7 @@ def command(
     w: options.OneW = None,
     l: options.OneL = None,
     temp: options.OneTemp = None,
-    polarity: Annotated[
-        str | None, options.text("--polarity", "n|p", "p reads data of magnitudes as a pMOS.")
-    ] = None,
+    polarity: Polarity = None,
     reading: ReadOptions | None = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
