@@ -148,3 +148,24 @@ def test_currents_do_not_lag_by_a_newton_step(tmp_path):
     inner = np.linspace(0.1, 1, 10)
     found = evaluate(model, Points(w=1e-6, l=1e-6, vg=0, vd=inner + inner**3), ["id"])
     assert_allclose(found["id"], 1e-3 * inner**3, rtol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["nmos", "pmos"])
+def test_every_measured_point_is_exact_however_far_the_bias_jumps(name, request):
+    card = request.getfixturevalue(name)
+    gate, drain, bulk = card.polarity * np.random.default_rng(4).uniform(0, 2, (3, 900))
+    sizes = np.resize([1e-6, 2e-6, 1e-6], 900)
+    points = Points(w=sizes, l=1e-6, vg=2 * gate - 2 * card.polarity, vd=drain, vb=-bulk)
+    names = ["id", "gm", "cgg", "sid_flicker"]
+    measured, own = (evaluate(card, points, names, by=[by]) for by in ("terminals", "opvars"))
+    for name in names[:3]:
+        assert_allclose(measured[name], own[name], rtol=1e-9, atol=1e-27, err_msg=name)
+    assert_allclose(measured["sid_flicker"], own["sid_flicker"], rtol=1e-5, atol=1e-36)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 7, 11), (450, 2, 1), (2, 450, 3), (40, 40, 3)])
+def test_a_grid_of_any_shape_is_stepped_through_in_order(nmos, shape):
+    gate, drain, bulk = (np.linspace(0.2, 1, count) ** 2 for count in shape)
+    grid = Grid(w=1e-6, l="1u,2u", vg=gate, vd=drain, vb=-bulk)
+    measured = evaluate(nmos, grid, ["gm"], by=["terminals"])["gm"]
+    assert_allclose(measured, evaluate(nmos, grid, ["gm"], by=["direct"])["gm"], rtol=1e-9)

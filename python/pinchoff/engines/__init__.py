@@ -21,9 +21,13 @@ ENGINES = (
     "opvars",  # what our plugin reports in ngspice
     "terminals",  # any model, measured from outside
     "ramps",  # any model's currents along straight lines of bias, fast
+    "direct",  # what our plugin reports when it is called without ngspice
+    "saved",  # a foreign model in fewer analyses, with its own outputs; spot-checked
+    "nodal",  # a foreign model's plugin, called without ngspice; spot-checked
     "reference",  # our equations in NumPy
 )
 IN_NGSPICE = ("opvars", "terminals")
+FASTEST = ("direct", "nodal", "saved", "terminals")
 
 
 class Engine(Protocol):

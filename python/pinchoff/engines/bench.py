@@ -5,6 +5,7 @@ step number, which a `.dc` sweep counts. In `.ac` and `.noise` the frequency cou
 up in parts per million: ngspice finds a new operating point wherever a source depends on it.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,13 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import SimulationError
+from pinchoff.engines.grouping import Copy, copies_of
 from pinchoff.engines.outputs import TERMINALS
 from pinchoff.models.model import Model
-from pinchoff.models.points import AXES, Array, Points
+from pinchoff.models.points import Array, Points
 from pinchoff.models.spice_text import spice_number
 
-# Tighter tolerances stall on models with internal resistors. Some models divide by gmin.
-OPTIONS = ".options reltol=1e-6 vntol=1e-9 abstol=1e-11 gmin=1e-30"
+GMIN = 1e-30  # Some models divide by it.
+# Tighter tolerances stall on models with internal resistors.
+_OPTIONS = f".options reltol=1e-6 vntol=1e-9 abstol=1e-11 gmin={GMIN} maxord=1"
 CREEP = 1e-6  # of the frequency, for each step
 DECADES = (1.0, 10.0, 100.0)  # Hz; the frequencies from which steps can be counted
 _FROM_FREQUENCY = f"pwl(hertz,0,0,{','.join(f'{f},0,{2 * f},{1 / CREEP}' for f in DECADES)})"
@@ -31,18 +34,6 @@ _FEW_STEPS = 8
 
 class NotStepped(SimulationError):
     """An analysis missed some steps."""
-
-
-@dataclass(frozen=True)
-class Copy:
-    """One transistor: its size, temperature and parameters, its points' indices and their biases.
-
-    `volts` has a row for each of the drain, gate, source and bulk.
-    """
-
-    device: Mapping[str, float]
-    members: NDArray[np.intp]
-    volts: Array
 
 
 @dataclass(frozen=True)
@@ -62,8 +53,10 @@ class Bench:
     def lines(self, model: Model, *, by_frequency: bool) -> list[str]:
         """Return the circuit. Its copies are named dut0x, dut1x and so on."""
         step = f"floor(v(count)+{_FROM_FREQUENCY}+0.5)" if by_frequency else "floor(v(count)+0.5)"
-        lines = [OPTIONS, f".temp {spice_number(self.copies[0].device['temp'])}"]
+        lines = [_OPTIONS, f".temp {spice_number(self.copies[0].device['temp'])}"]
         lines += ["vcount count 0 dc 0", f"bstep step 0 v=pwl({step},0,0,1,1)"]
+        # Only a DC sweep gives voltages. In other analyses this gain tells the step number.
+        lines += ["vinput input 0 dc 0 ac 1", "bgain gain 0 v=v(input)*(v(step)+1)"]
         lines += [f"vall_{t} all_{t} 0 dc 0 ac 0" for t in TERMINALS]
         drives: dict[tuple[str, bytes], str] = {}
         for index, copy in enumerate(self.copies):
@@ -77,9 +70,8 @@ class Bench:
                     table = _table(volts, step)
                     lines.append(f"b{drives[key]} {drives[key]} all_{terminal} v={table}")
                 lines.append(f"v{node} {node} {drives[key]} dc 0")
-            instance = {name: value for name, value in copy.device.items() if name not in AXES}
             w, l = copy.device["w"], copy.device["l"]
-            lines.append(model.placement.line(f"dut{index}x", nodes, w, l, instance))
+            lines.append(model.placement.line(f"dut{index}x", nodes, w, l, copy.instance))
         return lines
 
     def dc_sweep(self, repeats: int) -> str:
@@ -109,12 +101,13 @@ class Bench:
 
 def benches(points: Points) -> Iterator[Bench]:
     """Share the points among few decks, each of copies with about as many points."""
-    flat = points.flat()
-    volts = np.array([flat[f"v{terminal}"] for terminal in TERMINALS])
+    whole = list(copies_of(points))
+    # A deck of only a few copies is slow for each point, and a copy takes time to load.
+    shares = math.ceil(_MAX_COPIES / max(len(whole), 1))
     copies = [
-        Copy(device, part, volts[:, part])
-        for device, members in points.devices()
-        for part in _parts(members, volts)
+        part
+        for copy in whole
+        for part in _parts(copy, min(max(copy.members.size / shares, _MAX_TABLE), _MAX_STEPS))
     ]
     copies.sort(key=lambda copy: (copy.device["temp"], -copy.members.size))
     group: list[Copy] = []
@@ -131,17 +124,23 @@ def benches(points: Points) -> Iterator[Bench]:
         yield Bench(group)
 
 
-def _parts(members: NDArray[np.intp], volts: Array) -> list[NDArray[np.intp]]:
-    """Cut a device's points so that no table is long: where a voltage first stays, if it does."""
-    patterns = [_pattern(row) for row in volts[:, members]]
-    longest = max(values.size for _, values in patterns)
-    if longest <= _MAX_TABLE and members.size <= _MAX_STEPS:
-        return [members]
-    hold = max((hold for hold, values in patterns if values.size > 1), default=1)
-    if hold == 1 or members.size % hold:
-        return np.array_split(members, math.ceil(members.size / _MAX_TABLE))
-    halves = np.split(members, [members.size // hold // 2 * hold])
-    return [part for half in halves for part in _parts(half, volts)]
+def _parts(copy: Copy, most: float) -> list[Copy]:
+    """Cut a transistor's points into runs of about `most` that need only short tables."""
+    size, patterns = copy.members.size, [_pattern(row) for row in copy.volts]
+    # A cut is best made where the faster voltages all come round, so that copies share tables.
+    holds = [hold for hold, values in patterns if values.size > 1 and hold <= most]
+    unit = max((hold for hold in holds if size % hold == 0), default=1)
+    longest = min([most, *(hold * _MAX_TABLE for hold, values in patterns if _is_long(values))])
+    count = min(math.ceil(size / longest), size // unit)
+    cuts = [unit * (size // unit * index // count) for index in range(count + 1)]
+    parts = [copy.part(start, stop) for start, stop in itertools.pairwise(cuts)]
+    if any(_is_long(_pattern(row)[1]) for part in parts for row in part.volts):
+        return [copy.part(start, start + _MAX_TABLE) for start in range(0, size, _MAX_TABLE)]
+    return parts
+
+
+def _is_long(values: Array) -> bool:
+    return values.size > _MAX_TABLE
 
 
 def _pattern(volts: Array) -> tuple[int, Array]:

@@ -26,6 +26,11 @@ TERMINAL_OUTPUTS = {
         (FLICKER_EXPONENT, "", "Exponent of frequency in flicker noise; 0 if there is none"),
     ]
 }
+# What only a model's own outputs can tell.
+MODEL_OUTPUTS = {
+    "vth_model": Output("vth_model", "V", "Threshold, as the model defines it"),
+    "vdsat": Output("vdsat", "V", "Saturation voltage, as the model defines it"),
+}
 _TINY = 1e-60  # keeps a ratio finite where nothing flows
 
 
@@ -56,4 +61,4 @@ DERIVED = {
 @cache
 def known_outputs() -> Mapping[str, Output]:
     """Return every output that some engine gives."""
-    return {**TERMINAL_OUTPUTS, **output_table()}
+    return {**TERMINAL_OUTPUTS, **MODEL_OUTPUTS, **output_table()}

@@ -25,13 +25,12 @@ from pinchoff.models.points import Array, Points
 from pinchoff.ngspice.simulator import Circuit
 
 _COPY_NAME = re.compile(r"dut(\d+)x")
-# The output is the drains' noise. A noise analysis gives no operating point, so the step number
-# is read from the gain of an input: the ratio of two spectra, which a faint hiss keeps above 0.
+# The output is the drains' noise, on top of the gain that tells the step number. That gain is the
+# ratio of two spectra, which a faint hiss keeps above 0.
 _NOISE_LINES = (
-    "vinput input 0 dc 0 ac 1",
-    "hnoise drains 0 vall_d 1",
+    "hnoise drains gain vall_d 1",
     "rhiss hiss 0 1",
-    "bnoise all_noise drains v=v(input)*(v(step)+1)+1e-40*v(hiss)",
+    "ehiss all_noise drains hiss 0 1e-40",
 )
 _HISS = 1e-90  # A^2/Hz; above the hiss, and below any noise
 
@@ -60,20 +59,25 @@ def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[
 def measure(model: Model, bench: Bench, names: list[str], timeout: float) -> dict[str, Array]:
     """Return outputs by copy and step, from one load of the model."""
     currents = [name[1] for name in names if name in CURRENTS]
-    pairs = [f"d{CONDUCTANCES[name]}" for name in names if name in CONDUCTANCES]
-    pairs += [name[1:] for name in names if name in CAPACITANCES]
+    columns = sensed_by_excited(names)
     noisy = any(name in (*NOISES, FLICKER_EXPONENT) for name in names)
-    lines = bench.lines(model, by_frequency=bool(pairs) or noisy)
+    lines = bench.lines(model, by_frequency=bool(columns) or noisy)
     found: dict[str, Array] = {}
     with model.loaded([*lines, *_NOISE_LINES], timeout) as circuit:
         if currents:
             found |= _currents(circuit, bench, currents)
-        for excited in sorted({pair[1] for pair in pairs}):
-            sensed = {pair[0] for pair in pairs if pair[1] == excited}
-            found |= _admittances(circuit, bench, excited, sensed)
+        for excited, sensed in columns.items():
+            found |= admittances(circuit, bench, excited, sensed)
         if noisy:
             found |= _noise(circuit, bench)
     return {name: found[name] for name in names}
+
+
+def sensed_by_excited(names: Collection[str]) -> dict[str, set[str]]:
+    """Return the terminals that some outputs need excited, each with those to sense."""
+    pairs = [f"d{CONDUCTANCES[name]}" for name in names if name in CONDUCTANCES]
+    pairs += [name[1:] for name in names if name in CAPACITANCES]
+    return {t: {a for a, b in pairs if b == t} for t in sorted({b for _, b in pairs})}
 
 
 def _into_terminals(
@@ -87,25 +91,33 @@ def _into_terminals(
 
 def _currents(circuit: Circuit, bench: Bench, terminals: list[str]) -> dict[str, Array]:
     # ngspice returns the Newton iterate before the last, good only to reltol, and built-in models
-    # start the second solution from a prediction. The third is good to round-off.
-    found = _into_terminals(circuit, bench, [bench.dc_sweep(3)], terminals, ["step"])
+    # start the second solution from a prediction. A plugin limits its steps from the solution three
+    # back (with maxord=1). So the fourth of each point is good to round-off.
+    found = _into_terminals(circuit, bench, [bench.dc_sweep(4)], terminals, ["step"])
     rows = bench.rows(found["step"])
     return {f"i{terminal}": found[terminal][:, rows] for terminal in terminals}
 
 
-def _admittances(
-    circuit: Circuit, bench: Bench, excited: str, sensed: Collection[str]
+def admittances(
+    circuit: Circuit,
+    bench: Bench,
+    excited: str,
+    sensed: Collection[str],
+    probes: Mapping[str, list[str]] | None = None,
 ) -> dict[str, Array]:
+    """Return what exciting one terminal shows, and any saved vectors, each named for each copy."""
     # Near 1 Hz, internal resistances do not mix G and C.
     commands = [
         f"alter vall_{excited} acmag = 1",
         f"ac {bench.frequencies(DECADES[0])}",
         f"alter vall_{excited} acmag = 0",
     ]
-    column = _into_terminals(circuit, bench, commands, sensed, ["frequency", "all_noise", "drains"])
-    rows = bench.rows((column["all_noise"] - column["drains"]).real - 1)
+    probes = probes or {}
+    extra = ["frequency", "gain", *(probe for row in probes.values() for probe in row)]
+    column = _into_terminals(circuit, bench, commands, sensed, extra)
+    rows = bench.rows(column["gain"].real - 1)
     omega = 2 * math.pi * column["frequency"].real[rows]
-    found = {}
+    found = {name: np.array([column[p].real[rows] for p in row]) for name, row in probes.items()}
     for terminal in sensed:
         admittance, sign = column[terminal][:, rows], 1 if terminal == excited else -1
         found[f"c{terminal}{excited}"] = sign * admittance.imag / omega
