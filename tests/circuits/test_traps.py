@@ -110,9 +110,8 @@ def test_ngspice_leaves_a_plugin_out_of_disto():
 def test_ngspice_integrates_the_circuits_noise_rightly_and_a_devices_wrongly():
     lines = [IHP, "n1 d g 0 0 sg13g2_lv_n w=10u l=0.5u", "vg g 0 0.5 ac 1", "vd d 0 0.6"]
     lines, analysis = [*lines, "h1 o 0 vd 1"], "noise v(o) vg dec 20 1 1g 1"
-    total = run(lines, analysis).vectors
-    spectrum = run(lines, analysis, "setplot previous").vectors
-    assert_allclose(spectrum["onoise_n1"], spectrum["onoise_spectrum"], rtol=1e-9)
-    true = trapezoid(spectrum["onoise_spectrum"] ** 2, spectrum["frequency"].real) ** 0.5
-    assert total["onoise_total"] == approx(true, rel=0.01)
-    assert total["onoise_total_n1"] != approx(true, rel=0.01)
+    found = {name.strip(): v for name, v in run(lines, analysis).vectors.items()}
+    assert_allclose(found["onoise_n1"], found["onoise_spectrum"], rtol=1e-9)
+    true = trapezoid(found["onoise_spectrum"] ** 2, found["frequency"].real) ** 0.5
+    assert found["onoise_total"] == approx(true, rel=0.01)
+    assert found["onoise_total_n1"] != approx(true, rel=0.01)

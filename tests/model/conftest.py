@@ -82,7 +82,7 @@ def full():
         if "_" in name:
             quantity, shape = name.split("_")
             if quantity in ("vt0", "mu0") or shape == "l" or name in ("cj_t", "cjsw_t", "pb_t"):
-                values[name] = parameter.default + (2e-3 if set(shape) & set("xy") else 0.02)
+                values[name] = parameter.default + (2e-3 if set(shape) <= set("xy") else 0.02)
         elif not parameter.is_instance and not parameter.is_integer:
             values[name] = VISIBLE.get(name, 1.03 * parameter.default or 1e-3 * parameter.high)
     return Card("full", values)

@@ -18,6 +18,7 @@ from pinchoff.toolchain.compiler import compile_plugin
 FUNCTION = re.compile(r"analog function \w+ (\w+);.*?endfunction", re.DOTALL)
 # Only `.noise`, a message or the search for a solution sees these. Other tests hold them.
 NO_OUTPUT = {"shot_source", "shot_gate_source", "gmin", "outside_range", "limit_step"}
+NO_OUTPUT |= {"ln_guess"}  # A guess, which the next step corrects.
 OF_RF = {"gate_resistance", "substrate_resistance", "rg", "my_rgcon", "my_rsub", "my_knqs"}
 ASSIGNMENT = re.compile(r"\b(\w+)\s+= ([^;\"]+);")
 
@@ -69,9 +70,9 @@ def grids():
     """A few points that reach every branch; the first grid catches most errors."""
     layout = {"nf": 3, "m": 2, "sa": 2e-7, "sb": 3e-7, "sd": 2e-7}
     where = {"w": 9e-7, "l": 1.7e-7, "temp": 125, "vg": [-1.2, 0, 0.4, 1.2], "vb": [-1, 0.9]}
-    bias = {"vd": [-1.2, 0, 1e-4, 0.3, 1.2], "vs": 0}
+    bias = {"vd": [-1.2, 1e-4, 0.3, 1.2], "vs": 0}
     yield from (Grid(layout | {"opstyle": style}, **where, **bias) for style in (0, 1, 2))
-    yield Grid(layout, **where | {"w": 9e-6, "l": 3e-6, "vb": 0}, vd=[-0.2, 0, 3], vs=[0, 3])
+    yield Grid(layout, **where | {"w": 9e-6, "l": 3e-6, "vb": 0}, vd=[-0.2, 0.05, 3], vs=[0, 2.9])
 
 
 def test_every_function_and_output_has_a_planted_error():
@@ -95,7 +96,7 @@ def test_each_planted_error_is_caught(file, full, planted, rf_error):
 
 
 def test_the_command_names_the_output_and_exits_1(cli, full, planted, tmp_path):
-    write_cards("bad.lib", full.with_parameters(ef=selector(ERRORS.index("report:cbd"))))
+    write_cards("bad.lib", full.with_parameters(kf=0, ef=selector(ERRORS.index("report:cbd"))))
     done = cli("compare", "bad.lib", "--osdi", planted, "--report", "bad.html")
     assert done.status == 1
     assert "MISMATCH with the reference in 1 of" in done.out

@@ -125,8 +125,12 @@ def _derived(
     out["region"] = np.select(
         [out["ic"] < 1e-3, np.abs(out["vds"]) < out["vdsat"], out["ic"] < 0.1], [0, 1, 3], 2
     )
-    if x["opstyle"]:
-        out |= in_convention(x["opstyle"], out, {t: slope("channel", t) for t in "gdsb"})
+    ours = {**flows, **out}
+    for style in {*np.ravel(x["opstyle"])} - {0}:
+        theirs = in_convention(style, ours, {t: slope("channel", t) for t in "gdsb"})
+        out |= {
+            k: np.where(x["opstyle"] == style, v, out.get(k, ours[k])) for k, v in theirs.items()
+        }
     return out | synonyms(out)
 
 
