@@ -75,7 +75,8 @@ def test_a_foreign_model_that_is_described_wrongly_is_named(cli, tmp_path, comma
     small = ("--vgs", "0,1", "--vds", "1", "--vsb", "0") if "table" in command else ()
     model = ("--include", "kit.lib", "--instance", "X1 {d} {g} {s} {b} fet w={w} l={l}")
     done = cli(*command.split(), *model, "--w", "1u", "--l", "1u", *small)
-    assert (done.status, "fet does not turn on" in done.err) == (status, True), done.err
+    status, message = (status, "fet does not turn on") if scale == 1 else (2, "write {w_um}")
+    assert (done.status, message in done.err) == (status, True), done.err
 
 
 def test_a_file_name_in_latin_1_loses_nothing(cli, swept, tmp_path):
@@ -103,7 +104,7 @@ def test_a_card_that_misses_its_data_is_a_failure(swept):
         ({"nf": 1000}, (), "device w2u_l1u: wmin = 2e-09"),
         ({"vg": lambda rows: rows["vg"] * 100}, (), "these reach 120 V"),
         ({"vg": lambda rows: -rows["vg"]}, ("--polarity", "n"), "of p-channel devices"),
-        ({}, ("--supply", "1.8"), "--supply is for a foreign model"),
+        ({}, ("--supply", "1.8"), "--supply is for a model"),
         ({}, ("-o", "first.csv"), "named like a file of data"),
         ({}, ("--report", "data.csv/report.html"), "cannot write data.csv/report.html"),
     ],
