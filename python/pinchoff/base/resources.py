@@ -30,6 +30,11 @@ def xschem_dir() -> Path:
     return _shipped("xschem", "netlists/xschem")
 
 
+def twins_dir() -> Path:
+    """Return the folder of the shipped twins' cards."""
+    return _shipped("twin_cards", "netlists/twins")
+
+
 def copy_cards(folder: Path, *, with_xschem: bool = False) -> list[Path]:
     """Copy the shipped cards and drop-in libraries, and return the copies. No edit is lost."""
     sources = sorted(path for path in cards_dir().iterdir() if path.suffix in (".lib", ".inc"))

@@ -1,0 +1,1 @@
+"""Fast twins of design kits."""

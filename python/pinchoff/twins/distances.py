@@ -1,0 +1,185 @@
+"""What is compared with the kit, and how closely: current, leakage, charge and noise.
+
+Each function holds the rest of the card as it is. Tolerances are by the kind of bias.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from pinchoff.extract.biases import scaled
+from pinchoff.extract.search import Values
+from pinchoff.models.model import LARGE
+from pinchoff.models.points import Array
+from pinchoff.reference.channel import channel, ionisation_ratio
+from pinchoff.reference.charges import gate_charges
+from pinchoff.reference.junction import junction
+from pinchoff.reference.numerics import Quantities, Value
+from pinchoff.reference.terminals import noise, terminals
+from pinchoff.twins import ranges
+from pinchoff.twins.objective import STEP, Distance, Measure
+from pinchoff.twins.sampling import KINDS, Samples
+
+FLICKER_FREQUENCY = 1e3  # Hz
+_LEAST_CURRENT = 3e-13  # A
+# How the gate, drain and source move from the bulk, as nothing, g, d and b rise.
+_LAYERS = STEP * np.array([[0, 1, 0, -1], [0, 0, 1, -1], [0, 0, 0, -1]])[..., None, None]
+_SLOPE_LAYERS = {"g": 1, "d": 2, "b": 3}
+
+_ON = ("analog", "anywhere", "knee", "linear", "rest", "on", "forward")
+_TOLERANCES: Mapping[str, Mapping[str, float]] = {
+    "id": dict.fromkeys(_ON, 0.012)
+    | {"on": 0.005, "forward": 0.1, "off": 0.08, "faint": 0.12, "below": 0.5},
+    "gm": {"analog": 0.014, "anywhere": 0.04, "knee": 0.03, "linear": 0.08, "on": 0.04}
+    | {"faint": 0.08, "forward": 0.1},
+    "gds": {"analog": 0.05, "anywhere": 0.12, "knee": 0.08, "linear": 0.04, "on": 0.15}
+    | {"rest": 0.04, "faint": 0.4, "forward": 0.4},
+    "gmb": {"analog": 0.035, "anywhere": 0.1, "knee": 0.1, "linear": 0.2, "on": 0.2, "faint": 0.2},
+    "isub": {"analog": 0.25, "anywhere": 0.5, "on": 0.5},
+    "ig": dict.fromkeys(KINDS, 0.2) | {"on": 0.1, "rest": 0.1, "off": 0.1},
+    "ib": {"off": 0.15, "below": 0.3, "faint": 0.3, "rest": 0.3, "linear": 0.5, "forward": 0.3},
+    "leak": {"off": 0.1, "below": 0.3, "faint": 0.3},
+    "charge": dict.fromkeys(KINDS, 0.04) | {"analog": 0.025, "below": 0.08, "forward": 0.15},
+    "thermal": dict.fromkeys(_ON, 0.1) | {"analog": 0.04, "rest": 0.05, "forward": 0.4},
+    "flicker": {"analog": 0.05, "anywhere": 0.2, "knee": 0.15, "linear": 0.4, "on": 0.3},
+}
+# Each capacitance's weight, and the share of Cgg below which its size does not matter.
+_CAPACITANCES = {
+    **{"cgg": (1.2, 0.0), "cgd": (1.0, 1e-3), "cdd": (1.0, 1e-3), "cgb": (0.4, 0.3)},
+    **{"cdg": (0.5, 0.1), "cdb": (0.4, 0.1), "cbg": (0.2, 0.3), "cbb": (0.4, 0.1)},
+}
+
+
+def current(samples: Samples, values: Values, supply: float, *, leaks: bool) -> Distance:
+    """The drain current, its slopes and the substrate current.
+
+    Until the card `leaks` as the kit does, points count only where leakage is small.
+    """
+    layers = samples.volts[:, np.newaxis] + _LAYERS[:, [0, 1, 2, 3, 0]]
+    is_drain = (np.arange(5) < 4)[:, np.newaxis, np.newaxis]
+    point = terminals(scaled(values, samples.instance), *layers)
+    isub = point.flows["isub"]
+    others = np.where(
+        is_drain, point.flows["id"] - point.state.current + isub, point.flows["ib"] - isub
+    )
+
+    def flows(x: Quantities) -> list[Value]:
+        state = channel(x, *layers)
+        ratio = ionisation_ratio(x, state) if np.all(x["impact"] > 0) else 0.0
+        return [state.current * (is_drain + (2 * is_drain - 1) * ratio) + others]
+
+    size = np.abs(samples["id"]) + _LEAST_CURRENT
+    counts = leaks | (size > 5 * (np.abs(samples["ig"]) + np.abs(samples["ib"])))
+    steepness = np.abs(np.where(KINDS == "rest", _rest_steepness(samples), samples["gm"] / size))
+    slack = 1.5e-3 * supply**0.7 * steepness.clip(max=30)  # An error of the gate voltage.
+
+    def weight(name: str, more: Value = 0.0) -> Array:
+        return np.asarray(counts * _weight(samples, name, more))
+
+    # At equal current, a slope is spared this share of the current's error.
+    share = (KINDS != "rest") * (0.5 + steepness / 50).clip(max=1)
+    measures = [Measure(samples["id"], _LEAST_CURRENT, weight("id", slack) * (KINDS != "rest"))]
+    for name, layer, least in ("gm", 1, 0.02), ("gds", 2, 5e-4), ("gmb", 3, 5e-3):
+        floor = 0.2 * np.abs(samples[name]) + least * size / supply + 10 * _LEAST_CURRENT
+        tolerated = weight(name, slack * (KINDS == "rest"))
+        measures.append(Measure(samples[name], floor, tolerated, 0, layer, 1, share))
+    floor = 1e-5 * size + 3 * _LEAST_CURRENT + np.abs(samples["ig"])
+    measures.append(Measure(samples["ib"], floor, weight("isub"), layer=4))
+    return Distance(samples.instance, flows, measures, ranges.CURRENT)
+
+
+def leakage(samples: Samples, _values: Values) -> Distance:
+    """The currents of the gate and the bulk, and the drain's when it is off."""
+
+    def flows(x: Quantities) -> list[Value]:
+        found = terminals(x, *samples.volts[:, np.newaxis]).flows
+        return [found["ig"], found["ib"], found["id"]]
+
+    unseen = _LEAST_CURRENT + 1e-7 * np.abs(samples["id"])
+    measures = [
+        Measure(samples["ig"], unseen, _weight(samples, "ig"), 0),
+        Measure(samples["ib"], unseen + 0.1 * np.abs(samples["ig"]), _weight(samples, "ib"), 1),
+        Measure(samples["id"], unseen, _weight(samples, "leak"), 2),
+    ]
+    return Distance(samples.instance, flows, measures, ranges.LEAKAGE)
+
+
+def charge(samples: Samples, values: Values, rows: str = "gdb") -> Distance:
+    """The capacitances of the terminals in `rows`."""
+    vg, vd, vs = at_equal_current(samples, values).volts[:, np.newaxis] + _LAYERS
+    state = channel(scaled(values, samples.instance), vg, vd, vs)
+
+    def charges(x: Quantities) -> list[Value]:
+        qg, qd, qs = gate_charges(x, state, vg, vd, vs)
+        qd = qd + junction(x, x["ad"], x["pd"], vd).charge
+        qs = qs + junction(x, x["as"], x["ps"], vs).charge
+        return [{"g": qg, "d": qd, "b": -qg - qd - qs}[row] for row in rows]
+
+    measures = []
+    for name, (weight, least) in _CAPACITANCES.items():
+        if name[1] in rows:
+            floor = 0.2 * np.abs(samples[name]) + least * np.abs(samples["cgg"]) + 1e-19
+            where = rows.index(name[1]), _SLOPE_LAYERS[name[2]], 1 if name[1] == name[2] else -1
+            measures.append(
+                Measure(samples[name], floor, weight * _weight(samples, "charge"), *where)
+            )
+    return Distance(samples.instance, charges, measures, ranges.CHARGE)
+
+
+def spectrum(samples: Samples, values: Values) -> Distance:
+    """The drain current's white noise, and its flicker noise at `FLICKER_FREQUENCY`."""
+    vg, vd, vs = at_equal_current(samples, values).volts[:, np.newaxis]
+    held = scaled(values, samples.instance)
+    point = terminals(held, vg, vd, vs)
+    gm = (channel(held, vg + STEP, vd, vs).current - point.state.current) / STEP
+
+    def densities(x: Quantities) -> list[Value]:
+        found = noise(x, point, gm)
+        flicker = found["sid_flicker"] / FLICKER_FREQUENCY ** x["ef"]
+        return [found["sid_thermal"] + found["sid_shot"], flicker]
+
+    white, flicker = samples["sid_white"], kit_flicker(samples)
+    measures = [
+        Measure(white, 1e-31, _weight(samples, "thermal") * (white > 0), 0),
+        Measure(flicker, 1e-36, _weight(samples, "flicker") * (flicker > 0), 1),
+    ]
+    return Distance(samples.instance, densities, measures, ranges.NOISE)
+
+
+def kit_flicker(samples: Samples) -> Array:
+    """Return the kit's flicker noise at `FLICKER_FREQUENCY`; zero where it has none."""
+    exponent = samples["flicker_exponent"]
+    return np.asarray((exponent > 0) * samples["sid_flicker"] / FLICKER_FREQUENCY**exponent)
+
+
+def at_equal_current(samples: Samples, values: Values) -> Samples:
+    """Move each analog bias's gate until the card has the kit's current, as a circuit would."""
+    x, (vg, vd, vs) = scaled(values, samples.instance), samples.volts
+    moves = (KINDS == "analog") & is_channel_current(samples)
+    wanted, shift = np.log(np.abs(samples["id"]) + 1e-300), np.zeros_like(vg)
+    for _ in range(4):
+        both = terminals(x, vg + shift + _LAYERS[0, :2], vd, vs).flows["id"]
+        here, above = np.log(np.abs(both) + 1e-300)
+        step = (wanted - here) / np.maximum((above - here) / STEP, 0.1)
+        shift += moves * step.clip(-0.1, 0.1)
+    return replace(samples, vgs=samples.vgs + shift)
+
+
+def is_channel_current(samples: Samples) -> Value:
+    """Say where the drain's current is the channel's, and not leakage."""
+    leaks = np.abs(samples["ig"]) + np.abs(samples["ib"]) + 10 * _LEAST_CURRENT
+    return samples["id"] > 3 * leaks
+
+
+def _rest_steepness(samples: Samples) -> Array:
+    """Return about gm/Id, from the conductance of a square with no drain bias."""
+    square = np.abs(samples["gds"]) * samples.instance["l"] / samples.instance["w"]
+    return np.asarray(25 / (1 + square / 5e-6))
+
+
+def _weight(samples: Samples, name: str, more: Value = 0.0) -> Array:
+    """Return one over the tolerance, and less for a size that designers seldom use."""
+    tolerance = np.array([_TOLERANCES[name].get(kind, np.inf) for kind in KINDS])
+    is_large = np.maximum(samples.finger, samples.instance["l"]) > 1.05 * LARGE
+    return np.asarray(np.where(is_large, 0.6, 1.0) / np.hypot(tolerance, more))

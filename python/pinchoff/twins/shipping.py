@@ -1,0 +1,23 @@
+"""Refitting the shipped twins: `python -m pinchoff.twins.shipping [KIT ...]`, or `make twins`."""
+
+import sys
+
+from pinchoff.base.errors import PinchoffError
+from pinchoff.base.resources import twins_dir
+from pinchoff.models.kit_file import shipped_kits
+from pinchoff.models.twin_cards import write_twin
+from pinchoff.twins.fitting import fit_twin
+
+
+def main() -> None:
+    """Fit the kits that are named, or all, from under $PDK_ROOT."""
+    try:
+        for kit in sys.argv[1:] or shipped_kits():
+            twin = fit_twin(kit)
+            write_twin(twins_dir() / f"{twin.kit}.json", twin)
+    except PinchoffError as error:
+        sys.exit(f"error: {error}")
+
+
+if __name__ == "__main__":
+    main()
