@@ -80,3 +80,8 @@ cards: setup
 	$(call FIT,sg13g2_lv,p) "$(DATA)/ihp/pmos"
 	$(call FIT,sky130_01v8,n) "$(DATA)/sky130/nfet_01v8"
 	$(call FIT,sky130_01v8,p) "$(DATA)/sky130/pfet_01v8"
+
+# Refit the shipped twins to the three design kits in PDK_ROOT.
+.PHONY: twins
+twins: setup
+	$(BIN)/python -m pinchoff.twins.shipping

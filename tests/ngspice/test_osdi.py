@@ -4,7 +4,7 @@ import ctypes
 import warnings
 
 import pytest
-from pinchoff import InputError, PinchoffWarning, build_plugin
+from pinchoff import PinchoffWarning, ToolError, build_plugin
 from pinchoff.ngspice.program import run_deck
 from pinchoff.toolchain.compiler import compile_plugin
 from pinchoff.toolchain.osdi import as_osdi_03, loadable
@@ -70,7 +70,7 @@ def test_only_an_old_ngspice_gets_a_copy_and_only_one(three):
 def test_a_plugin_that_cannot_be_rewritten_is_named(three, tmp_path):
     cut = tmp_path / "cut.osdi"
     cut.write_bytes(three.read_bytes()[:-3000])
-    with pytest.raises(InputError, match=r"cannot rewrite .*cut\.osdi"):
+    with pytest.raises(ToolError, match=r"cut\.osdi does not load"):
         as_osdi_03(cut)
 
 

@@ -15,7 +15,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pinchoff.base.errors import InputError, warn
+from pinchoff.base.errors import InputError, ToolError, warn
 from pinchoff.base.files import replacing
 from pinchoff.base.resources import cache_dir
 from pinchoff.toolchain.compiler import build_plugin, compiled, our_source
@@ -82,8 +82,8 @@ def _rewrite(image: bytes, plugin: Path) -> tuple[bytes, bool]:
         library.make_osdi_03()
         return bytes(library.image), library.limits_steps()
     except (ELFError, ValueError, struct.error) as error:
-        raise InputError(
-            f"cannot rewrite {plugin} as the OSDI 0.3 that ngspice 42 and 43 need ({error}); "
+        raise ToolError(
+            f"{plugin} does not load in ngspice 42 or 43, nor become OSDI 0.3 ({error}); "
             "compile it again, or use ngspice 44 or later"
         ) from error
 
