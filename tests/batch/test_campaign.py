@@ -95,7 +95,7 @@ def test_statistics_describe_the_samples(unbroken):
 def draw(write, text):
     plan = read_plan(write(text))
     pairs = zip(plan.cornered, plan.variations, strict=True)
-    return [drawn_parameters(plan, row[0], variation) for row, variation in pairs]
+    return [drawn_parameters(plan, row[0].card, variation) for row, variation in pairs]
 
 
 def test_samples_follow_pelgroms_law_and_the_global_spread(write, nmos):
@@ -191,8 +191,8 @@ RANDOM = HEAD + SIZE + "[monte_carlo]\nsamples = 5\n"
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "starts with the line: format = 1"),
-        ("format = 2\nnovelty = 1", "format is 2, newer than 1"),
+        ("", "starts with the line: format = 2"),
+        ("format = 3\nnovelty = 1", "format is 3, newer than 2"),
         (HEAD + "w = 1u", "line 3, column 6); a suffix needs quotes"),
         ("format =\N{NO-BREAK SPACE}'1'", "without quotes, not '1'"),
         (RANDOM + f"seed = {2**70}\nglobal.shift.vt0 = 1", "more than 64 bits"),

@@ -1,1 +1,1 @@
-"""Campaigns: transfer curves and figures of merit over cards, sizes, corners and random samples."""
+"""Campaigns: transistors or circuits over corners, temperatures and random samples."""

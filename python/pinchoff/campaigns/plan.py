@@ -1,11 +1,11 @@
-"""A campaign that has been read and checked, and not yet run."""
+"""A campaign of transistors that has been read and checked, and not yet run."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from pinchoff.models.card import Card
+from pinchoff.models.model import Model
 from pinchoff.models.points import Array
 
 DIMENSIONS = ("card", "corner", "temp", "size", "sample")
@@ -20,6 +20,11 @@ class Variation:
     avt: float
     abeta: float
 
+    @property
+    def varies(self) -> bool:
+        """Whether anything is drawn."""
+        return bool(self.shift or self.scale or self.avt or self.abeta)
+
 
 @dataclass(frozen=True)
 class Bias:
@@ -32,17 +37,21 @@ class Bias:
 
 @dataclass(frozen=True)
 class Plan:
-    """`cornered[card][corner]` is a card with that corner's parameters and supply."""
+    """`cornered[card][corner]` is a model with that corner's parameters and supply.
+
+    `instances` holds what each model is given on its line, besides `m`; a card holds its own.
+    """
 
     text: str
     files: tuple[Path, ...]
-    cards: tuple[Card, ...]
+    models: tuple[Model, ...]
     corners: tuple[str, ...]
-    cornered: tuple[tuple[Card, ...], ...]
+    cornered: tuple[tuple[Model, ...], ...]
     temps: Array
     w: Array
     l: Array
     m: float
+    instances: tuple[Mapping[str, float], ...]
     bias: Bias
     samples: int
     seed: int
@@ -52,7 +61,7 @@ class Plan:
     @property
     def shape(self) -> tuple[int, ...]:
         """The length of each of the `DIMENSIONS`."""
-        return len(self.cards), len(self.corners), self.temps.size, self.w.size, self.samples
+        return len(self.models), len(self.corners), self.temps.size, self.w.size, self.samples
 
     @property
     def size(self) -> int:

@@ -1,22 +1,20 @@
-"""Reading a campaign's TOML file."""
+"""Reading the TOML file of a campaign of transistors."""
 
 import math
-import os
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pinchoff.base.errors import InputError, check_format, inside, unknown_name
-from pinchoff.base.files import is_file, read_text
-from pinchoff.base.schema import Section, as_list, check_unique, parse_toml, to_number
+from pinchoff.base.errors import InputError, inside, unknown_name, warn
+from pinchoff.base.schema import Section, as_list, check_unique, to_number
+from pinchoff.campaigns.conditions import Source, named_tables, read_source, temperatures
+from pinchoff.campaigns.devices import Device, read_devices
 from pinchoff.campaigns.plan import Bias, Plan, Variation
 from pinchoff.data.merit import VDS_LINEAR
-from pinchoff.models.card import Card, warn_outside_range
-from pinchoff.models.card_file import load_card, locate_card, shipped_cards
+from pinchoff.models.card import warn_outside_range
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import (
@@ -28,85 +26,69 @@ from pinchoff.models.points import (
     to_axis,
 )
 
-CAMPAIGN_FORMAT = 1
 _KEYS = ("format", "cards", "sizes", "w", "l", "temp", "instance", "bias", "corners", "monte_carlo")
-_CORNER_NAME = re.compile(r"\w[\w.+-]{0,39}")
+_SINCE_FORMAT_2 = ("kit", "devices", "twin", "models")
+_OF_A_CORNER = ("shift", "scale", "supply", "section", "params")
 _POLARITIES = {1: "nmos", -1: "pmos"}
-_MAX_BYTES = 2**20
 _MAX_STEP = 0.1
 
 
-def read_plan(path: Path) -> Plan:
-    """Read and check a campaign. Cards' files are found from the folder of the campaign's."""
-    text = read_text(path, _MAX_BYTES)
-    values = parse_toml(text, path)
+def read_plan(file: Path | Source) -> Plan:
+    """Read and check a campaign. Its models' files are found from the folder of the campaign's."""
+    source = file if isinstance(file, Source) else read_source(file)
+    path = source.path
     with inside(str(path)):
-        plan = _plan(values, text, path)
+        plan = _plan(source)
     currents = 2 * plan.size * plan.bias.vgs.size
     if currents > MAX_VALUES:
         raise InputError(
             f"{path}: {plan.size:,} points hold {currents:,} currents, past the limit of "
             f"{MAX_VALUES:,}; split the campaign, or raise bias.vgs_step"
         )
-    for cornered in plan.cornered:
-        card, highest = cornered[0], max(one.supply for one in cornered)
-        sizes = {"w": plan.w / card.value("nf"), "l": plan.l}
-        warn_outside_range(card, **sizes, temp=plan.temps, vds=highest, vsb=plan.bias.vsb)
+    for cornered, instance in zip(plan.cornered, plan.instances, strict=True):
+        model, highest = cornered[0], max(one.supply for one in cornered)
+        sizes = {"w": plan.w / model.fingers(instance), "l": plan.l}
+        warn_outside_range(model, **sizes, temp=plan.temps, vds=highest, vsb=plan.bias.vsb)
     return plan
 
 
-def _plan(top: Section, text: str, path: Path) -> Plan:
-    _check_format(top)
-    top.allow(_KEYS)
-    files, cards = _cards(top, path.absolute().parent)
+def _plan(source: Source) -> Plan:
+    top = source.top
+    top.allow([*_KEYS, *(_SINCE_FORMAT_2 if top["format"] > 1 else ())])
+    devices = read_devices(source)
+    models = [device.model for device in devices]
     given = top.table("instance")
-    instance = Model.of_card(cards[0]).checked_instance({key: given.number(key) for key in given})
-    m = instance.pop("m", 1.0)
+    instances = [one.checked_instance({key: given.number(key) for key in given}) for one in models]
+    m = instances[0].get("m", 1.0)
+    instances = [{name: v for name, v in one.items() if name != "m"} for one in instances]
     bias = top.table("bias").allow(["supply", "vds_linear", "vsb", "vgs_start", "vgs_step"])
-    corners = _corners(top)
-    placed = [_supplied(card.with_parameters(**instance), bias) for card in cards]
-    cornered = tuple(tuple(_cornered(c, cards, one) for one in corners.values()) for c in placed)
+    corners = named_tables(top, "corners", "corner")
+    corners = corners or {"tt" if "kit" in top else "nominal": top.table("corners")}
     random = top.table("monte_carlo").allow(["samples", "seed", "shared", "global", "mismatch"])
-    variations = tuple(_variation(card, cards, random) for card in cards)
+    cornered = tuple(
+        tuple(_cornered(device, instance, bias, models, *corner) for corner in corners.items())
+        for device, instance in zip(devices, instances, strict=True)
+    )
+    variations = tuple(_variation(model, models, random) for model in models)
+    _warn_of_idle(cornered, list(corners), variations, is_random=bool(random))
     w, l = _sizes(top)
     return Plan(
-        text=text,
-        files=(path, *files),
-        cards=tuple(cards),
+        text=source.text,
+        files=(source.path, *dict.fromkeys(file for one in devices for file in one.files)),
+        models=tuple(models),
         corners=tuple(corners),
         cornered=cornered,
-        temps=_temperatures(top),
+        temps=temperatures(top),
         w=w,
         l=l,
         m=m,
-        bias=_bias(bias, [card.supply for row in cornered for card in row]),
+        instances=tuple({} if a.card else b for a, b in zip(models, instances, strict=True)),
+        bias=_bias(bias, [model.supply for row in cornered for model in row]),
         samples=random.whole("samples", least=1) if "monte_carlo" in top else 1,
         seed=random.whole("seed", 0, least=0),
         variations=variations,
-        shared=_shared(random, variations),
+        shared=_shared(random, variations, any(row[0].monte_carlo for row in cornered)),
     )
-
-
-def _check_format(top: Section) -> None:
-    if "format" not in top:
-        raise InputError(f"a campaign starts with the line: format = {CAMPAIGN_FORMAT}")
-    check_format(top.whole("format", least=1), CAMPAIGN_FORMAT)
-
-
-def _cards(top: Section, folder: Path) -> tuple[list[Path], list[Card]]:
-    shipped, places = shipped_cards(), []
-    for text in map(str.strip, top.texts("cards")):
-        if is_file(folder / text) or (text.lower() not in shipped and re.search("[./:]", text)):
-            places.append(str(folder / os.path.expanduser(text)))  # noqa: PTH111 (never raises)
-        elif text.lower() in shipped:
-            places.append(f"{shipped[text.lower()]}:{text}")
-        else:
-            raise InputError(f"cards: {unknown_name('card', text, shipped)}")
-    if not places:
-        raise InputError('name at least one card, as cards = ["sg13g2_lv_n"]')
-    cards = [load_card(place) for place in places]
-    check_unique([card.name for card in cards], "cards holds {} twice")
-    return [locate_card(place)[0] for place in places], cards
 
 
 def _sizes(top: Section) -> tuple[Array, Array]:
@@ -132,22 +114,10 @@ def _size(item: object) -> list[float]:
     return [to_number(item[key], f"sizes.{key}") for key in "wl"]
 
 
-def _temperatures(top: Section) -> Array:
-    temps = to_axis(top.get("temp", 27.0), "temp")
-    check_unique([f"{temp:.12g}" for temp in temps], "temp holds {} twice")
-    return temps
-
-
-def _corners(top: Section) -> dict[str, Section]:
-    corners = top.table("corners")
-    for name in corners:
-        if not _CORNER_NAME.fullmatch(name):
-            raise InputError(f"{name[:60]!r} cannot name a corner: use letters, digits and _")
-    return {name: corners.table(name) for name in corners} or {"nominal": corners}
-
-
-def _for_card(section: Section, card: Card, cards: Sequence[Card], keys: Sequence[str]) -> Section:
-    """Return the values for one card: those of its polarity's and its own sub-table win."""
+def _for_card(
+    section: Section, card: Model, cards: Sequence[Model], keys: Sequence[str]
+) -> Section:
+    """Return the values for one model: those of its polarity's and its own sub-table win."""
     scopes = [*_POLARITIES.values(), *(other.name for other in cards)]
     section.allow([*keys, *scopes])
     for scope in scopes:
@@ -160,19 +130,47 @@ def _for_card(section: Section, card: Card, cards: Sequence[Card], keys: Sequenc
     return Section(merged, section.name)
 
 
-def _supplied(card: Card, section: Section) -> Card:
-    """Fix the supply, which otherwise would follow a varied oxide thickness."""
-    return replace(card, info=replace(card.info, supply=section.number("supply", card.supply)))
-
-
-def _cornered(card: Card, cards: Sequence[Card], corner: Section) -> Card:
-    own = _for_card(corner, card, cards, ["shift", "scale", "supply"])
+def _cornered(
+    device: Device,
+    instance: Mapping[str, float],
+    bias: Section,
+    models: Sequence[Model],
+    name: str,
+    corner: Section,
+) -> Model:
+    own = _for_card(corner, device.model, models, _OF_A_CORNER)
+    # The supply is fixed, or it would follow a varied oxide thickness.
+    supply = own.number("supply", bias.number("supply", device.model.supply))
     shift, scale = _parameters(own, "shift"), _parameters(own, "scale", least=0)
-    changed = {
-        name: card.value(name) * scale.get(name, 1) + shift.get(name, 0) for name in scale | shift
-    }
-    with inside(f"{card.name} in [{corner.name}]"):
-        return _supplied(card.with_parameters(**changed), own)
+    with inside(f"{device.model.name} in [{corner.name}]"):
+        if device.model.card is None:
+            if shift or scale:
+                raise InputError("only a card can be shifted or scaled; give section or params")
+            model = device.in_corner(name, own)
+            return replace(model, info=replace(model.info, supply=supply))
+        if all(one.card for one in models):
+            own.allow(_OF_A_CORNER[:3])
+        card = device.model.card.with_parameters(**instance)
+        changed = {k: card.value(k) * scale.get(k, 1) + shift.get(k, 0) for k in scale | shift}
+        card = replace(card, info=replace(card.info, supply=supply))
+        return Model.of_card(card.with_parameters(**changed))
+
+
+def _warn_of_idle(
+    cornered: Sequence[Sequence[Model]],
+    corners: Sequence[str],
+    variations: Sequence[Variation],
+    *,
+    is_random: bool,
+) -> None:
+    """Beside a kit's devices, a card or model may look as if it had corners and statistics too."""
+    if all(row[0].card for row in cornered):
+        return
+    for row, variation in zip(cornered, variations, strict=True):
+        if len(row) > 1 and len({(one.sources, one.supply) for one in row}) == 1:
+            warn(f"{row[0].name} is the same in the corners {', '.join(corners)}")
+        if is_random and not (row[0].monte_carlo or variation.varies):
+            warn(f"{row[0].name} is the same in every sample")
 
 
 def _parameters(section: Section, key: str, least: float = -math.inf) -> dict[str, float]:
@@ -185,20 +183,25 @@ def _parameters(section: Section, key: str, least: float = -math.inf) -> dict[st
     return {name: given.number(name, least=least) for name in given}
 
 
-def _variation(card: Card, cards: Sequence[Card], random: Section) -> Variation:
+def _variation(card: Model, cards: Sequence[Model], random: Section) -> Variation:
+    if not all(one.card for one in cards):  # True and false switch the others' own statistics.
+        random = Section({k: v for k, v in random.items() if not isinstance(v, bool)}, random.name)
     spread = _for_card(random.table("global"), card, cards, ["shift", "scale"])
     mismatch = _for_card(random.table("mismatch"), card, cards, ["avt_mv_um", "abeta_percent_um"])
-    return Variation(
+    variation = Variation(
         shift=_parameters(spread, "shift", least=0),
         scale=_parameters(spread, "scale", least=0),
         avt=mismatch.number("avt_mv_um", 0, least=0) * 1e-9,
         abeta=mismatch.number("abeta_percent_um", 0, least=0) * 1e-8,
     )
+    if variation.varies and not any(one.card for one in cards):
+        raise InputError(f"{card.name} has its own statistics: set mismatch or global to true")
+    return variation if card.card else Variation({}, {}, 0, 0)
 
 
-def _shared(random: Section, variations: Sequence[Variation]) -> frozenset[str]:
+def _shared(random: Section, variations: Sequence[Variation], draws: bool) -> frozenset[str]:
     varied = {name for one in variations for name in (*one.shift, *one.scale)}
-    if random and not varied and not any(one.avt or one.abeta for one in variations):
+    if random and not draws and not any(one.varies for one in variations):
         raise InputError("nothing varies: add [monte_carlo.global] or [monte_carlo.mismatch]")
     for name in random.texts("shared"):
         if name not in varied:

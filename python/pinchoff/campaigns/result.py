@@ -1,5 +1,7 @@
 """A campaign's result as a dataset, and views of it as rows."""
 
+import os
+import tempfile
 import warnings
 from typing import Any
 
@@ -7,27 +9,33 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import engineering
 from pinchoff.batch import Arrays
+from pinchoff.batch.store import pieces_dir
 from pinchoff.campaigns.plan import DIMENSIONS, Plan
 from pinchoff.data.merit import MERITS
 from pinchoff.data.writers.results import flat_columns
 from pinchoff.models.card_file import cards_text
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array
-from pinchoff.models.provenance import describe_format, tool_versions
-from pinchoff.toolchain.compiler import our_source
+from pinchoff.models.provenance import describe_format, describe_model, tool_versions
 
 STATISTICS = ("count", "mean", "std", "min", "median", "max")
 Places = NDArray[np.intp]
 
 
 class Collector:
-    """Gathers pieces by the flat index of their points. What never arrives stays NaN."""
+    """Gathers pieces by the flat index of their points. What never arrives stays NaN.
+
+    The curves lie in a nameless file, and take memory only when they are looked at.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._current = np.full((plan.size, 2, plan.bias.vgs.size), np.nan)
+        pieces_dir().mkdir(parents=True, exist_ok=True)
+        self._curves = tempfile.TemporaryFile(dir=pieces_dir(), buffering=0)  # noqa: SIM115
+        self._written = np.zeros(plan.size, dtype=bool)
         self._figures = {name: np.full(plan.size, np.nan) for name in MERITS}
         self._parameters: dict[str, Array] = {}
         self._failure = np.full(plan.size, "", dtype=object)
@@ -35,13 +43,18 @@ class Collector:
     def add_parameter(self, name: str, card: int, corner: int, values: Array) -> None:
         """Record what was drawn for one card in one corner, by size and sample."""
         if name not in self._parameters:
-            fixed = np.array([[one.value(name) for one in row] for row in self._plan.cornered])
+            fixed = np.array(
+                [
+                    [one.card.value(name) if one.card else np.nan for one in row]
+                    for row in self._plan.cornered
+                ]
+            )
             self._parameters[name] = np.tile(fixed[..., np.newaxis, np.newaxis], values.shape)
         self._parameters[name][card, corner] = values
 
     def add(self, places: Places, piece: Arrays) -> None:
         """Record the curves and figures of some points."""
-        self._current[places, :, : piece["id"].shape[-1]] = piece["id"]
+        self._write(places, piece["id"])
         for name, values in self._figures.items():
             values[places] = piece[name]
 
@@ -52,7 +65,9 @@ class Collector:
     def dataset(self) -> xr.Dataset:
         """Return everything, with statistics, units and provenance."""
         plan, shape = self._plan, self._plan.shape
-        curves = self._current.reshape(*shape, 2, -1)
+        for place in np.flatnonzero(~self._written):
+            self._write(np.array([place]), np.empty((1, 2, 0)))
+        curves = np.memmap(self._curves, float, "r", shape=(*shape, 2, plan.bias.vgs.size))
         failure = self._failure.reshape(shape)
         variables: dict[str, Any] = {
             "id": ((*DIMENSIONS, "drain", "vgs"), curves, _about("A", "Drain current")),
@@ -67,8 +82,34 @@ class Collector:
             about = _about(parameter_table()[name].unit, parameter_table()[name].description)
             variables[f"param_{name}"] = (("card", "corner", "size", "sample"), values, about)
         attributes = describe_format("campaign") | {"campaign": plan.text, "seed": plan.seed}
-        attributes |= {"cards": cards_text(plan.cards)} | tool_versions([our_source()])
+        plugins = dict.fromkeys(plugin for one in plan.models for plugin in one.sources.plugins)
+        attributes |= {"cards": _models_text(plan)} | tool_versions(plugins)
         return xr.Dataset(variables, _coordinates(plan), attributes)
+
+    def close(self) -> None:
+        """Give the disk back, once no dataset looks at it."""
+        self._curves.close()
+
+    def _write(self, places: Places, curves: Array) -> None:
+        whole = np.full((places.size, 2, self._plan.bias.vgs.size), np.nan)
+        whole[..., : curves.shape[-1]] = curves
+        self._written[places] = True
+        for place, one in zip(places.tolist(), whole, strict=True):
+            if os.pwrite(self._curves.fileno(), one.tobytes(), place * one.nbytes) < one.nbytes:
+                raise InputError(f"cannot write to {pieces_dir()}: the disk is full")
+
+
+def _models_text(plan: Plan) -> str:
+    """Return the cards, and then what each other model loads in each corner."""
+    cards = [one.card for one in plan.models if one.card]
+    texts = [cards_text(cards)] if cards else []
+    for row in plan.cornered:
+        for corner, model in zip(plan.corners, row, strict=True):
+            if not model.card:
+                texts.append(
+                    f"* {model.name}, {corner}\n{describe_model(model)['foreign_model']}\n"
+                )
+    return "\n".join(texts)
 
 
 def point_rows(result: xr.Dataset) -> dict[str, NDArray[Any]]:
@@ -155,7 +196,7 @@ def _summed(values: Array) -> Array:
 def _coordinates(plan: Plan) -> dict[str, Any]:
     vds = [[[plan.bias.vds_linear, card.supply] for card in row] for row in plan.cornered]
     return {
-        "card": [card.name for card in plan.cards],
+        "card": [card.name for card in plan.models],
         "corner": list(plan.corners),
         "temp": ("temp", plan.temps, _about("degC", "Temperature")),
         "size": np.arange(plan.w.size),

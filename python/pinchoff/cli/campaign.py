@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.errors import InputError
 from pinchoff.base.files import check_suffix
 from pinchoff.base.text import aligned
-from pinchoff.cli import options
+from pinchoff.cli import datasheet, options
 from pinchoff.cli.output import (
     check_destinations,
     check_plot,
@@ -21,6 +22,8 @@ from pinchoff.cli.output import (
 if TYPE_CHECKING:
     import xarray as xr
 
+    from pinchoff.campaigns.conditions import Source
+
 _MAX_ROWS = 60
 _MAX_FAILURES = 20
 
@@ -29,35 +32,71 @@ def command(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="The campaign, in TOML.")],
     outputs: Annotated[
         list[Path] | None,
-        options.output("Write .nc (everything) or .csv (each point's figures). Repeatable."),
+        options.output("Write .csv (a row for each run or point) or .nc. Repeatable."),
     ] = None,
     plot: options.Plot = None,
     report: options.Report = None,
+    junit: Annotated[Path | None, options.file("Write a circuit's verdict as JUnit XML.")] = None,
+    markdown: Annotated[
+        Path | None, options.file("Write a circuit's datasheet as Markdown.")
+    ] = None,
+    benches: Annotated[
+        list[str] | None, options.text("--bench", "NAME", "Run only this bench. Repeatable.")
+    ] = None,
+    run: Annotated[
+        int | None,
+        options.text("--run", "NUMBER", "Simulate nothing; write the deck of this run to -o."),
+    ] = None,
+    twin: Annotated[
+        bool | None,
+        typer.Option(
+            "--twin/--no-twin", help="Use only the twin, or only the kit.", show_default=False
+        ),
+    ] = None,
+    pdk_root: options.PdkRoot = None,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
     timeout: options.Timeout = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run corners and Monte Carlo over cards, sizes and temperatures.
+    """Run a circuit, or transistors, over corners, temperatures and Monte Carlo samples.
 
-    A run that was broken off resumes when it is started again. If some points fail, they are
-    listed, the rest is written, and the exit status is 1.
+    A run that was broken off resumes when it is started again. If a limit is missed or some
+    simulations fail, they are listed, the rest is written, and the exit status is 1.
     """
+    from pinchoff.campaigns.conditions import read_source
+
+    source = read_source(file, pdk_root, twin)
+    if run is not None and source.is_of_circuits:
+        if len(outputs or ()) != 1 or plot or report or junit or markdown or as_json:
+            raise InputError("--run writes one deck and nothing else: add -o run.cir")
+        datasheet.write_deck(source, run, *outputs or ())
+        return
+    for path in outputs or ():
+        check_suffix(path, (".csv", ".nc"))
+    check_plot(plot)
+    files = datasheet.Files(outputs or [], plot, report, junit, markdown)
+    if source.is_of_circuits:
+        datasheet.characterize(source, benches or [], files, (jobs, cluster, timeout), as_json)
+    elif junit or markdown or benches or run is not None:
+        raise InputError(f"--junit, --markdown, --bench and --run need a circuit; {file} has none")
+    else:
+        _run_transistors(source, files, (jobs, cluster, timeout), as_json)
+
+
+def _run_transistors(
+    source: "Source", wanted: datasheet.Files, workers: datasheet.Workers, as_json: bool
+) -> None:
     from pinchoff.campaigns.reading import read_plan
     from pinchoff.campaigns.result import describe_failure, failed_points, statistic_rows
     from pinchoff.campaigns.running import running
 
-    for path in outputs or ():
-        check_suffix(path, (".csv", ".nc"))
-    check_plot(plot)
-    plan = read_plan(file)
-    files = [path for path in (*(outputs or ()), plot, report) if path is not None]
+    plan, files = read_plan(source), wanted.all
     check_destinations(files, plan.files)
-
-    with running(plan, jobs, cluster, timeout) as result:
-        for path in outputs or ():
+    with running(plan, *workers) as result:
+        for path in wanted.data:
             _write(result, path)
-        _draw(result, file.name, plot, report)
+        _draw(result, source.path.name, wanted.plot, wanted.report)
         failed = failed_points(result)
         if as_json:
             summary = {"points": plan.size, "files": files, "failed": failed}
@@ -75,10 +114,11 @@ def command(
 
 def _write(result: "xr.Dataset", path: Path) -> None:
     from pinchoff.campaigns.result import point_rows
-    from pinchoff.data.writers.results import write_columns, write_netcdf
+    from pinchoff.data.writers.mapped_netcdf import write_mapped_netcdf
+    from pinchoff.data.writers.results import write_columns
 
     if path.suffix.lower() == ".nc":
-        write_netcdf(result, path)
+        write_mapped_netcdf(result, "id", path)
     else:
         write_columns(point_rows(result), path)
 

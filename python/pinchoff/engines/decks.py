@@ -22,9 +22,14 @@ _SLOW = 2.0  # s; a longer run gains nothing from a kept simulator
 _names: dict[str, frozenset[str]] = {}
 
 
-def run_in_program(deck: Deck, condition: Condition, timeout: float = TIMEOUT) -> Readings:
-    """Return one run's values. Whatever goes wrong in the simulator is their `fault`."""
-    text = deck.text(condition, deck.script.unattended)
+def run_in_program(
+    deck: Deck, condition: Condition, timeout: float = TIMEOUT, commands: Sequence[str] = ()
+) -> Readings:
+    """Return one run's values. Whatever goes wrong in the simulator is their `fault`.
+
+    Any `commands` take the place of the deck's own.
+    """
+    text = deck.text(condition, commands or deck.script.unattended)
     try:
         log, status = program_log(text, deck.compiled_plugins(), timeout, _set(deck), deck.folder)
     except SimulationTimeout as error:

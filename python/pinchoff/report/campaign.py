@@ -76,11 +76,13 @@ def overview_figure(result: xr.Dataset) -> Figure:
 def _add_figures(page: Page, card: xr.Dataset) -> None:
     random = card.sizes["sample"] > 1
     shown = np.unique(np.linspace(0, card.sizes["size"] - 1, _MAX_SIZES).round().astype(int))
-    few = card.isel(size=shown)
+    few = card.drop_vars("id").isel(size=shown)
     part = f" {shown.size} of the sizes are shown." if shown.size < card.sizes["size"] else ""
     caption = f"Transfer curves at {_room_label(card)}, at high (solid) and low drain bias."
-    caption += " Lines are medians, and bands hold every sample." * random
-    page.figure(_curves_figure(_at_room(few)), caption + part)
+    held = "every sample" if card.sizes["sample"] <= _MAX_DOTS else f"{_MAX_DOTS:,} samples"
+    caption += f" Lines are medians, and bands hold {held}." * random
+    first = _at_room(card).isel(sample=slice(_MAX_DOTS)).isel(size=shown)
+    page.figure(_curves_figure(first), caption + part)
     caption = "Figures of merit." + " Marks are medians, and bars hold every sample." * random
     page.figure(_trends_figure(few), caption + part)
     if random:
@@ -151,7 +153,8 @@ def _spread_figure(card: xr.Dataset) -> Figure:
 def _draw_curves(axes: Axes, one: xr.Dataset) -> None:
     vgs, colors = one["vgs"].to_numpy(), series_colors(one.sizes["corner"])
     for (corner, color), (drain, style) in itertools.product(enumerate(colors), enumerate(":-")):
-        curves = one["id"].to_numpy()[corner, ~one["failed"].to_numpy()[corner], drain]
+        curves = one["id"].to_numpy()[corner, :_MAX_DOTS, drain]
+        curves = curves[~one["failed"].to_numpy()[corner, :_MAX_DOTS]]
         if curves.size:
             low, middle, high = np.quantile(np.where(curves > 0, curves, np.nan), [0, 0.5, 1], 0)
             axes.plot(vgs, middle, style, color=color, linewidth=1.3)

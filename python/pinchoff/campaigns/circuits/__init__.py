@@ -1,0 +1,1 @@
+"""Circuit campaigns: a netlist's measurements over conditions, judged against limits."""
