@@ -59,9 +59,9 @@ def figures(card: Card, technology: Technology, l: Array) -> dict[str, Array]:
     """The card's own figures at 27 C, from the NumPy model: the swing is that at threshold."""
 
     def at(l: Array | float, vg: Array | float = 0.0, vd: float = 0.0) -> dict[str, Array]:
-        bias = {"vg": card.polarity * vg, "vd": card.polarity * vd, "vs": 0.0, "vb": 0.0}
+        sign, temp = card.polarity, NOMINAL_KELVIN - ZERO_CELSIUS
         return reference.evaluate(
-            card.parameters, w=1e-6, l=l, temp=NOMINAL_KELVIN - ZERO_CELSIUS, **bias
+            card.parameters, w=1e-6, l=l, temp=temp, vg=sign * vg, vd=sign * vd, vs=0.0, vb=0.0
         )
 
     vth = at(l)["vth"]
