@@ -54,6 +54,14 @@ def test_in_bsim4s_style_a_pmos_has_a_positive_current(pmos, op):
     assert theirs.id == approx(-ours.id) and theirs.cgs < 0 < theirs.gmbs
 
 
+def test_a_kits_style_takes_its_definitions_of_threshold_and_saturation(nmos, op, si):
+    card, point = nmos.with_parameters(dvth=0.05, kvdss=2, nvdss=3), {"vg": [-0.5, 1], "vd": 1}
+    ours, theirs = (op(card, opstyle=style, **point) for style in (0, 1))
+    assert_allclose([ours.vth, ours.ids], [op(nmos, **point).vth, theirs.ids])
+    assert_allclose(theirs.vth - ours.vth, 0.05)
+    assert_allclose(theirs.vdss - 3 * si.ut, [0, 2 * np.diff(ours.vdsat)[0]], atol=1e-9)
+
+
 def test_the_regions(nmos, op):
     assert op(nmos, vg=[0, 1, 1, 0.32], vd=[1, 0.1, 1, 1]).region.tolist() == [0, 1, 2, 3]
 

@@ -23,8 +23,20 @@ MOVED |= {"sb": 3e-7, "vgsmax": 0.1, "vdsmax": 0.1, "vbsmax": 0.1}
 DIFFUSIONS = {"ad": 1e-13, "as": 2e-13, "pd": 1e-6, "ps": 2e-6}
 INTENSIVE = {"vth", "vdsat", "ic", "nslope", "gm_id", "gain", "ft", "tdev", "fug", "vdss"}
 INTENSIVE |= {"vgs", "vds", "vbs", "vsb", "region", "overload", "rg"}
-# These shape only a spectrum or a message, or belong to pinchoff_rf; other tests check them.
-ELSEWHERE = {"ef", "soacheck", "ngcon", "rshg", "rgint", "rgcon", "rsub", "knqs"}
+# These shape only a spectrum, a message, a kit's style or pinchoff_rf; other tests check them.
+ELSEWHERE = {
+    "ef",
+    "soacheck",
+    "dvth",
+    "kvdss",
+    "nvdss",
+    "ngcon",
+    "rshg",
+    "rgint",
+    "rgcon",
+    "rsub",
+    "knqs",
+}
 
 
 def run(lines, commands, vectors):

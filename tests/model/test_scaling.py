@@ -34,7 +34,12 @@ def test_every_weight_at_once_acts_equally_in_both_implementations(full):
     drawn = np.random.default_rng(0).uniform(1e-3, 3e-3, len(WEIGHTS))
     card = full.with_parameters(**dict(zip(WEIGHTS, drawn, strict=True)))
     bias = {"vg": [-1.2, 0.3, 0.5, 1.2], "vd": [0.05, 0.3, 1.5], "vb": -0.3, "temp": 120}
-    grid = Grid({"nf": 3, "sa": 3e-7, "sb": 5e-7, "sd": 2e-7}, w=6e-7, l=[1.5e-7, 1e-6], **bias)
+    grid = Grid(
+        {"nf": 3, "sa": 3e-7, "sb": 5e-7, "sd": 2e-7, "opstyle": 1},
+        w=6e-7,
+        l=[1.5e-7, 1e-6],
+        **bias,
+    )
     assert compare_blocks(card, [grid])["passed"].all()
 
 

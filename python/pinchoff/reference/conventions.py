@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pinchoff.reference.numerics import Quantities, Value
+from pinchoff.reference.numerics import Quantities, Value, thermal_voltage
 
 _PSP = 1
 _SYNONYMS = {
@@ -25,7 +25,9 @@ def synonyms(out: Quantities) -> dict[str, Value]:
     return {name: out[ours] for name, ours in _SYNONYMS.items()} | {"vsb": -out["vbs"]}
 
 
-def in_convention(style: int, out: Quantities, slopes: Quantities) -> dict[str, Value]:
+def in_convention(
+    style: int, x: Quantities, out: Quantities, slopes: Quantities
+) -> dict[str, Value]:
     """Return the outputs that `opstyle` changes. `slopes` are the channel current's."""
     is_reversed = out["vds"] < 0
     forward = {
@@ -42,6 +44,9 @@ def in_convention(style: int, out: Quantities, slopes: Quantities) -> dict[str, 
     forward |= {"gm": slopes["g"], "gds": slopes["d"], "gmb": slopes["b"]}
     reverse |= {"gm": -slopes["g"], "gds": -slopes["s"], "gmb": -slopes["b"]}
     changed = {name: np.where(is_reversed, reverse[name], forward[name]) for name in forward}
+    ut = thermal_voltage(x["warm"])
+    changed["vth"] = out["vth"] + x["dvth"]
+    changed["vdsat"] = x["kvdss"] * out["vdsat"] + (x["nvdss"] - 4 * x["kvdss"]) * ut
     if style != _PSP:
         return changed | {"id": out["ids"]}
     lowest = np.minimum(out["vds"], 0.0)

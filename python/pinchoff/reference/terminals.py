@@ -127,7 +127,7 @@ def _derived(
     )
     ours = {**flows, **out}
     for style in {*np.ravel(x["opstyle"])} - {0}:
-        theirs = in_convention(style, ours, {t: slope("channel", t) for t in "gdsb"})
+        theirs = in_convention(style, x, ours, {t: slope("channel", t) for t in "gdsb"})
         out |= {
             k: np.where(x["opstyle"] == style, v, out.get(k, ours[k])) for k, v in theirs.items()
         }
