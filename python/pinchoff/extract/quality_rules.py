@@ -11,8 +11,8 @@ import numpy as np
 from pinchoff.extract.biases import Biases
 from pinchoff.extract.rules import CurrentRule
 from pinchoff.extract.search import Values
+from pinchoff.models.model import LARGE
 from pinchoff.models.points import Array
-from pinchoff.models.sizes import LARGE
 
 Device = Callable[..., Biases]
 
