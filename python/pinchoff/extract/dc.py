@@ -27,7 +27,9 @@ _FULL_SET = 30  # devices; fewer are weighted and sampled as if they were this m
 _USUAL_ON_ERROR = 0.05
 _FOLDS = 5
 _CHOOSING_FOLDS = 10
-_ROUNDS = 12
+_ROUNDS = (0.6, 0.35, 0.15, 0, 0, 0, 0)  # the share of the surplus that each may keep
+_TRIALS = 8
+_POLISH_DENSITY = 2.5
 _LIMITS_WEIGHT = 0.2
 
 
@@ -79,8 +81,9 @@ class ChannelFit:
     def chosen(self, values: Values, most: int, progress: Callable[[str], None]) -> Outcome:
         """Keep at most `most` parameters, return the rest to their start, and enforce physics."""
         # Where devices of one size scatter, a tight corner would lock on to a few of them.
-        usual = median_errors(device.errors(modelled(device, values)) for device in self.devices)
-        leniency = max(1.0, usual.get("on", 0.0) / _USUAL_ON_ERROR)
+        samples = objective(self.devices).samples
+        usual = np.ma.median(np.ma.masked_invalid(samples.rms(samples.biases.current(values))["on"]))
+        leniency = max(1.0, float(np.ma.filled(usual, 0.0)) / _USUAL_ON_ERROR)
         progress(f"choosing at most {most} of {len(self._knobs)} parameters")
         free, values, blind = self._choose(objective(self.devices, 1.0, leniency), values, most)
         # A term has nothing to scale once its quantity has been turned off.
@@ -89,7 +92,7 @@ class ChannelFit:
         free = [knob for knob in free if knob not in idle]
         values = {**values, **{knob.name: knob.start for knob in idle}}
         progress("polishing, and checking the physics between the sizes")
-        values = self._within_physics(objective(self.devices, 2.0, leniency), values, free)
+        values = self._within_physics(objective(self.devices, _POLISH_DENSITY, leniency), values, free)
         blind |= ranges.DC.keys() - {knob.name for knob in self._knobs}
         spoken_for = {knob.name for knob in free} | set(self._constraints.fixed)
         held = [name for name in ranges.CHANNEL | ranges.USUAL_TERMS if name not in spoken_for]
@@ -127,17 +130,16 @@ class ChannelFit:
             return (_CORRECTION_PRICE if is_correction else _PHYSICS_PRICE) * (name not in named)
 
         best: tuple[float, list[Knob], Values] = (np.inf, free, values)
-        for _ in range(_ROUNDS):
-            changes = max(6, (len(free) - most) // 2 + 1)
-            chosen, values = curvature.choose(free, most, price, changes)
-            settled, free = chosen == free, chosen
-            values = solve(goal, values, free, steps=5, settle=1e-3)
+        excess = max(len(free) - most, 0)
+        for number, share in enumerate(_ROUNDS):
+            curvature = Curvature(goal, values, self._knobs, rows) if number else curvature
+            chosen, values = curvature.choose(free, most + int(share * excess), price, _TRIALS)
+            if chosen == free == best[1] and np.isfinite(best[0]):
+                break
+            values, free = solve(goal, values, chosen, steps=6, settle=1e-3), chosen
             total = cost(goal, values, free) + sum(price(knob.name) for knob in free)
             if len(free) <= most:
                 best = min(best, (total, free, values), key=lambda trial: trial[0])
-                if settled:
-                    break
-            curvature = Curvature(goal, values, self._knobs, rows)
         return best[1], best[2], blind
 
     def _within_physics(

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pinchoff.extract.biases import Biases
-from pinchoff.extract.points import Index, Points, inverse_gain
+from pinchoff.extract.points import WORST_ERROR, Index, Points, inverse_gain
 from pinchoff.extract.search import Knob, Values, slopes
 from pinchoff.models.points import Array
 
@@ -43,7 +43,7 @@ class DrainCurrent:
     devices: Sequence[Points]
     density: float = 1.0
     leniency: float = 1.0
-    emphasis: float = 1.0
+    emphasis: float | Array = 1.0
 
     def residuals(self, values: Values) -> Array:
         """Return the reweighted errors, and last in each device the root of its remaining cost."""
@@ -76,17 +76,16 @@ class DrainCurrent:
         by_device = np.where(np.abs(temps - usual) < 10, 1.0, _OFF_NOMINAL_WEIGHT) * self.emphasis
         weight, corner = np.array([(c.weight, c.corner) for c in CLASSES.values()]).T
         widths = self.samples.widths
-        return by_device * weight.repeat(widths), (self.leniency * corner.repeat(widths)) ** 2
+        return (by_device * weight).repeat(widths, axis=1), (self.leniency * corner.repeat(widths)) ** 2
 
     def _factors(self, errors: Array) -> tuple[Array, Array]:
         """Return what multiplies each error, and the root of the rest of each device's cost."""
         weight, corner = self._weights
         unit = corner * self.samples.counts
         z = self.samples.class_sums(errors**2) / unit
-        rest = (
-            weight * (np.log1p(z) - z / (1 + z)) / self.samples.widths.repeat(self.samples.widths)
-        )
-        return np.sqrt(weight / ((1 + z) * unit)), np.sqrt(rest.clip(min=0).sum(1, keepdims=True))
+        rest = weight * (np.log1p(z) - z / (1 + z))
+        rest = (rest / self.samples.widths.repeat(self.samples.widths)).clip(min=0)
+        return np.sqrt(weight / ((1 + z) * unit)), np.sqrt(rest.sum(axis=1, keepdims=True))
 
 
 class Samples:
@@ -119,6 +118,12 @@ class Samples:
         measured = np.array([device.id[at] for device, at in zip(devices, picks, strict=True)])
         self._measured = np.where(self._present, self._figures(measured), 1.0)
         self._least = np.where(np.arange(self._end) < self._slopes, 1e-100, _LEAST_SLOPE_RATIO)
+
+    def rms(self, current: Array) -> dict[str, Array]:
+        """Return each device's RMS error by class; NaN where it has no points."""
+        squares = self.class_sums(self.errors(current).clip(-WORST_ERROR, WORST_ERROR) ** 2)
+        found = np.where(self._present, np.sqrt(squares / self.counts), np.nan)
+        return dict(zip(CLASSES, found[:, self._starts].T, strict=True))
 
     def errors(self, current: Array) -> Array:
         """Return ln(model/measured), continued as a line where a slope nears the wrong sign."""

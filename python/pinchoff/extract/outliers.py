@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pinchoff.extract.dc import modelled
-from pinchoff.extract.points import Points, log_error, median_errors
+from pinchoff.extract.drain_current import Samples
+from pinchoff.extract.points import METRICS, Points, log_error, median_errors
 from pinchoff.extract.search import Values
 
 # An outlier's error is above the limit and also this many times the median device's.
@@ -18,13 +19,15 @@ def find_outliers(devices: Sequence[Points], values: Values) -> dict[Points, str
     """Return the devices that a card misses by far more than the others, each with the reason."""
     if len(devices) < _FEWEST_DEVICES:
         return {}
-    currents = [modelled(device, values) for device in devices]
-    errors = [device.errors(current) for device, current in zip(devices, currents, strict=True)]
+    samples = Samples(devices, density=2.0)
+    by_metric = samples.rms(samples.biases.current(values))
+    errors = [{metric: by_metric[metric][at] for metric in METRICS} for at in range(len(devices))]
     usual = median_errors(errors)
     limits = {m: max(limit, _TIMES_MEDIAN * usual[m]) for m, limit in _LIMITS.items() if m in usual}
     found = {}
-    for device, current, error in zip(devices, currents, errors, strict=True):
+    for device, error in zip(devices, errors, strict=True):
         if missed := [metric for metric, limit in limits.items() if error[metric] > limit]:
+            current = modelled(device, values)
             on = device.scored["on"]
             bias = float(np.median(log_error(current[on], device.id[on])))
             found[device] = (

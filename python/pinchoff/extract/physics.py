@@ -40,8 +40,9 @@ class Watch:
         self._valid, self._supply = valid, supply
         ends = np.isin(grid["temp"], valid["temp"]) & (grid["sa"] == 0)
         self._sizes = {name: grid[name][ends[:, 0]] for name in ("w", "l", "temp")}
-        vgs = np.linspace(0, valid["vgs"][1], _GATE_STEPS)
-        vds = valid["vds"][1] * np.linspace(0.12, 1, 12) ** 2
+        # Up to the supply even if one sweep stopped short of it, since `qa` and users go there.
+        vgs = np.linspace(0, max(valid["vgs"][1], supply), _GATE_STEPS)
+        vds = max(valid["vds"][1], supply) * np.linspace(0.12, 1, 12) ** 2
         mesh = np.meshgrid(vgs, vds, np.unique(valid["vsb"]), indexing="ij")
         gate, drain, source = (v.reshape(-1, 1) for v in mesh)
         self._volts = source + np.array(

@@ -32,7 +32,7 @@ CHANNEL = {
     "kbody": Range(-0.1, 0.3, step=0.03),
     "nweak": Range(1.0, 2.5, step=0.08),
     "nstrong": Range(0.7, 2.5, factor=1.25),
-    "nmoderate": Range(4.0, 14.0, factor=1.5),
+    "nmoderate": Range(3.0, 14.0, factor=1.5),
     "tsat": Range(10.0, 200.0, factor=1.6),
     "dibl": Range(0.0, 0.5, factor=4.0),
     "diblbody": Range(0.0, 2.0, step=0.5),
@@ -99,7 +99,9 @@ _FURTHER_TERMS = _terms(
         "nstrong": "s x w n lw t",
         "nmoderate": "l x w t",
         "dibl": "t a",
-        "diblbody": "w",
+        "diblbody": "s w",
+        "dibltailbody": "l x",
+        "kbody": "l w",
         "dibltail": "l w n t a",
         "diblinv": "l w",
         "dweak": "l x w",
@@ -124,12 +126,12 @@ _FURTHER_TERMS = _terms(
 )
 DC = CHANNEL | USUAL_TERMS | _FURTHER_TERMS
 # The named effects. They stay free whatever they save, so that no weight stands in for one.
-NAMED = ("vt0", "mu0", "gamma", "vsat", "theta1", "dibl", "clm", "xj", "theta2", "lambda", "tsat")
+NAMED = ("vt0", "mu0", "gamma", "vsat", "theta1", "dibl", "clm", "xj", "tsat")
 # The skeleton of any card: a first fit of these alone cannot bend to follow a faulty device.
 FIRST = (
     *NAMED,
     *("vt0_l", "vt0_p", "vt0_w", "vt0_t", "gamma_l", "nweak", "dibltail"),
-    *("mu0_l", "mu0_w", "mu0_t", "coulomb", "rsd", "vt0_a", "mu0_a"),
+    *("mu0_l", "mu0_w", "mu0_t", "theta2", "coulomb", "rsd", "vt0_a", "mu0_a"),
 )
 
 

@@ -64,29 +64,28 @@ class Curvature:
         return {k.name for k, firm in zip(self._knobs, firmness, strict=True) if firm < PULL}
 
     def choose(
-        self, free: Collection[Knob], most: int, price: Callable[[str], float], changes: int
+        self, free: Collection[Knob], most: int, price: Callable[[str], float], trials: int = 0
     ) -> tuple[list[Knob], dict[str, float]]:
-        """Drop and add knobs, until at most `most` are left and each saves its `price`.
+        """Add up to `trials` knobs, then drop until `most` are left and each saves its `price`.
 
         Returns them, and values at which the others are back at their start. A knob of no price
-        stays. The quadratic is only good nearby, so it stops after `changes` of them.
+        stays.
         """
         names = {knob.name for knob in free}
         chosen = np.array([knob.name in names for knob in self._knobs])
         prices = np.array([price(knob.name) for knob in self._knobs])
-        moved = np.zeros_like(chosen)
-        for _ in range(changes):
-            merit = self._savings(chosen)[1] / np.maximum(prices, 1e-30)
-            weakest = np.where(chosen & (prices > 0), merit, np.inf)
-            strongest = np.where(chosen | moved, -np.inf, merit)
-            room = most - chosen.sum()
-            if (room < 0 or weakest.min() < 1) and np.isfinite(weakest.min()):
-                at = weakest.argmin()
-            elif room >= 0 and strongest.max() > 1.2 * (1 if room else weakest.min()):
-                at = strongest.argmax()
-            else:
+
+        def merits(among: Mask, others: float) -> Array:
+            return np.where(among, self._savings(chosen)[1] / np.maximum(prices, 1e-30), others)
+
+        for _ in range(trials):
+            if (merit := merits(~chosen, -np.inf)).max() < 1:
                 break
-            chosen[at], moved[at] = not chosen[at], True
+            chosen[merit.argmax()] = True
+        while np.isfinite((merit := merits(chosen & (prices > 0), np.inf)).min()):
+            if merit.min() >= 1 and chosen.sum() <= most:
+                break
+            chosen[merit.argmin()] = False
         best = zip(self._knobs, self._savings(chosen)[0], strict=True)
         values = {**self._values, **{k.name: k.decode(x) if x else k.start for k, x in best}}
         return [knob for knob, is_free in zip(self._knobs, chosen, strict=True) if is_free], values
@@ -139,8 +138,7 @@ def fit_group(
         return Outcome(values)
     curvature = Curvature(objective, values, knobs)
     free, trimmed = curvature.choose(
-        knobs, len(knobs), lambda name: name not in keep, changes=len(knobs)
-    )
+        knobs, len(knobs), lambda name: name not in keep)
     trimmed = solve(objective, trimmed, free, steps=20)
     # The quadratic misjudges a parameter that has moved by decades.
     if cost(objective, trimmed, free) > cost(objective, values, knobs) + 2 * len(knobs):

@@ -123,11 +123,11 @@ def _oxide(gates: Sequence[GateCapacitance], supply: float) -> float:
 
 def _threshold_and_gain(devices: Sequence[Points], values: Values) -> dict[str, float]:
     """Scan the threshold for the curve of the right shape, whatever its height."""
-    samples = Samples(devices, density=0.5)
+    samples = Samples(devices, density=0.3)
     currents = slice(samples.widths[:2].sum())
     top = max(float((d.vg - d.vs).max()) for d in devices)
     trials = []
-    for vt0 in np.linspace(-0.6, min(max(top, 0.5), 3.0), 37):
+    for vt0 in np.linspace(-0.6, min(max(top, 0.5), 3.0), 21):
         errors = samples.errors(samples.biases.current({**values, "vt0": vt0}))[:, currents]
         errors = np.ma.masked_equal(errors, 0.0)
         level = np.ma.median(errors, axis=1, keepdims=True)
