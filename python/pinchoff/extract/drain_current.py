@@ -22,13 +22,13 @@ class _Class:
 # Currents, then steps between two points, then the gain, which takes four.
 CLASSES = {
     "on": _Class(18, 1.2, 0.035),
-    "sub": _Class(22, 2.0, 0.12),
-    "gm": _Class(12, 1.2, 0.03),
-    "gds": _Class(26, 2.1, 0.10),
+    "sub": _Class(18, 1.5, 0.12),
+    "gm": _Class(14, 1.8, 0.03),
+    "gds": _Class(36, 4.5, 0.13),
     "gds_span": _Class(5, 0.1, 0.2),
-    "gain": _Class(7, 0.5, 0.12),
+    "gain": _Class(7, 0.4, 0.12),
 }
-_OFF_NOMINAL_WEIGHT = 0.4
+_OFF_NOMINAL_WEIGHT = 0.25
 _LEAST_SLOPE_RATIO = 0.1
 
 
