@@ -82,7 +82,9 @@ class ChannelFit:
         """Keep at most `most` parameters, return the rest to their start, and enforce physics."""
         # Where devices of one size scatter, a tight corner would lock on to a few of them.
         samples = objective(self.devices).samples
-        usual = np.ma.median(np.ma.masked_invalid(samples.rms(samples.biases.current(values))["on"]))
+        usual = np.ma.median(
+            np.ma.masked_invalid(samples.rms(samples.biases.current(values))["on"])
+        )
         leniency = max(1.0, float(np.ma.filled(usual, 0.0)) / _USUAL_ON_ERROR)
         progress(f"choosing at most {most} of {len(self._knobs)} parameters")
         free, values, blind = self._choose(objective(self.devices, 1.0, leniency), values, most)
@@ -92,7 +94,9 @@ class ChannelFit:
         free = [knob for knob in free if knob not in idle]
         values = {**values, **{knob.name: knob.start for knob in idle}}
         progress("polishing, and checking the physics between the sizes")
-        values = self._within_physics(objective(self.devices, _POLISH_DENSITY, leniency), values, free)
+        values = self._within_physics(
+            objective(self.devices, _POLISH_DENSITY, leniency), values, free
+        )
         blind |= ranges.DC.keys() - {knob.name for knob in self._knobs}
         spoken_for = {knob.name for knob in free} | set(self._constraints.fixed)
         held = [name for name in ranges.CHANNEL | ranges.USUAL_TERMS if name not in spoken_for]

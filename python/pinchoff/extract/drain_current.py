@@ -76,7 +76,9 @@ class DrainCurrent:
         by_device = np.where(np.abs(temps - usual) < 10, 1.0, _OFF_NOMINAL_WEIGHT) * self.emphasis
         weight, corner = np.array([(c.weight, c.corner) for c in CLASSES.values()]).T
         widths = self.samples.widths
-        return (by_device * weight).repeat(widths, axis=1), (self.leniency * corner.repeat(widths)) ** 2
+        return (by_device * weight).repeat(widths, axis=1), (
+            self.leniency * corner.repeat(widths)
+        ) ** 2
 
     def _factors(self, errors: Array) -> tuple[Array, Array]:
         """Return what multiplies each error, and the root of the rest of each device's cost."""

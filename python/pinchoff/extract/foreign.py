@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import engineering, significant
@@ -20,7 +22,7 @@ from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import FLICKER_EXPONENT
 from pinchoff.engines.vetting import check_turns_on
 from pinchoff.models.model import LARGE, Model
-from pinchoff.models.points import Array, AxisLike, Points, checked_axis
+from pinchoff.models.points import AxisLike, Points, checked_axis
 
 MOST_DEVICES = 200
 _FLOOR = 1e-12  # A; round-off in a model's internal resistors shows below it
@@ -31,10 +33,13 @@ _USUAL_PLACES = {"w": (0, 0.2, 0.55, 1), "l": (0, 0.05, 0.15, 0.35, 0.6, 1)}
 # Voltages are in units of the supply, as for an n-channel device.
 _GATE, _DRAIN = np.linspace(0, 1, 31), np.linspace(0, 1, 25)
 _OUTPUT_CURVES = ((0.3, 0), (0.45, 0), (0.6, 0), (0.8, 0), (1, 0), (0.6, -0.5), (1, -0.5))
+_GATE_CURVES: Sequence[tuple[int, Literal["cgg", "cgc"]]] = ((0, "cgg"), (0, "cgc"), (1, "cgg"))
+_CURRENTS = ("id", "ig", "ib")
 _NOISES = {"sid_thermal": "sid_white", "sid_flicker": "sid_flicker"}
 _NOISES |= {"flicker_exponent": FLICKER_EXPONENT}
 
-_Size = Mapping[str, float]
+_Size = Mapping[str, Any]  # w, l and temp
+_Table = dict[str, Any]
 
 
 def measure_model(model: Model, given: Mapping[str, AxisLike | None], ldiff: float) -> Measurements:
@@ -49,7 +54,7 @@ def measure_model(model: Model, given: Mapping[str, AxisLike | None], ldiff: flo
     # Capacitance and noise take far longer, and follow the width and temperature simply.
     ends = [size for size in at_usual if size["w"] in (w[0], w[-1])]
     noisy = ends + [size for size in sizes if size["w"] == w[-1] and size["l"] in (l[0], l[-1])]
-    junctions = [bench.junction(size, ldiff) for size in at_usual if size["l"] == l[0]]
+    junctions = list(bench.junctions([size for size in at_usual if size["l"] == l[0]], ldiff))
     present = ldiff > 0 and any(j.value.max() > _NO_JUNCTION * j.area / ldiff for j in junctions)
     note = (
         f"the model's junctions are taken as diffusions {engineering(ldiff, 'm')} long"
@@ -57,8 +62,8 @@ def measure_model(model: Model, given: Mapping[str, AxisLike | None], ldiff: flo
         else "the instance line gives the model no junction capacitance; pass it areas to fit one"
     )
     return Measurements(
-        transistors=tuple(bench.transistor(size, noise=size in noisy) for size in sizes),
-        gate_capacitances=tuple(curve for size in ends for curve in bench.gate(size)),
+        transistors=tuple(bench.transistors(sizes, [size for size in sizes if size in noisy])),
+        gate_capacitances=tuple(bench.gates(ends)),
         junction_capacitances=tuple(junctions) if present else (),
         notes=(note,),
         floor=_FLOOR,
@@ -82,84 +87,84 @@ def _axes(model: Model, given: Mapping[str, AxisLike | None]) -> list[list[float
 
 
 class _Bench:
-    """A model on the probe station."""
+    """A model on the probe station. Each kind of sweep is one call, for all sizes."""
 
     def __init__(self, model: Model) -> None:
         self._model, self._file = model, Path(model.name)
 
-    def transistor(self, size: _Size, *, noise: bool) -> Transistor:
+    def transistors(self, sizes: Sequence[_Size], noisy: Sequence[_Size]) -> Iterator[Transistor]:
         low = 0.05 / self._model.supply
         vd, vb = np.array([[low, 0.5, 1, low, 1], [0, 0, 0, -0.5, -0.5]])[..., np.newaxis]
         # Below zero, the gate shows GIDL, and turns off a native device.
-        transfer = self._bias(np.append(-_GATE[9:0:-1], _GATE), vd, vb)
+        transfers = self._measure(sizes, _CURRENTS, np.append(-_GATE[9:0:-1], _GATE), vd, vb)
         vg, vb = np.transpose(_OUTPUT_CURVES)[..., np.newaxis]
-        curves = [
-            *self._curves(size, "vg", transfer),
-            *self._curves(size, "vd", self._bias(vg, _DRAIN, vb)),
-        ]
-        if noise:
-            curves.append(
-                self._noise(size, self._bias(*np.meshgrid(_GATE[2::4], [low, 0.5, 1]), 0))
-            )
-        w, l, temp = size.values()
-        return Transistor(name=_name(size), w=w, l=l, temp=temp, curves=tuple(curves), files=())
+        outputs = self._measure(sizes, _CURRENTS, vg, _DRAIN, vb)
+        vg, vd = np.meshgrid(_GATE[2::4], [low, 0.5, 1])
+        noises = self._measure(noisy, [*_CURRENTS, *_NOISES.values()], vg, vd)
+        for size, transfer, output in zip(sizes, transfers, outputs, strict=True):
+            curves = [*self._curves("vg", transfer), *self._curves("vd", output)]
+            curves += [self._noise(noises[noisy.index(size)])] if size in noisy else []
+            yield Transistor(name=_name(size), **size, curves=tuple(curves), files=())
 
-    def gate(self, size: _Size) -> Iterator[GateCapacitance]:
+    def gates(self, sizes: Sequence[_Size]) -> Iterator[GateCapacitance]:
         drain = np.array([[0.0], [1.0]])
-        bias = self._bias(drain - 1 + (2 - drain) * np.linspace(0, 1, 36), drain, 0)
-        found = self._measure(size, bias, ["cgg", "csg", "cdg"])
-        values = {"cgg": found["cgg"], "cgc": found["csg"] + found["cdg"]}
-        for row, kind in [(0, "cgg"), (0, "cgc"), (1, "cgg")]:
-            yield GateCapacitance(
+        vg = drain - 1 + (2 - drain) * np.linspace(0, 1, 36)
+        tables = self._measure(sizes, ["cgg", "csg", "cdg"], vg, drain)
+        for size, table in zip(sizes, tables, strict=True):
+            table["cgc"] = table["csg"] + table["cdg"]
+            for row, kind in _GATE_CURVES:
+                yield GateCapacitance(
+                    name=_name(size),
+                    kind=kind,
+                    **size,
+                    **{name: table[name][row] for name in TERMINALS},
+                    capacitance=table[kind][row],
+                    setup="saturated" if row else "unbiased",
+                    file=self._file,
+                )
+
+    def junctions(self, sizes: Sequence[_Size], ldiff: float) -> Iterator[JunctionSweep]:
+        reverse = np.linspace(0, 1, 13)[np.newaxis]
+        tables = self._measure(sizes, ["cdb"], 0, reverse, vs=reverse)
+        for size, table in zip(sizes, tables, strict=True):
+            yield JunctionSweep(
                 name=_name(size),
-                kind=kind,  # type: ignore[arg-type]
-                **size,  # type: ignore[arg-type]
-                **{name: volts[row] for name, volts in bias.items()},  # type: ignore[arg-type]
-                capacitance=values[kind][row],
-                setup="saturated" if row else "unbiased",
+                area=size["w"] * ldiff,
+                perimeter=2 * (size["w"] + ldiff),
+                temp=size["temp"],
+                voltage=-table["vd"][0],
+                value=table["cdb"][0],
+                setup="drain",
                 file=self._file,
             )
 
-    def junction(self, size: _Size, ldiff: float) -> JunctionSweep:
-        bias = self._bias(0, np.linspace(0, 1, 13), 0)
-        bias["vs"] = bias["vd"]
-        return JunctionSweep(
-            name=_name(size),
-            area=size["w"] * ldiff,
-            perimeter=2 * (size["w"] + ldiff),
-            temp=size["temp"],
-            voltage=-bias["vd"],
-            value=self._measure(size, bias, ["cdb"])["cdb"],
-            setup="drain",
-            file=self._file,
-        )
+    def _curves(self, swept: Terminal, table: _Table) -> Iterator[Curve]:
+        for row in range(len(table["vg"])):
+            columns = {name: values[row] for name, values in table.items()}
+            yield Curve(swept=swept, **columns, setup=f"id-{swept}", file=self._file)
 
-    def _curves(self, size: _Size, swept: Terminal, bias: dict[str, Array]) -> Iterator[Curve]:
-        columns = bias | self._measure(size, bias, ["id", "ig", "ib"], by=["ramps"])
-        for row in range(len(bias["vg"])):
-            values = {name: table[row] for name, table in columns.items()}
-            yield Curve(swept=swept, **values, setup=f"id-{swept}", file=self._file)  # type: ignore[arg-type]
-
-    def _noise(self, size: _Size, bias: dict[str, Array]) -> Curve:
-        found = self._measure(size, bias, ["id", "ig", "ib", *_NOISES.values()])
-        columns = bias | {name: found[name] for name in ("id", "ig", "ib")}
-        columns |= {k: found[v] * (np.abs(found["id"]) >= _FLOOR) for k, v in _NOISES.items()}
-        values = {name: table.ravel() for name, table in columns.items()}
-        return Curve(swept=None, **values, setup="noise", file=self._file)  # type: ignore[arg-type]
-
-    def _bias(self, vg: float | Array, vd: float | Array, vb: float | Array) -> dict[str, Array]:
-        unit = self._model.polarity * self._model.supply
-        volts = unit * np.array(np.broadcast_arrays(vg, vd, 0, vb)) + 0.0
-        return dict(zip(TERMINALS, volts, strict=True))
+    def _noise(self, table: _Table) -> Curve:
+        columns = {name: table[name].ravel() for name in (*TERMINALS, *_CURRENTS)}
+        flowing = np.abs(columns["id"]) >= _FLOOR
+        columns |= {field: table[output].ravel() * flowing for field, output in _NOISES.items()}
+        return Curve(swept=None, **columns, setup="noise", file=self._file)
 
     def _measure(
         self,
-        size: _Size,
-        bias: dict[str, Array],
-        outputs: list[str],
-        by: Sequence[str] = ("terminals",),
-    ) -> dict[str, Array]:
-        return evaluate(self._model, Points(None, **size, **bias), outputs, by=by)
+        sizes: Sequence[_Size],
+        outputs: Sequence[str],
+        vg: ArrayLike,
+        vd: ArrayLike,
+        vb: ArrayLike = 0,
+        vs: ArrayLike = 0,
+    ) -> list[_Table]:
+        """Return, for each size, its voltages and outputs by curve and point."""
+        unit = self._model.polarity * self._model.supply
+        volts = unit * np.array(np.broadcast_arrays(vg, vd, vs, vb)) + 0.0
+        bias: _Table = dict(zip(TERMINALS, volts, strict=True))
+        where = {name: np.reshape([size[name] for size in sizes], (-1, 1, 1)) for name in sizes[0]}
+        found = evaluate(self._model, Points(None, **where, **bias), outputs, by=["terminals"])
+        return [bias | {name: found[name][at] for name in found} for at in range(len(sizes))]
 
 
 def _name(size: _Size) -> str:

@@ -137,8 +137,7 @@ def fit_group(
     if not knobs:
         return Outcome(values)
     curvature = Curvature(objective, values, knobs)
-    free, trimmed = curvature.choose(
-        knobs, len(knobs), lambda name: name not in keep)
+    free, trimmed = curvature.choose(knobs, len(knobs), lambda name: name not in keep)
     trimmed = solve(objective, trimmed, free, steps=20)
     # The quadratic misjudges a parameter that has moved by decades.
     if cost(objective, trimmed, free) > cost(objective, values, knobs) + 2 * len(knobs):
