@@ -6,8 +6,10 @@ import numpy as np
 
 from pinchoff.data.records import GateCapacitance
 from pinchoff.extract import ranges
-from pinchoff.extract.search import Constraints, Values
+from pinchoff.extract.points import Points
+from pinchoff.extract.search import Constraints, Pointwise, Values
 from pinchoff.extract.selection import UNDETERMINED, Outcome, fit_group
+from pinchoff.extract.stability import stabilised
 from pinchoff.models.points import Array
 from pinchoff.reference.channel import channel
 from pinchoff.reference.charges import gate_charges
@@ -30,10 +32,15 @@ def _yardstick(measured: Array) -> Array:
     return np.asarray(np.maximum(measured, 0.1 * measured.max()))
 
 
-def fit_gate(curves: Sequence[GateCapacitance], start: Values, constraints: Constraints) -> Outcome:
-    """Fit the gate's charge, leaving the drain current as it is."""
+def fit_gate(
+    curves: Sequence[GateCapacitance],
+    devices: Sequence[Points],
+    start: Values,
+    constraints: Constraints,
+) -> Outcome:
+    """Fit the gate's charge, leaving the drain current as it is, and keep it stable."""
     if not curves:
-        return Outcome(dict(start))
+        return stabilised(Outcome(dict(start)), [], devices, constraints)
     picks = [slice(None, None, 1 + (curve.vg.size - 1) // _MOST_POINTS) for curve in curves]
     counts = [curve.vg[pick].size for curve, pick in zip(curves, picks, strict=True)]
 
@@ -62,7 +69,8 @@ def fit_gate(curves: Sequence[GateCapacitance], start: Values, constraints: Cons
     knobs = [knob for knob in constraints.knobs(ranges.GATE, start) if knob.name not in blind]
     outcome = fit_group(residuals, start, knobs)
     held = dict.fromkeys(sorted(blind - set(constraints.fixed)), UNDETERMINED) | dict(outcome.held)
-    return Outcome(following(outcome.values), outcome.free, held)
+    fitted = Outcome(following(outcome.values), outcome.free, held)
+    return stabilised(fitted, [Pointwise(lambda card: [residuals(card)])], devices, constraints)
 
 
 def _undetermined(curves: Sequence[GateCapacitance], constraints: Constraints) -> set[str]:
@@ -71,6 +79,8 @@ def _undetermined(curves: Sequence[GateCapacitance], constraints: Constraints) -
         blind |= {"dlc", *(name for name in ranges.GATE if name.endswith("_l"))}
     if len({round(curve.w / curve.nf, 9) for curve in curves}) < 2:
         blind.add("dwc")
+    if not any(np.any(curve.vd != curve.vs) for curve in curves):
+        blind |= ranges.DRAIN_CHARGE.keys()
     if any(name in constraints.fixed or name in constraints.bounds for name in _FOLLOW_OXIDE):
         blind.add("tox")
     return blind

@@ -7,7 +7,7 @@ import numpy as np
 
 from pinchoff.extract import ranges
 from pinchoff.extract.biases import Biases
-from pinchoff.extract.drain_current import DrainCurrent
+from pinchoff.extract.drain_current import DrainCurrent, device_weights
 from pinchoff.extract.limits import Limits, coulomb_rule
 from pinchoff.extract.physics import Watch
 from pinchoff.extract.points import Index, Points, median_errors
@@ -30,6 +30,7 @@ _CHOOSING_FOLDS = 10
 _ROUNDS = (0.6, 0.35, 0.15, 0, 0, 0, 0)  # the share of the surplus that each may keep
 _TRIALS = 8
 _POLISH_DENSITY = 2.5
+_FAR = 10.0  # margins
 _LIMITS_WEIGHT = 0.2
 
 
@@ -46,8 +47,9 @@ def objective(
     devices: Sequence[Points], density: float = 1.0, leniency: float = 1.0
 ) -> DrainCurrent:
     """Return the objective, with a few devices counting for as much as a full set."""
-    emphasis = max(1.0, _FULL_SET / len(devices))
-    return DrainCurrent(devices, density * min(emphasis, 8.0), leniency, emphasis)
+    emphasis = max(1.0, _FULL_SET / device_weights(devices).sum())
+    density *= float(np.clip(_FULL_SET / len(devices), 1.0, 8.0))
+    return DrainCurrent(devices, density, leniency, emphasis)
 
 
 class ChannelFit:
@@ -165,6 +167,10 @@ class ChannelFit:
             weight *= 3 if breaches else 1
             rules = [Enforced(rule, each) for rule, each in standing.items() if each]
             rules += [Enforced(CurrentRule.joined(enforced), weight)] if enforced else []
+            # Far from a rule, the robust cost would rather give up a whole class than bend.
+            if max((rule.shortfall(result).max() for rule in breaches), default=0) > _FAR:
+                lenient = objective(self.devices, 1.0, 8 * goal.leniency)
+                result = solve(Total(lenient, *rules), result, free, steps=15)
             result = solve(Total(goal, *rules), result, free, steps=15)
         return result
 

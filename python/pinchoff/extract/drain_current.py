@@ -29,6 +29,7 @@ CLASSES = {
     "gain": _Class(7, 0.4, 0.12),
 }
 _OFF_NOMINAL_WEIGHT = 0.25
+_FLATTEST = 0.1  # gm/Id times the highest gate bias
 _LEAST_SLOPE_RATIO = 0.1
 
 
@@ -43,7 +44,7 @@ class DrainCurrent:
     devices: Sequence[Points]
     density: float = 1.0
     leniency: float = 1.0
-    emphasis: float | Array = 1.0
+    emphasis: float = 1.0
 
     def residuals(self, values: Values) -> Array:
         """Return the reweighted errors, and last in each device the root of its remaining cost."""
@@ -71,9 +72,7 @@ class DrainCurrent:
 
     @cached_property
     def _weights(self) -> tuple[Array, Array]:
-        temps = np.array([[device.transistor.temp] for device in self.devices])
-        usual = temps.flat[np.abs(temps - 27).argmin()]
-        by_device = np.where(np.abs(temps - usual) < 10, 1.0, _OFF_NOMINAL_WEIGHT) * self.emphasis
+        by_device = device_weights(self.devices)[:, np.newaxis] * self.emphasis
         weight, corner = np.array([(c.weight, c.corner) for c in CLASSES.values()]).T
         widths = self.samples.widths
         return (by_device * weight).repeat(widths, axis=1), (
@@ -88,6 +87,14 @@ class DrainCurrent:
         rest = weight * (np.log1p(z) - z / (1 + z))
         rest = (rest / self.samples.widths.repeat(self.samples.widths)).clip(min=0)
         return np.sqrt(weight / ((1 + z) * unit)), np.sqrt(rest.sum(axis=1, keepdims=True))
+
+
+def device_weights(devices: Sequence[Points]) -> Array:
+    """Return 1 for the devices nearest to 27 C, and less for the others if they are the fewer."""
+    temps = np.array([device.transistor.temp for device in devices])
+    usual = np.abs(temps - temps[np.abs(temps - 27).argmin()]) < 10
+    others = _OFF_NOMINAL_WEIGHT * np.count_nonzero(~usual) / np.count_nonzero(usual)
+    return np.where(usual, 1.0, np.clip(others, _OFF_NOMINAL_WEIGHT, 1.0))
 
 
 class Samples:
@@ -170,10 +177,17 @@ class Samples:
 
 
 def _forward(device: Points, kind: str) -> Index:
-    """Return a class without the points whose current opposes their bias: those are noise."""
+    """Return a class without the currents that oppose their bias, which are noise.
+
+    Also left out is a gm near or below zero, whose relative error means nothing.
+    """
     points = device.fitted[kind]
     at = points[0]
-    return points[:, device.id[at] * (device.vd[at] - device.vs[at]) > 0]
+    wanted = device.id[at] * (device.vd[at] - device.vs[at]) > 0
+    if kind == "gm":
+        rise, step = np.diff([np.log(np.abs(device.id[points])), device.vg[points]], axis=1)[:, 0]
+        wanted &= rise * step * (device.vg - device.vs).max() > _FLATTEST * step**2
+    return points[:, wanted]
 
 
 def _spread(points: Index, count: int, rng: np.random.Generator) -> Index:

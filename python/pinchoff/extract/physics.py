@@ -7,13 +7,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.extract.biases import Biases
 from pinchoff.extract.limits import size_grid
 from pinchoff.extract.points import Points
 from pinchoff.extract.quality_rules import quality_rules
 from pinchoff.extract.rules import SLACK, CurrentRule
 from pinchoff.extract.search import Values
-from pinchoff.extract.survey import valid_range
+from pinchoff.extract.survey import COLD, valid_range
 from pinchoff.models.points import Array
 
 _LEAST_SLOPE = 1e-3  # of ln(Id), per volt of gate or drain
@@ -38,7 +39,9 @@ class Watch:
     def __init__(self, devices: Sequence[Points], supply: float) -> None:
         valid, grid = valid_range(devices), size_grid(devices, 4, 7)
         self._valid, self._supply = valid, supply
-        ends = np.isin(grid["temp"], valid["temp"]) & (grid["sa"] == 0)
+        # Of a card that reaches into the cold, where gm may be negative, 27 C is watched too.
+        temps = [*valid["temp"], *[27.0] * (valid["temp"][0] + ZERO_CELSIUS < COLD)]
+        ends = np.isin(grid["temp"], temps) & (grid["sa"] == 0)
         self._sizes = {name: grid[name][ends[:, 0]] for name in ("w", "l", "temp")}
         # Up to the supply even if one sweep stopped short of it, since `qa` and users go there.
         vgs = np.linspace(0, max(valid["vgs"][1], supply), _GATE_STEPS)
@@ -87,4 +90,5 @@ class Watch:
         past_peak = np.logical_or.accumulate(falling, axis=1).reshape(gm_id.shape)
         missed[..., 2] *= past_peak & (gm_id > 1)
         missed[current[..., 0] < 1e-14] = 0
+        missed[..., 0] *= self._sizes["temp"] + ZERO_CELSIUS >= COLD
         return np.asarray(missed)

@@ -107,7 +107,7 @@ def _other_stages(
     supply = find_supply(devices)
     return {
         "substrate current": lambda v: fit_substrate(devices, v, constraints),
-        "gate capacitance": lambda v: fit_gate(data.gate_capacitances, v, constraints),
+        "gate capacitance": lambda v: fit_gate(data.gate_capacitances, devices, v, constraints),
         "junction capacitance": lambda v: fit_junction_capacitance(
             data.junction_capacitances, supply, v, constraints
         ),

@@ -21,10 +21,13 @@ from pinchoff.reference.scaling import shapes, term_shape, with_defaults
 # The model's defaults suit a 1.2 V process. These follow the supply to the given power.
 _SUPPLY_POWERS = {"theta1": -1, "theta2": -2, "lambda": -1, "vdits": 1, "rsd": 1}
 RANGE_PARAMETERS = {"l": ("lmin", "lmax"), "w": ("wmin", "wmax"), "temp": ("tmin", "tmax")}
-_COLD = 200.0  # K; the swing of any silicon follows the temperature above this
-_USUAL_SATURATION = 50.0  # K
+COLD = 200.0  # K; below it the swing saturates, and silicon's gm can turn negative
+# As phonons freeze out, dopants and the surface take a larger share of the scattering.
+_COLD_START = {"tsat": 50.0, "coulomb_t": -1.5, "theta2_t": -1.3}
 _THINNEST_OXIDE = 8e-10  # m
 _NEED_TWO_LENGTHS = ("xj", "lshort", "lpocket", "dibltail", "dibltailbody")
+_NEED_BODY_BIAS = ("kretro", "kbody", "rolloff", "diblbody", "dibltailbody")
+_LEAST_BODY_BIAS = 0.05  # V
 
 
 def valid_range(devices: Sequence[Points]) -> dict[str, tuple[float, float]]:
@@ -76,8 +79,8 @@ def starting_values(
         values["xj"] = float(np.clip(values["lmin"] / 4, 1e-8, 3e-7))
     if distances := [d for one in devices for d in (one.transistor.sa, one.transistor.sb) if d]:
         values |= {"samin": min(distances), "saref": float(np.median(distances))}
-    if valid["temp"][0] + ZERO_CELSIUS < _COLD:
-        values["tsat"] = _USUAL_SATURATION
+    if valid["temp"][0] + ZERO_CELSIUS < COLD:
+        values |= _COLD_START
     wider = {"lmax": max, "wmax": max, "tmin": min, "tmax": max}
     given = {**given, **{k: wider[k](given[k], values[k]) for k in wider if k in given}}
     values |= given
@@ -93,14 +96,17 @@ def starting_values(
 def distinguishable(knobs: Sequence[Knob], devices: Sequence[Points], values: Values) -> list[Knob]:
     """Drop the terms whose shape, over these devices, earlier terms of the quantity can mimic.
 
-    Also drop the quantities that only other lengths, temperatures or layouts would show.
+    Also drop the quantities that only other lengths, biases, temperatures or layouts would show.
     """
     size = {name: column[:, 0] for name, column in instances(devices).items()}
     kelvin, card = size["temp"] + ZERO_CELSIUS, with_defaults({**values, **size})
     by = shapes(card, size["w"] / size["nf"], size["l"], kelvin)
     bases: dict[str, list[Array]] = {}
     dependent = set() if np.ptp(size["l"]) else set(_NEED_TWO_LENGTHS)
-    dependent |= {"tsat"} if kelvin.min() >= _COLD else set()
+    dependent |= (
+        set() if valid_range(devices)["vsb"][1] > _LEAST_BODY_BIAS else set(_NEED_BODY_BIAS)
+    )
+    dependent |= {"tsat"} if kelvin.min() >= COLD else set()
     dependent |= {"saref"} if size["sa"].all() or not size["sa"].any() else set()
     for name in (knob.name for knob in knobs if "_" in knob.name):
         basis = bases.setdefault(name.partition("_")[0], [np.ones(len(devices))])
@@ -110,7 +116,7 @@ def distinguishable(knobs: Sequence[Knob], devices: Sequence[Points], values: Va
             dependent.add(name)
         else:
             basis.append(shape)
-    return [knob for knob in knobs if knob.name not in dependent]
+    return [knob for knob in knobs if not {knob.name, knob.name.split("_")[0]} & dependent]
 
 
 def _oxide(gates: Sequence[GateCapacitance], supply: float) -> float:
