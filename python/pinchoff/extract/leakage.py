@@ -7,7 +7,7 @@ import numpy as np
 from pinchoff.extract import ranges
 from pinchoff.extract.biases import Biases, spread_over
 from pinchoff.extract.points import Index, Mask, Points
-from pinchoff.extract.search import Constraints, Values
+from pinchoff.extract.search import Constraints, Values, faded
 from pinchoff.extract.selection import Outcome, fit_group
 from pinchoff.extract.survey import distinguishable, supply_ratio
 from pinchoff.models.points import Array
@@ -108,8 +108,8 @@ class _Table:
         self._weight = weight * np.sqrt(400 / max(self._clear.sum(), 1))
 
     def residuals(self, values: Quantities) -> Value:
-        error = _error(self._simulated(values), self._measured, self._knee) / _CORNER
-        return self._weight * error / (1 + error**2) ** 0.25
+        error = _error(self._simulated(values), self._measured, self._knee)
+        return self._weight * faded(error / _CORNER)
 
     def cost(self, values: Values) -> float:
         return float(np.sum(self.residuals(values) ** 2))

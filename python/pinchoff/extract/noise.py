@@ -9,7 +9,7 @@ from pinchoff import reference
 from pinchoff.extract import ranges
 from pinchoff.extract.biases import Biases, spread_over
 from pinchoff.extract.points import LEAST_VDS, Index, Points, column
-from pinchoff.extract.search import Constraints, Values
+from pinchoff.extract.search import Constraints, Values, faded
 from pinchoff.extract.selection import UNDETERMINED, Outcome, fit_group
 from pinchoff.extract.survey import distinguishable
 from pinchoff.reference.numerics import Quantities, Value
@@ -17,6 +17,7 @@ from pinchoff.reference.numerics import Quantities, Value
 NOISES = {"sid_thermal": ranges.THERMAL_NOISE, "sid_flicker": ranges.FLICKER_NOISE}
 _SAMPLES = 40
 _UNIT_ERROR = 0.01
+_CORNER = 0.5  # the error beyond which a point's pull fades
 
 
 def noisy_points(device: Points, name: str) -> Index:
@@ -46,7 +47,7 @@ def fit_noise(
     def residuals(values: Quantities) -> Value:
         card = {**values, **biases.instance, "type": 1}
         density = reference.evaluate(card, **where, outputs=[name])[name]
-        return weight * np.log(density / measured + 1e-30)
+        return weight * _CORNER * faded(np.log(density / measured + 1e-30) / _CORNER)
 
     knobs = distinguishable(constraints.knobs(NOISES[name], start), list(found), start)
     outcome = fit_group(residuals, start, knobs, keep=[next(iter(NOISES[name]))])

@@ -86,4 +86,4 @@ class Enforced:
         missed = self.rule.shortfall(values) > 0
         if not missed.any():
             return np.zeros((missed.size, len(knobs)))
-        return np.asarray((self.weight * missed * self.rule.slopes(values, knobs)).T)
+        return np.transpose(self.rule.slopes(values, knobs) * (self.weight * missed))

@@ -121,6 +121,11 @@ def slopes(function: Differentiable, values: Values, knobs: Sequence[Knob]) -> A
     return found
 
 
+def faded(error: Value) -> Value:
+    """Return a residual that is the error up to 1, and grows as its root beyond."""
+    return error / (1 + error**2) ** 0.25
+
+
 class Pointwise:
     """An objective whose residuals are the outputs of a `Differentiable` function of the card."""
 

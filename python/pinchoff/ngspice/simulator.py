@@ -15,7 +15,9 @@ from pinchoff.ngspice import messages, pool
 
 TIMEOUT = 120.0
 # Any other command, such as `set` or `option`, could change the next job's results.
-_LEAVES_NO_TRACE = re.compile(r"(op|dc|ac|noise|tran|tf|run|alter|altermod|save|meas|print|listing)\b")
+_LEAVES_NO_TRACE = re.compile(
+    r"(op|dc|ac|noise|tran|tf|run|alter|altermod|save|meas|print|listing)\b"
+)
 # Commands may set anything, and ngspice goes on searching the folder of any file that it has read.
 _MARKS_THE_PROCESS = re.compile(r"^[ \t]*(\.control|\*#|\.inc|\.lib)", re.IGNORECASE | re.MULTILINE)
 
