@@ -6,11 +6,17 @@
 
 .include sg13g2_lv.lib
 
+* Without this, ngspice's default solver finds no operating point for a long ring.
+.option pivrel=0.5
+
+* Set this to 1 after the library for PSP's conventions, in which cgg leaves out the overlaps.
+.param dropin_opstyle=0
+
 .subckt sg13_lv_nmos d g s b w=0.35u l=0.34u ng=1 m=1 as=0 ad=0 ps=0 pd=0 trise=0
 + z1=0.34u z2=0.38u wmin=0.15u mm_ok=1 rfmode=0 pre_layout=1
 .param finger={max(w/ng, wmin)} odd={ng - 2*floor(ng/2)}
 .param source_run={(2 - odd)*z1 + floor((ng - 1)/2)*z2} drain_run={odd*z1 + floor(ng/2)*z2}
-nsg13_lv_nmos d g s b sg13g2_lv_n w={w} l={l} nf={ng} m={m} dtemp={trise}
+nsg13_lv_nmos d g s b sg13g2_lv_n w={w} l={l} nf={ng} m={m} dtemp={trise} opstyle={dropin_opstyle}
 + as={as > 0 ? as : finger*source_run}
 + ad={as > 0 ? ad : finger*drain_run}
 + ps={as > 0 ? ps : 2*(source_run + finger*(floor(ng/2) + 1))}
@@ -21,7 +27,7 @@ nsg13_lv_nmos d g s b sg13g2_lv_n w={w} l={l} nf={ng} m={m} dtemp={trise}
 + z1=0.34u z2=0.38u wmin=0.15u mm_ok=1 rfmode=0 pre_layout=1
 .param finger={max(w/ng, wmin)} odd={ng - 2*floor(ng/2)}
 .param source_run={(2 - odd)*z1 + floor((ng - 1)/2)*z2} drain_run={odd*z1 + floor(ng/2)*z2}
-nsg13_lv_pmos d g s b sg13g2_lv_p w={w} l={l} nf={ng} m={m} dtemp={trise}
+nsg13_lv_pmos d g s b sg13g2_lv_p w={w} l={l} nf={ng} m={m} dtemp={trise} opstyle={dropin_opstyle}
 + as={as > 0 ? as : finger*source_run}
 + ad={as > 0 ? ad : finger*drain_run}
 + ps={as > 0 ? ps : 2*(source_run + finger*(floor(ng/2) + 1))}

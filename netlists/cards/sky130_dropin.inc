@@ -4,6 +4,9 @@
 
 .include sky130_01v8.lib
 
+* Without this, ngspice's default solver finds no operating point for a long ring.
+.option pivrel=0.5
+
 .subckt sky130_fd_pr__nfet_01v8 d g s b l=1 w=1 nf=1 m=1 ad=0 as=0 pd=0 ps=0
 + nrd=0 nrs=0 sa=0 sb=0 sd=0 mult=1
 nsky130_fd_pr__nfet_01v8 d g s b sky130_01v8_n w={w*1e-6} l={l*1e-6} nf={nf} m={m}

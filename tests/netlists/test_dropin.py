@@ -95,3 +95,39 @@ def test_both_kits_load_together_and_m_multiplies(tmp_path, library):
         for m in (1, 5)
     )
     assert five == pytest.approx([5 * value for value in one], rel=1e-6, abs=0)
+
+
+def test_the_kits_saved_names_lose_no_raw_file_and_can_follow_psp(tmp_path, library):
+    names = ["ids", "gm", "gds", "vth", "vgs", "vdss", "vds", "cgg", "cgsol", "cgdol"]
+    device = "@n.xm1.nsg13_lv_nmos"
+
+    def values(setting):
+        deck, raw = tmp_path / "deck.cir", tmp_path / "saved.raw"
+        raw.unlink(missing_ok=True)
+        lines = [f"* save\n.lib {library}/sg13g2_dropin.lib mos_tt\n{setting}"]
+        lines += [f".save {device}[{name}]" for name in names]
+        lines += ["xm1 d d 0 0 sg13_lv_nmos w=1u l=0.13u\nvd d 0 0.6\n.control\nop"]
+        lines += [f"write {raw}", *(f"let {name} = {device}[{name}]" for name in names)]
+        deck.write_text("\n".join([*lines, "print cgg cgsol cgdol\nquit\n.endc\n.end\n"]))
+        found = run_deck(deck, [build_plugin()]).measures
+        assert all(f"[{name}]".encode() in raw.read_bytes() for name in names)
+        return found
+
+    ours, psp = values(""), values(".param dropin_opstyle=1")
+    assert psp["cgg"] + psp["cgsol"] + psp["cgdol"] == pytest.approx(ours["cgg"], rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("kit", "supply", "sizes"), [("sg13g2", 1.2, "l=0.13u w=1u"), ("sky130", 1.8, "l=0.15 w=1")]
+)
+def test_a_ring_rests_at_its_trip_point(tmp_path, library, kit, supply, sizes):
+    (nmos, *_), (pmos, *_) = DEVICES[kit]
+    lines = ["* ring", f".include {library}/{kit}_dropin.lib", f"v v 0 {supply}"]
+    for k in range(21):
+        nodes = f"n{(k + 1) % 21} n{k}"
+        lines += [f"xn{k} {nodes} 0 0 {nmos} {sizes}", f"xp{k} {nodes} v v {pmos} {sizes}"]
+    control = ".control\nop\nlet a = n0\nlet b = n1\nprint a b\nrusage totiter\nquit\n.endc\n.end\n"
+    (tmp_path / "ring.cir").write_text("\n".join([*lines, control]))
+    found = run_deck(tmp_path / "ring.cir", [build_plugin()])
+    assert found.measures["a"] == pytest.approx(found.measures["b"], abs=1e-3)
+    assert int(re.search(r"iterations = (\d+)", found.log)[1]) < 30
