@@ -39,6 +39,11 @@ if TYPE_CHECKING:
     from pinchoff.tables.sizing import Sizing as Sizing
     from pinchoff.tables.sizing import size as size
     from pinchoff.toolchain.compiler import build_plugin as build_plugin
+    from pinchoff.twins.checking import TwinCheck as TwinCheck
+    from pinchoff.twins.checking import TwinDifference as TwinDifference
+    from pinchoff.twins.checking import check_twin as check_twin
+    from pinchoff.twins.folder import Twin as Twin
+    from pinchoff.twins.folder import twin as twin
 
 # No module may share a public name: importing it would replace the function of that name.
 _HOMES = {
@@ -61,10 +66,14 @@ _HOMES = {
     "SimulationError": "base.errors",
     "Sizing": "tables.sizing",
     "ToolError": "base.errors",
+    "Twin": "twins.folder",
+    "TwinCheck": "twins.checking",
+    "TwinDifference": "twins.checking",
     "baseline": "regression.record",
     "build_plugin": "toolchain.compiler",
     "campaign": "campaigns.running",
     "check": "regression.verify",
+    "check_twin": "twins.checking",
     "compare": "comparison.agreement",
     "compare_data": "comparison.accuracy",
     "derive_card": "process_card.derivation",
@@ -75,6 +84,7 @@ _HOMES = {
     "size": "tables.sizing",
     "sweep": "sweeps.running",
     "table": "tables.running",
+    "twin": "twins.folder",
     "write_cards": "models.card_file",
 }
 

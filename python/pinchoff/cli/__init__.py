@@ -18,6 +18,7 @@ COMMANDS = [
     "ngspice",
     "demo",
     "kits",
+    "twin",
     "sweep",
     "table",
     "size",

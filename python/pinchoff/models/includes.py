@@ -15,7 +15,7 @@ from pinchoff.base.files import MAX_TEXT_BYTES, Stamp, is_file, read_text, stamp
 from pinchoff.models.spice_text import Line, numbered
 
 # `.lib NAME` alone opens a section; with a second word it reads one.
-_REFERENCE = re.compile(
+REFERENCE = re.compile(
     r"""\s*(?:\.inc\w*|(?P<lib>\.lib\w*)|(?P<plugin>(?:\*\#\s*)?(?:pre_)?osdi))\s+"""
     r"""(?P<file>"[^"]*"|'[^']*'|[^\s;"']+)(?(lib)(?:\s+["']?(?P<section>[^\s;$*/"']+))?)""",
     re.IGNORECASE,
@@ -119,7 +119,7 @@ class Includes:
 
 def section_opened(line: Line) -> str | None:
     """Return the lower-case name of the section that a line opens, if it does."""
-    match = _REFERENCE.match(line.text)
+    match = REFERENCE.match(line.text)
     opens = match and match["lib"] and not match["section"]
     return match["file"].strip("\"'").lower() if match and opens else None
 
@@ -130,4 +130,4 @@ def closes_section(line: Line) -> bool:
 
 
 def _references(lines: Sequence[Line]) -> Iterator[tuple[Line, re.Match[str] | None]]:
-    return ((line, _REFERENCE.match(line.text)) for line in lines)
+    return ((line, REFERENCE.match(line.text)) for line in lines)

@@ -30,7 +30,8 @@ class KitDevice:
 
     `kit` is "sg13g2", "sky130", "gf180" or a description's file. `corner` is tt, ss, ff, sf, fs
     or a section of the kit's. `pdk_root` replaces $PDK_ROOT, and `osdi` the kit's plugins.
-    `params` overrides `.param` values, and `options` adds words to `.option`.
+    `params` overrides `.param` values, and `options` adds words to `.option`. With `twin`, it is
+    the card that Pinchoff has fitted to this device.
     """
 
     kit: FileName
@@ -41,6 +42,7 @@ class KitDevice:
     osdi: FileName | Sequence[FileName] = ()
     params: Params | None = field(default=None, hash=False)
     options: str | Sequence[str] = ()
+    twin: bool = False
 
 
 def kit_model(given: KitDevice, statistics: Collection[str] = ()) -> Model:
@@ -83,6 +85,7 @@ def stored_kit_device(origin: Section, home: Path, pdk_root: FileName | None) ->
         osdi=[home / file for file in origin.texts("osdi")],
         params=origin.table("params"),
         options=origin.texts("options"),
+        twin=origin.take("twin", bool, False),
     )
 
 

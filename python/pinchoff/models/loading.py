@@ -12,6 +12,7 @@ from pinchoff.models.card_file import CardLike, read_card, shipped_cards
 from pinchoff.models.foreign import ForeignModel, foreign_model, stored_foreign_model
 from pinchoff.models.kit import KitDevice, kit_model, stored_kit_device
 from pinchoff.models.model import Model
+from pinchoff.models.twin import twin_model
 
 ModelLike = CardLike | ForeignModel | KitDevice | Model
 
@@ -28,7 +29,9 @@ def load_model(given: ModelLike) -> Model:
         origin = {"file": files[0]} | ({"section": section} if section else {})
         model = replace(Model.of_card(card), card_files=tuple(files))
         return replace(model, origin={"shipped": True} if shipped else origin)
-    return kit_model(given) if isinstance(given, KitDevice) else foreign_model(given)
+    if isinstance(given, KitDevice):
+        return twin_model(given) if given.twin else kit_model(given)
+    return foreign_model(given)
 
 
 def stored_model(origin: Section, home: Path, pdk_root: FileName | None = None) -> Model:

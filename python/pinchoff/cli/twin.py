@@ -1,0 +1,187 @@
+"""`pinchoff twin`."""
+
+import math
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pinchoff.base.errors import InputError
+from pinchoff.base.numbers import parse_number
+from pinchoff.base.text import aligned
+from pinchoff.cli import options
+from pinchoff.cli.output import check_destinations, print_json, public_fields, say, wrote
+
+if TYPE_CHECKING:
+    from pinchoff.twins.checking import TwinCheck
+    from pinchoff.twins.folder import Twin
+
+_MOST_ROWS = 60
+# What each way to use the command takes, besides --pdk-root.
+_COMPANIONS = {
+    "-o": ("--refit", "--osdi", "--jobs", "--cluster", "--timeout", "--report", "--json"),
+    "--check": ("--tolerance", "--ignore", "--osdi", "--timeout", "--report", "--json"),
+    "--run": ("ARGUMENTS",),
+}
+
+
+def command(
+    kit: Annotated[str, typer.Argument(metavar="KIT", help="sg13g2, sky130, gf180 or FILE.toml.")],
+    arguments: Annotated[
+        list[str] | None, typer.Argument(metavar="[ARGUMENTS]", help="For ngspice, with --run.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="DIR", help="Write the twin here.")
+    ] = None,
+    refit: Annotated[bool, typer.Option("--refit", help="Fit the installed kit afresh.")] = False,
+    check: Annotated[
+        Path | None, options.text("--check", "NETLIST", "Run it on the kit and on the twin.")
+    ] = None,
+    tolerance: Annotated[
+        str | None, options.text("--tolerance", "SHARE", "For --check; by default 0.1, or 10%.")
+    ] = None,
+    ignore: Annotated[
+        list[str] | None,
+        options.text("--ignore", "GLOB", "Results that --check leaves out. Repeatable."),
+    ] = None,
+    run: Annotated[
+        bool, typer.Option("--run", help="Run ngspice on the twin, as `--run -- -b circuit.cir`.")
+    ] = False,
+    pdk_root: options.PdkRoot = None,
+    osdi: Annotated[
+        list[str] | None, options.text("--osdi", "FILE", "A plugin of the kit's. Repeatable.")
+    ] = None,
+    jobs: options.Jobs = None,
+    cluster: options.Cluster = None,
+    timeout: Annotated[
+        float | None, options.text("--timeout", "SECONDS", "Stop any one simulation after this.")
+    ] = None,
+    report: options.Report = None,
+    as_json: options.Json = False,
+) -> None:
+    """Write a fast twin of a design kit, on which its designs run unchanged.
+
+    A twin is for exploring, and the kit for sign-off. --check shows what the twin does to one of
+    your netlists, and exits with 1 past the tolerance.
+    """
+    given: dict[str, object] = {
+        "-o": output,
+        "--check": check,
+        "--run": run,
+        "ARGUMENTS": arguments,
+        "--json": as_json,
+    }
+    given |= {"--refit": refit, "--tolerance": tolerance, "--ignore": ignore, "--osdi": osdi}
+    given |= {"--jobs": jobs, "--cluster": cluster, "--timeout": timeout, "--report": report}
+    _check_companions([flag for flag, value in given.items() if value])
+    check_destinations([report], filter(None, [check, Path(kit)]))
+    if run:
+        from pinchoff.twins.launch import run_on_twin
+
+        raise typer.Exit(abs(run_on_twin(kit, arguments or (), pdk_root)))
+    if check:
+        from pinchoff.twins.checking import TOLERANCE, check_twin
+
+        share = TOLERANCE if tolerance is None else _share(tolerance)
+        result = check_twin(
+            kit,
+            check,
+            tolerance=share,
+            ignore=ignore or (),
+            pdk_root=pdk_root,
+            osdi=osdi or (),
+            timeout=timeout,
+        )
+        _show_check(result, report, as_json)
+        raise typer.Exit(0 if result.passed else 1)
+    from pinchoff.twins.folder import twin
+
+    made = twin(
+        kit,
+        output or "",
+        refit=refit,
+        pdk_root=pdk_root,
+        osdi=osdi or (),
+        jobs=jobs,
+        cluster=cluster,
+        timeout=timeout,
+    )
+    if report:
+        from pinchoff.report.twin import twin_page
+
+        twin_page(made, pdk_root, osdi or ()).write(report)
+    if as_json:
+        print_json(public_fields(made))
+    else:
+        say(_directions(made, shlex.quote(kit)) + (f"\n{wrote([report])}" if report else ""))
+
+
+def _check_companions(given: list[str]) -> None:
+    if not (way := next((flag for flag in _COMPANIONS if flag in given), None)):
+        raise InputError("give -o DIR, --check NETLIST or --run")
+    for flag in given:
+        if flag not in (way, *_COMPANIONS[way]):
+            raise InputError(f"{flag} does not go with {way}")
+
+
+def _share(text: str) -> float:
+    return parse_number(text.removesuffix("%"), "--tolerance") / (100 if "%" in text else 1)
+
+
+def _directions(made: "Twin", kit: str) -> str:
+    from pinchoff.twins.startup import pointing_lines
+
+    library, folder = made._library, made.folder
+    rest = f"Its other devices are from {made.installed}."
+    rest = rest if made.installed else "No kit is installed (set PDK_ROOT), so it has nothing else."
+    section = next(iter(library.kit.corners.values()))
+    lines = [
+        f"wrote the twin of {library.kit.title} to {folder}",
+        f"It has {len(made.devices)} transistors at {', '.join(library.cards.cards)}. {rest}",
+        "\nTo use it, start ngspice or xschem after",
+        f"    export SPICE_USERINIT_DIR={shlex.quote(str(folder))}",
+        "or, if you keep a .spiceinit of your own, add at its end",
+        *(f"    {line}" for line in pointing_lines(folder)),
+        f"Decks that name {made.entries[0].name} with no path then run on the twin. Others need",
+        f"    {'.lib' if section else '.include'} {made.entries[0]} {section}".rstrip(),
+    ]
+    if variables := library.interface.xschem:
+        lines += ["which xschem writes if your xschemrc ends with"]
+        lines += [f"    set {name} {{{folder}}}" for name in variables]
+    names = ", and keeps the kit's @m... names" * library.interface.is_bsim
+    lines += [
+        f"\nThis needs none of that{names}:",
+        f"    pinchoff twin {kit} --run -- -b NETLIST",
+        "A twin is for exploring; sign off with the kit. To compare the two on your circuit:",
+        f"    pinchoff twin {kit} --check NETLIST",
+    ]
+    return "\n".join(lines)
+
+
+def _show_check(result: "TwinCheck", report: Path | None, as_json: bool) -> None:
+    if report:
+        from pinchoff.report.twin import check_page
+
+        check_page(result).write(report)
+    groups = {"measurements": result.measurements, "waveforms": result.waveforms}
+    if as_json:
+        found = {name: list(map(public_fields, rows)) for name, rows in groups.items()}
+        verdict = {"speedup": result.speedup, "passed": result.passed}
+        return print_json(public_fields(result) | found | verdict)
+    for title, every in zip(("measurement", "waveform, peak"), groups.values(), strict=True):
+        shown = sorted(every, key=lambda one: one.passed) if len(every) > _MOST_ROWS else every
+        rows = [
+            [
+                ": ".join(filter(None, [one.analysis, one.name])),
+                *(f"{value:.5g}" for value in (one.kit, one.twin)),
+                "missing" if math.isnan(one.error) else f"{100 * one.error:.1f}%",
+                "" if one.passed else "FAIL",
+            ]
+            for one in shown[:_MOST_ROWS]
+        ]
+        if rows:
+            more = len(every) - len(rows)
+            say(aligned([[title, "kit", "twin", "error", ""], *rows]))
+            say(f"and {more} more; see --report or --json\n" if more else "")
+    return say(result.summary + (f"\n{wrote([report])}" if report else ""))

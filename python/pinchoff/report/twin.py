@@ -1,0 +1,188 @@
+"""The pages of `pinchoff twin`: a twin against its kit, and a user's circuit on both."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pinchoff.base.errors import PinchoffError
+from pinchoff.base.files import FileName
+from pinchoff.base.numbers import engineering
+from pinchoff.engines import evaluate
+from pinchoff.models.kit import KitDevice, kit_model
+from pinchoff.models.model import Model
+from pinchoff.models.points import Array, Points
+from pinchoff.models.twin import twin_model
+from pinchoff.report.charts import Axis, Chart, Trace, overlay, spread
+from pinchoff.report.page import Page, Shaded, Verdict
+from pinchoff.twins.checking import TwinCheck, TwinDifference
+from pinchoff.twins.folder import Twin
+from pinchoff.twins.trust import LIMITS, Error, errors_by_group, weak_spots
+
+_SIGN_OFF = "A twin is for exploring. Sign off with the kit."
+_ALWAYS = (
+    "Small differences of large numbers, such as CMRR, PSRR, distortion, systematic offset and the "
+    "gain of a stage at the edge of saturation. Run `pinchoff twin KIT --check NETLIST`.",
+    "Sizes, temperatures and voltages outside those in the table below.",
+    "Single Monte Carlo samples. The spread follows the kit's, but the draws are the twin's own.",
+)
+_COLORS = ("#0072b2", "#d55e00", "#009e73")
+_MOST_CHARTS, _MOST_POINTS = 48, 1500
+_GROUP_NAMES = {"all": "everywhere", "linear": "linear region"}
+_GROUP_NAMES |= {name: f"{name} inversion" for name in ("weak", "moderate", "strong")}
+
+
+def twin_page(twin: Twin, pdk_root: FileName | None = None, osdi: Sequence[FileName] = ()) -> Page:
+    """Return the page of a twin's errors. With the kit installed, it has the curves of both."""
+    kit, fitted = twin._library.kit, twin._library.cards
+    about = ", ".join(filter(None, [twin.revision, twin.licence]))
+    page = Page(f"The twin of {kit.title}", about and f"Fitted to {about}")
+    page.paragraph(
+        f"{_SIGN_OFF} Each cell is the median / 90th percentile of the error, on sizes that the "
+        "fit did not see. vgs is at the kit's current; the others are ratios, the larger over the "
+        "smaller."
+    )
+    corner, cards = next(iter(fitted.cards.items()))
+    overall = {name: errors_by_group(card)["all"] for name, card in cards.items()}
+    _errors_table(page, "Device", overall, f"At {corner}")
+    page.heading("Where not to trust it")
+    page.bullets(_ALWAYS)
+    spots = [
+        (
+            device,
+            quantity,
+            ", ".join(f"{_named(g)} {_size(quantity, e)}" for g, e in groups.items()),
+        )
+        for device, quantity, groups in weak_spots(fitted)
+    ]
+    if spots:
+        caption = "Large errors: one point in ten is further off than this, at the worst corner"
+        page.table(["Device", "Quantity", "Where"], spots, caption)
+    ranges = [
+        (
+            name,
+            *(_span(card.info.valid.get(key), unit) for key, unit in _RANGES),
+            f"{card.supply:g} V",
+        )
+        for name, card in cards.items()
+    ]
+    page.table(["Device", "Finger", "Length", "Temperature", "Supply"], ranges, "Fitted range")
+    page.heading("Devices")
+    for name in cards:
+        with page.section(name, expanded=name == next(iter(cards))):
+            errors = {one: errors_by_group(at[name]) for one, at in fitted.cards.items()}
+            rows = {one: groups["all"] for one, groups in errors.items()}
+            for label, card in fitted.variants.get(corner, {}).get(name, {}).items():
+                rows[f"{corner}, {label}"] = errors_by_group(card)["all"]
+            _errors_table(page, "Corner", rows, "By corner")
+            groups = {_named(group): found for group, found in errors[corner].items()}
+            _errors_table(page, "Where", groups, f"By size, region and temperature, at {corner}")
+            source = kit.name if kit.is_shipped else kit.file
+            _curves(page, KitDevice(source, name, corner=corner, pdk_root=pdk_root), osdi)
+    return page
+
+
+_RANGES = (("w", "m"), ("l", "m"), ("temp", "\N{DEGREE SIGN}C"))
+
+
+def _named(group: str) -> str:
+    return _GROUP_NAMES.get(group, group)
+
+
+def _span(ends: tuple[float, float] | None, unit: str) -> str:
+    return " to ".join(engineering(end, unit) for end in ends or ())
+
+
+def _size(quantity: str, error: float) -> str:
+    if quantity == "vgs":
+        return f"{error:.{int(error < 10)}f} mV"
+    percent = 100 * math.expm1(error)
+    return f"{percent:.{int(percent < 10)}f}%" if percent < 100 else f"{math.exp(error):.1f}x"
+
+
+def _errors_table(
+    page: Page, first: str, rows: Mapping[str, Mapping[str, Error]], caption: str
+) -> None:
+    quantities = [q for q in LIMITS if any(q in errors for errors in rows.values())]
+
+    def cell(quantity: str, error: Error | None) -> Shaded | None:
+        if error is None:
+            return None
+        median, p90 = (_size(quantity, one) for one in error[:2])
+        unit = next(unit for unit in (" mV", "%", "x") if p90.endswith(unit))
+        text = f"{median.removesuffix(unit)}/{p90}".replace(" ", "\N{NO-BREAK SPACE}")
+        return Shaded(text, max(error.level - 0.4, 0) / 1.6)
+
+    body = [[name, *(cell(q, at.get(q)) for q in quantities)] for name, at in rows.items() if at]
+    page.table([first, *quantities], body, caption)
+
+
+def _curves(page: Page, given: KitDevice, osdi: Sequence[FileName]) -> None:
+    try:
+        kit = kit_model(replace(given, osdi=osdi))
+        charts = list(_device_charts(kit, twin_model(given)))
+    except PinchoffError as error:
+        page.paragraph(f"The kit's curves are left out: {error}")
+        return
+    legend = {f"L = {engineering(l, 'm')}": c for l, c in zip(_lengths(kit), _COLORS, strict=True)}
+    width = engineering(kit.nearest_valid("w", 2e-6), "m")
+    caption = f"Dots: kit. Lines: twin. W = {width}; Vds or Vgs is half the supply."
+    page.charts(charts, caption, legend)
+
+
+def _lengths(model: Model) -> list[float]:
+    return [model.nearest_valid("l", times * model.info.valid["l"][0]) for times in (1, 3, 12)]
+
+
+def _device_charts(kit: Model, twin: Model) -> Iterator[Chart]:
+    volts = np.linspace(0, kit.supply, 25)
+    w, l = kit.nearest_valid("w", 2e-6), np.array(_lengths(kit))[:, None]
+    swept, half = kit.polarity * volts, kit.polarity * kit.supply / 2
+    plans = (
+        ("|Vgs| (V)", Points(w=w, l=l, vg=swept, vd=half), {"id": "A", "gm_id": "1/V", "cgg": "F"}),
+        ("|Vds| (V)", Points(w=w, l=l, vg=half, vd=swept), {"gds": "S"}),
+    )
+    for label, points, units in plans:
+        theirs, ours = (evaluate(model, points, list(units)) for model in (kit, twin))
+        for name, unit in units.items():
+            rows = zip(np.abs(theirs[name]), np.abs(ours[name]), _COLORS, strict=True)
+            traces = [trace for row in rows for trace in overlay(volts, *row)]
+            yield Chart(Axis(label), Axis(f"{name} ({unit})", log=unit != "1/V"), traces)
+
+
+def check_page(result: TwinCheck) -> Page:
+    """Return the page of a circuit's results on the kit and on the twin."""
+    page = Page(f"{result.kit} and its twin", result.netlist)
+    page.paragraph(Verdict(result.summary, result.passed))
+    page.paragraph(_SIGN_OFF)
+    if result.measurements:
+        rows = [(one.name, one.kit, one.twin, _verdict(one)) for one in result.measurements]
+        page.table(["Measurement", "Kit", "Twin", "Error"], rows)
+    if result.waveforms:
+        cells = [(w.analysis, w.name, w.kit, w.twin, _verdict(w)) for w in result.waveforms]
+        page.table(["Analysis", "Waveform", "Kit's peak", "Twin's peak", "Error"], cells)
+    drawn = [one for one in result.waveforms if one._plots[0].axis.size > 1]
+    drawn.sort(key=lambda one: one.passed)
+    caption = "Waveforms" + f": the first {_MOST_CHARTS}" * (len(drawn) > _MOST_CHARTS)
+    legend = {"Kit": _COLORS[0], "Twin": _COLORS[1]}
+    page.charts(map(_waveform, drawn[:_MOST_CHARTS]), caption, legend, large=True)
+    return page
+
+
+def _verdict(one: TwinDifference) -> Verdict:
+    return Verdict("missing" if math.isnan(one.error) else f"{100 * one.error:.1f}%", one.passed)
+
+
+def _waveform(one: TwinDifference) -> Chart:
+    spectrum, traces = one._plots[0].scale == "frequency", []
+    for plot, color in zip(one._plots, _COLORS, strict=False):
+        if one.name in plot.vectors:
+            kept = spread(plot.axis.size, _MOST_POINTS)
+            x, values = plot.axis[kept], plot.vectors[one.name][kept]
+            y: Array = np.abs(values) if spectrum else values.real.copy()
+            # A nested sweep starts again, and no line should lead back there.
+            restarts = np.flatnonzero(np.diff(x) * (x[1] - x[0]) < 0) + 1
+            x, y = (np.insert(one, restarts, np.nan) for one in (x, y))
+            traces.append(Trace(x, y, color, "line"))
+    return Chart(Axis(one._plots[0].scale, log=spectrum), Axis(one.name, log=spectrum), traces)
