@@ -17,7 +17,7 @@ test: setup
 # The model against its reference, and the layers under the workflows.
 QUICK := tests/model tests/models tests/ngspice tests/data tests/formats tests/test_public_surface.py
 quick: setup
-	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 -x $(QUICK)
+	$(ONE_THREAD) $(BIN)/python -m pytest -n 2 -x $(QUICK) --ignore tests/model/test_planted_errors.py
 
 # The tests, with each dependency at the lowest version that pyproject.toml allows.
 LOWEST := build/lowest
