@@ -25,14 +25,16 @@ if TYPE_CHECKING:
     from pinchoff.models.card_file import write_cards as write_cards
     from pinchoff.models.foreign import ForeignModel as ForeignModel
     from pinchoff.models.kit import KitDevice as KitDevice
+    from pinchoff.models.whole_kit import WholeKit as WholeKit
     from pinchoff.process_card.derivation import derive_card as derive_card
+    from pinchoff.quality.kit import qa_kit as qa_kit
     from pinchoff.quality.results import QualityCheck as QualityCheck
     from pinchoff.quality.results import QualityOutcome as QualityOutcome
     from pinchoff.quality.results import QualityResult as QualityResult
     from pinchoff.quality.suite import qa as qa
+    from pinchoff.regression.findings import CheckResult as CheckResult
     from pinchoff.regression.findings import Finding as Finding
     from pinchoff.regression.record import baseline as baseline
-    from pinchoff.regression.verify import CheckResult as CheckResult
     from pinchoff.regression.verify import check as check
     from pinchoff.sweeps.running import sweep as sweep
     from pinchoff.tables.running import table as table
@@ -49,7 +51,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Card": "models.card",
     "CardInfo": "models.card",
-    "CheckResult": "regression.verify",
+    "CheckResult": "regression.findings",
     "DataComparison": "comparison.accuracy",
     "Finding": "regression.findings",
     "FitResult": "extract.fitting",
@@ -69,6 +71,7 @@ _HOMES = {
     "Twin": "twins.folder",
     "TwinCheck": "twins.checking",
     "TwinDifference": "twins.checking",
+    "WholeKit": "models.whole_kit",
     "baseline": "regression.record",
     "build_plugin": "toolchain.compiler",
     "campaign": "campaigns.running",
@@ -80,6 +83,7 @@ _HOMES = {
     "fit": "extract.fitting",
     "load_card": "models.card_file",
     "qa": "quality.suite",
+    "qa_kit": "quality.kit",
     "read": "extract.inspection",
     "size": "tables.sizing",
     "sweep": "sweeps.running",

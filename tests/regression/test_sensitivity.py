@@ -11,7 +11,7 @@ from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.loading import load_model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.regression.quantities import moved_points
-from pinchoff.regression.simulate import run_device
+from pinchoff.regression.simulate import run_devices
 from pinchoff.regression.suite_file import plan_suite
 
 
@@ -68,7 +68,7 @@ def test_every_parameter_of_a_shipped_card_is_watched(name):
     devices = sorted(suite.devices, key=lambda d: (-d.temp, d.w * d.l))
     points = devices[0].at(suite.sweeps["saturation"].points())
     first = evaluate(card, points, ["id"], by=["terminals"])
-    before = cache(lambda device: run_device(load_model(card), device, suite))
+    before = cache(lambda device: run_devices(load_model(card), [device], suite))
 
     def moved(old, new):
         finite = {key: values for key, values in old.items() if np.isfinite(values).all()}
@@ -78,7 +78,7 @@ def test_every_parameter_of_a_shipped_card_is_watched(name):
         return moved(first, evaluate(changed, points, ["id"], by=["terminals"])) or any(
             moved(before(device)[sweep], curves)
             for device in devices
-            for sweep, curves in run_device(load_model(changed), device, suite).items()
+            for sweep, curves in run_devices(load_model(changed), [device], suite).items()
         )
 
     assert not caught(card)

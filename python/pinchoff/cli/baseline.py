@@ -1,12 +1,13 @@
 """`pinchoff baseline`."""
 
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pinchoff.cli import options
-from pinchoff.cli.model_options import takes_optional_model
+from pinchoff.cli.model_options import takes_model
 from pinchoff.cli.output import (
     print_json,
     say,
@@ -14,11 +15,16 @@ from pinchoff.cli.output import (
 
 if TYPE_CHECKING:
     from pinchoff.models.model import Model
+    from pinchoff.models.whole_kit import WholeKit
 
 
-@takes_optional_model
+def _for_a_kit(given: dict[str, Any]) -> bool:
+    return not (given["suite"] or given["w"] or given["l"])
+
+
+@partial(takes_model, optional=True, kits=_for_a_kit)
 def command(
-    model: "Model | None",
+    model: "Model | WholeKit | None",
     output: Annotated[
         Path, typer.Option("-o", "--output", metavar="DIR", help="The baseline's folder.")
     ],
@@ -28,31 +34,23 @@ def command(
     w: options.W = None,
     l: options.L = None,
     temp: options.Temp = None,
+    pdk_root: options.PdkRoot = None,
     force: Annotated[bool, typer.Option("--force", help="Replace an existing baseline.")] = False,
     jobs: options.Jobs = None,
     as_json: options.Json = False,
 ) -> None:
-    """Record what a model and its circuits do, for `pinchoff check`.
+    """Record what a model, a kit or circuits do, for `pinchoff check`.
 
     The default suite covers DC, capacitances, noise and figures of merit over size, temperature
-    and bias. A --suite of circuits needs no model. To accept a change, give only -o DIR --force:
+    and bias. --kit records every device, corner and bin, unless --device or --corner narrow it.
+    A --suite of circuits needs no model. To accept a change, give only -o DIR --force:
     the same suite is recorded again.
     """
     from pinchoff.regression.record import record
     from pinchoff.regression.store import FILE_NAME
 
-    recorded = record(model, output, suite, {"w": w, "l": l, "temp": temp}, force, jobs)
-    counts = {
-        "devices": len(recorded.suite.devices),
-        "circuits": len(recorded.suite.circuits),
-        "values": recorded.results.size,
-    }
+    recorded = record(model, output, suite, {"w": w, "l": l, "temp": temp}, force, jobs, pdk_root)
     if as_json:
-        holding = {name: not fault for name, fault in recorded.results.invariants.items()}
-        summary = {"model": recorded.origin.get("name"), "file": output / FILE_NAME}
-        print_json(summary | counts | {"invariants": holding})
+        print_json(recorded.facts | {"file": output / FILE_NAME})
     else:
-        told = ", ".join(
-            f"{n:,} {name[:-1] if n == 1 else name}" for name, n in counts.items() if n
-        )
-        say(f"{told}; wrote {output / FILE_NAME}")
+        say(f"{recorded.words}; wrote {output / FILE_NAME}")

@@ -1,7 +1,9 @@
 """`pinchoff check`."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +18,7 @@ from pinchoff.cli.output import (
 )
 
 if TYPE_CHECKING:
+    from pinchoff.regression.kit_guard import KitComparison
     from pinchoff.regression.verify import Comparison
 
 
@@ -27,6 +30,13 @@ def command(
         str | None,
         typer.Option("--card", metavar="CARD", help="Check this card instead of the recorded one."),
     ] = None,
+    pdk_root: options.PdkRoot = None,
+    device: Annotated[
+        list[str] | None, options.text("--device", "NAMES", "Of a kit, check only these.")
+    ] = None,
+    corner: Annotated[
+        list[str] | None, options.text("--corner", "NAMES", "Of a kit, check only these.")
+    ] = None,
     junit: Annotated[Path | None, options.file("Write JUnit XML.")] = None,
     markdown: Annotated[Path | None, options.file("Write Markdown for a pull request.")] = None,
     report: options.Report = None,
@@ -36,10 +46,11 @@ def command(
     """Run a baseline's suite again, and say what moved.
 
     The card, a foreign model's files and the circuits are read again from where they were
-    recorded. Exit status: 0 nothing moved, 1 something did, 2 a check could not run.
+    recorded, and a kit from where it is now. Exit status: 0 nothing moved, 1 something did,
+    2 a check could not run.
     """
     from pinchoff.regression.store import FILE_NAME
-    from pinchoff.regression.verify import input_files
+    from pinchoff.regression.verify import input_files, run_check
     from pinchoff.report import regression as formats
 
     folders = [folder.parent if folder.name == FILE_NAME else folder for folder in folders]
@@ -49,7 +60,14 @@ def command(
         inputs = [path for folder in folders for path in input_files(folder, card)]
         check_destinations([junit, markdown, report], inputs)
 
-    runs = {str(folder): _run(folder, card, jobs) for folder in folders}
+    narrowing: dict[str, Any] = {
+        "pdk_root": pdk_root,
+        "devices": device or (),
+        "corners": corner or (),
+    }
+    runs = {
+        str(folder): _run(partial(run_check, folder, card, jobs, **narrowing)) for folder in folders
+    }
     outcomes = {name: run if isinstance(run, str) else run.result for name, run in runs.items()}
     # Files come before output to a pipe, and even after an error, so no old pass is left behind.
     if junit:
@@ -70,12 +88,10 @@ def command(
     raise typer.Exit(2 if "error" in statuses else 1 if "failed" in statuses else 0)
 
 
-def _run(folder: Path, card: str | None, jobs: int | None) -> "Comparison | str":
+def _run(check: Callable[[], "Comparison | KitComparison"]) -> "Comparison | KitComparison | str":
     """Return the comparison, or why there is none: the other baselines still get their turn."""
-    from pinchoff.regression.verify import run_check
-
     try:
-        return run_check(folder, card, jobs)
+        return check()
     except PinchoffError as error:
         note(f"error: {error}")
         return str(error)

@@ -17,6 +17,7 @@ from pinchoff.cli.output import check_destinations
 if TYPE_CHECKING:
     from pinchoff.models.loading import ModelLike
     from pinchoff.models.model import Model
+    from pinchoff.models.whole_kit import WholeKit
 
 _One = str | None
 _Many = list[str] | None
@@ -36,11 +37,11 @@ class ModelOptions:
         _One, typer.Argument(metavar="CARD", help=f"{CARD_HELP} Omit it for another model.")
     ] = None
     kit: Annotated[_One, text("--kit", "KIT", "sg13g2, sky130, gf180 or FILE.toml.")] = None
-    device: Annotated[_One, text("--device", "NAME", "The kit's device; see `pinchoff kits`.")] = (
+    device: Annotated[_Many, text("--device", "NAME", "The kit's device; see `pinchoff kits`.")] = (
         None
     )
     corner: Annotated[
-        _One, text("--corner", "NAME", "tt, ss, ff, sf, fs, or a section of the kit or CARD.")
+        _Many, text("--corner", "NAME", "tt, ss, ff, sf, fs, or a section of the kit or CARD.")
     ] = None
     pdk_root: PdkRoot = None
     include: Annotated[_Many, text("--include", "FILE", "Foreign model: a file. Repeatable.")] = (
@@ -81,6 +82,27 @@ class ModelOptions:
         card = model.card and replace(model.card, info=replace(model.card.info, supply=supply))
         return replace(model, info=replace(model.info, supply=supply), card=card)
 
+    def whole_kit(self, *, always: bool) -> "WholeKit | None":
+        """Return the kit that they name, `always` or if they name no single device and corner."""
+        from pinchoff.models.whole_kit import WholeKit, listed
+
+        self._check_companions()
+        devices, corners = listed(self.device or ()), listed(self.corner or ())
+        single = (
+            len(devices) == 1 and not corners[1:] and corners != ["all"] and "*" not in devices[0]
+        )
+        if self.kit is None or (single and (self.supply or not always)):
+            return None
+        if self.supply is not None:
+            raise InputError("--supply is for one --device in one --corner")
+        return WholeKit(
+            self.kit, devices=devices, corners=corners, pdk_root=self.pdk_root, **self._shared()
+        )
+
+    def _shared(self) -> dict[str, Any]:
+        params = instance_values(self.param, "--param")
+        return {"osdi": self.osdi or (), "options": self.option or (), "params": params}
+
     def _described(self) -> "ModelLike":
         from pinchoff.models.card_file import in_section
         from pinchoff.models.foreign import ForeignModel
@@ -88,10 +110,11 @@ class ModelOptions:
         from pinchoff.models.kit_file import read_kit
 
         self._check_companions()
+        device, corner = ",".join(self.device or ()), ",".join(self.corner or ())
+        if "," in device + corner:
+            raise InputError("this takes one --device and one --corner")
         if self.card is not None:
-            return self.card if self.corner is None else in_section(self.card, self.corner)
-        shared: dict[str, Any] = {"osdi": self.osdi or (), "options": self.option or ()}
-        shared["params"] = instance_values(self.param, "--param")
+            return in_section(self.card, corner) if corner else self.card
         if self.kit is None:
             return ForeignModel(
                 self.instance or "",
@@ -99,12 +122,12 @@ class ModelOptions:
                 lib=[_library_section(given) for given in self.lib or ()],
                 polarity=self.polarity or "n",
                 startup=self.startup or (),
-                **shared,
+                **self._shared(),
             )
-        if self.device is None:
+        if not device:
             raise InputError(f"give a --device: {', '.join(read_kit(self.kit).devices)}")
         return KitDevice(
-            self.kit, self.device, corner=self.corner or "tt", pdk_root=self.pdk_root, **shared
+            self.kit, device, corner=corner or "tt", pdk_root=self.pdk_root, **self._shared()
         )
 
     def _check_companions(self) -> None:
@@ -121,12 +144,17 @@ class ModelOptions:
 
 
 def takes_model(
-    command: Callable[..., None], *, optional: bool = False, cards: bool = True
+    command: Callable[..., None],
+    *,
+    optional: bool = False,
+    cards: bool = True,
+    kits: Callable[[dict[str, Any]], bool] | None = None,
 ) -> Callable[..., None]:
     """Offer the `ModelOptions`, and pass the model as the first argument.
 
     No `Path` option of the command may then name one of the model's own files. A command may
-    declare one of these options itself, to have its value with or without a model.
+    declare one of these options itself, to have its value with or without a model. With `kits`, it
+    may get a `WholeKit`; that function of its options says whether it would for one device too.
     """
     own = list(inspect.signature(command).parameters.values())[1:]
     shared = {parameter.name for parameter in own} & {one.name for one in fields(ModelOptions)}
@@ -149,31 +177,28 @@ def takes_model(
             flag = next(name for name, value in given.items() if value).replace("_", "-")
             raise InputError(f"--{flag} is for a model, which needs --instance or --kit")
         named = ModelOptions(**given, **{name: options[name] for name in shared})
-        model = named.model()
+        whole = named.whole_kit(always=kits(options)) if kits else None
+        model = None if whole else named.model()
         paths = {name: path for name, path in options.items() if isinstance(path, Path)}
-        suite = [paths.pop("suite")] if "suite" in paths else []
-        check_destinations(paths.values(), [*model.files, *suite])
-        command(model if cards else _stop_gap(named, model), **options)
+        inputs = [paths.pop(name) for name in ("suite", "waivers") if name in paths]
+        inputs += model.files if model else []
+        inputs += [Path(named.kit)] if named.kit and "." in named.kit else []
+        check_destinations(paths.values(), inputs)
+        command(whole or model, **options)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
 
 
-def takes_optional_model(command: Callable[..., None]) -> Callable[..., None]:
-    """As `takes_model`, but pass None if no model is named."""
-    return takes_model(command, optional=True)
+def takes_model_or_kit(command: Callable[..., None]) -> Callable[..., None]:
+    """As `takes_model`, but pass a `WholeKit` for several devices or corners."""
+    return takes_model(command, kits=lambda _: False)
 
 
 def takes_foreign_model(command: Callable[..., None]) -> Callable[..., None]:
-    """As `takes_optional_model`, but without CARD."""
+    """As `takes_model`, but without CARD, and pass None if no model is named."""
     return takes_model(command, optional=True, cards=False)
-
-
-def _stop_gap(named: ModelOptions, model: "Model") -> object:
-    from pinchoff.extract import gathering
-
-    return model if hasattr(gathering, "load_model") else named._described()
 
 
 def _library_section(given: str) -> tuple[str, str]:

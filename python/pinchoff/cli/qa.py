@@ -1,14 +1,17 @@
 """`pinchoff qa`."""
 
+import re
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import engineering
 from pinchoff.base.text import aligned
 from pinchoff.cli import options
-from pinchoff.cli.model_options import takes_model
+from pinchoff.cli.model_options import takes_model_or_kit
 from pinchoff.cli.output import (
     check_plot,
     print_json,
@@ -18,30 +21,72 @@ from pinchoff.cli.output import (
 
 if TYPE_CHECKING:
     from pinchoff.models.model import Model
+    from pinchoff.models.whole_kit import WholeKit
     from pinchoff.quality.results import QualityResult
 
 
-@takes_model
+@takes_model_or_kit
 def command(
-    model: "Model",
+    model: "Model | WholeKit",
     w: options.OneW = None,
     l: options.L = None,
     min_order: Annotated[
         int, typer.Option(metavar="N", help="The Gummel order that test 1 demands, up to 5.")
     ] = 3,
+    waivers: Annotated[
+        Path | None, options.file("Known failures, which pass unless they get worse.")
+    ] = None,
+    waive: Annotated[
+        list[str] | None,
+        options.text("--waive", "TESTS=REASON", "Add today's failures to --waivers, as '1,2=Why'."),
+    ] = None,
     plot: options.Plot = None,
     report: options.Report = None,
+    jobs: options.Jobs = None,
     as_json: options.Json = False,
 ) -> None:
-    """Run the nine quality tests on a short and a long device.
+    """Test a model's physics, or that of every device of a kit.
 
-    --l takes the short length, or a list of lengths. By default, sizes come from the card's
-    valid range. Exits with 1 if a test fails.
+    --l takes the short length, or a list of lengths. By default, sizes come from the valid
+    range. Exits with 1 if a test fails.
     """
+    from pinchoff.models.whole_kit import WholeKit
+    from pinchoff.quality.kit import qa_kit
     from pinchoff.quality.suite import qa
+    from pinchoff.quality.waivers import read_waivers, record_waivers, with_waivers
 
     check_plot(plot)
-    result = qa(model, w=w, l=l, min_order=min_order)
+    reasons = _reasons(waive or [], waivers)
+    known = read_waivers(waivers) if waivers and (waivers.exists() or not reasons) else []
+    if not isinstance(model, WholeKit):
+        results = [qa(model, w=w, l=l, min_order=min_order)]
+    elif w or l or plot:
+        raise InputError("--w, --l and --plot are for one --device in one --corner")
+    else:
+        results = qa_kit(model, min_order=min_order, jobs=jobs)
+    if waivers and reasons:
+        record_waivers(waivers, results, reasons)
+        known = read_waivers(waivers)
+    results = [with_waivers(result, known) for result in results]
+    if isinstance(model, WholeKit):
+        _show_kit(str(model.kit), results, report, as_json)
+    else:
+        _show(results[0], plot, report, as_json)
+    if not all(results):
+        raise typer.Exit(1)
+
+
+def _reasons(given: list[str], file: Path | None) -> dict[int, str]:
+    reasons = {}
+    for text in given:
+        numbers, _, reason = text.partition("=")
+        if not file or not reason.strip() or not re.fullmatch(r"\d\d?(,\d\d?)*", numbers.strip()):
+            raise InputError("waive tests as --waivers FILE --waive '1,2=the reason'")
+        reasons |= dict.fromkeys(map(int, numbers.split(",")), reason.strip())
+    return reasons
+
+
+def _show(result: "QualityResult", plot: Path | None, report: Path | None, as_json: bool) -> None:
     if plot is not None or report is not None:
         from pinchoff.report.quality import quality_figure, quality_page
 
@@ -52,25 +97,51 @@ def command(
         print_json(_as_dict(result))
     else:
         _print_table(result)
-    if not result.passed:
-        raise typer.Exit(1)
+
+
+def _show_kit(kit: str, results: "list[QualityResult]", report: Path | None, as_json: bool) -> None:
+    from pinchoff.quality.results import overview
+
+    failed = [result for result in results if not result]
+    summary = f"{len(results) - len(failed)} of {len(results)} pass"
+    if report is not None:
+        from pinchoff.report.quality import kit_quality_page
+
+        kit_quality_page(kit, results, summary).write(report)
+    if as_json:
+        print_json({"kit": kit, "passed": not failed, "results": list(map(_as_dict, results))})
+        return
+    outcomes = [(result, outcome) for result in results for outcome in result.outcomes]
+    names = {outcome.number: outcome.name for _, outcome in outcomes}
+    say(aligned(overview(results)))
+    say("\n" + "; ".join(f"{number} {name}" for number, name in names.items()) + "\n")
+    lines = [
+        f"Test {o.number} is waived: {c.waiver}" for _, o in outcomes for c in o.checks if c.waiver
+    ]
+    lines += [
+        f"{result.label}, test {outcome.number}, {check.figure}: {check.text}, {check.remark}"
+        for result, outcome in outcomes
+        for check in outcome.checks
+        if check.remark and not check.passed
+    ]
+    say("\n".join([*dict.fromkeys(lines), summary]))
 
 
 def _print_table(result: "QualityResult") -> None:
-    from pinchoff.quality.results import tabulate
+    from pinchoff.quality.results import marked, remarks, tabulate
 
-    say(f"{result.model}: W = {engineering(result.w, 'm')}, supply {result.supply:g} V\n")
+    say(f"{result.label}: W = {engineering(result.w, 'm')}, supply {result.supply:g} V\n")
     header, rows = tabulate(result)
     lines = [header]
     for labels, checks in rows:
-        values = ["-" if c is None else f"{c.text}{'' if c.passed else ' FAIL'}" for c in checks]
+        values = ["-" if c is None else marked(c) for c in checks]
         lines.append([*labels, *values])
     say(aligned(lines))
-    say(f"\n{result.summary}")
+    say("\n".join(["", *remarks(result), result.summary]))
 
 
 def _as_dict(result: "QualityResult") -> dict[str, object]:
-    names = ("model", "w", "supply", "passed", "failed", "gummel_order")
+    names = ("model", "corner", "w", "supply", "passed", "failed", "waived", "gummel_order")
     outcomes = [
         {name: getattr(outcome, name) for name in ("number", "name", "l", "passed")}
         | {"checks": [asdict(check) | {"passed": check.passed} for check in outcome.checks]}

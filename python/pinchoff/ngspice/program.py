@@ -1,14 +1,20 @@
 """Running a netlist file in the bare ngspice program, as a user would."""
 
-import subprocess
-import tempfile
+import math
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from pinchoff.base.errors import InputError, SimulationError, SimulationTimeout
+from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.ngspice import messages
+from pinchoff.ngspice.readings import read_log
+from pinchoff.ngspice.scripts import program_log
 from pinchoff.ngspice.simulator import TIMEOUT, Result
-from pinchoff.toolchain.locate import find_program, for_program, prepare_folder
+
+_TABLE = re.compile(r"stdout\s+index\s+(\S.*)", re.IGNORECASE)
+_NO_VALUE = re.compile(
+    r"stderr\s+warning from checkvalid|stdout.*(failed!|=\s*-?(nan|inf)\b)", re.I
+)
 
 
 def run_deck(
@@ -17,36 +23,50 @@ def run_deck(
     *,
     measures: Sequence[str] = (),
     timeout: float = TIMEOUT,
+    whole: bool = False,
 ) -> Result:
-    """Run `ngspice -b` with the plugins loaded; return its output and `.meas` values.
+    """Run `ngspice -b` in a scratch folder; return its output and what it measured or printed.
 
-    It runs in a scratch folder.
+    All `measures` must be there. With `whole`, so must all else that the deck tries to print.
     """
     if not deck.is_file():
         raise InputError(f"cannot read {deck}: no such file")
-    program = find_program().path
-    with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
-        folder = Path(scratch)
-        environment = prepare_folder(folder, program, list(map(for_program, plugins)))
-        try:
-            done = subprocess.run(
-                [program, "-b", deck.absolute()],
-                cwd=folder,
-                env=environment,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                errors="replace",
-                timeout=timeout,
-            )
-        except subprocess.TimeoutExpired:
-            raise SimulationTimeout(f"ngspice was stopped after {timeout:g} s on {deck}") from None
-    log = [f"stdout {line}" for line in done.stdout.splitlines()]
-    log += [f"stderr {line}" for line in done.stderr.splitlines()]
+    log, status = program_log(deck, plugins, timeout)
     messages.check_log(log)
     # A deck that analyses in a control block and does not `quit` ends with status 1.
-    only_control = done.returncode == 1 and "No. of Data Rows" in done.stdout
-    if done.returncode and not only_control:
+    only_control = status == 1 and any("No. of Data Rows" in line for line in log)
+    if status and not only_control:
         raise SimulationError(
-            f"ngspice ended with status {done.returncode} on {deck}. {messages.quote(log)}"
+            f"ngspice ended with status {status} on {deck}. {messages.quote(log)}"
         )
-    return Result({}, messages.measurements(log, measures), messages.printed(log))
+    values = _values(log)
+    for name in measures:
+        if name.lower() not in values:
+            problem = f"ngspice gave no value for the measurement {name}"
+            raise SimulationError(f"{problem}. {messages.quote(log)}")
+    for line in log if whole else ():
+        if table := _TABLE.match(line):
+            raise SimulationError(
+                f"it prints a table ({', '.join(table[1].split())}), which cannot be recorded; "
+                "use meas, print one element, or list the circuit's measures in the suite"
+            )
+        if _NO_VALUE.match(line):
+            raise SimulationError(
+                f"something that it prints has no value: {messages.printed([line])}"
+            )
+    return Result({}, values, messages.printed(log))
+
+
+def _values(log: Sequence[str]) -> dict[str, float]:
+    """Return each name's last value, and any earlier ones as name#1, name#2 and so on."""
+    seen: dict[str, list[float]] = {}
+    for line in log:
+        for name, value in read_log([line]).values.items() if "=" in line else ():
+            if not math.isclose(seen.setdefault(name, [value])[-1], value, rel_tol=1e-5):
+                seen[name].append(value)
+            seen[name][-1] = value
+    return {
+        name if number == len(values) else f"{name}#{number}": value
+        for name, values in seen.items()
+        for number, value in enumerate(values, start=1)
+    }

@@ -34,7 +34,7 @@ class Bench:
         self, outputs: Iterable[str], vg: ArrayLike, vd: ArrayLike, vs: ArrayLike = 0.0
     ) -> dict[str, Array]:
         """Return terminal outputs where the voltages broadcast, with the bulk at zero."""
-        return self._measure(outputs, "terminals", {"vg": vg, "vd": vd, "vs": vs})
+        return self._measure(outputs, {"vg": vg, "vd": vd, "vs": vs})
 
     def lines(
         self, origins: dict[str, ArrayLike], step: dict[str, float], counts: range
@@ -48,16 +48,14 @@ class Bench:
             + step.get(name, 0.0) * np.array(counts)
             for name in VOLTAGES
         }
-        found = self._measure(["id", "is"], "ramps", volts)
+        found = self._measure(["id", "is"], volts)
         return found["id"], found["is"]
 
-    def _measure(
-        self, outputs: Iterable[str], engine: str, volts: dict[str, ArrayLike]
-    ) -> dict[str, Array]:
+    def _measure(self, outputs: Iterable[str], volts: dict[str, ArrayLike]) -> dict[str, Array]:
         sign = self.model.polarity
         bias = {name: sign * np.asarray(values) for name, values in volts.items()}
         points = Points({}, w=self.w, l=self.l, temp=CELSIUS, **bias)
-        found = evaluate(self.model, points, outputs, by=[engine])
+        found = evaluate(self.model, points, outputs, by=["terminals"])
         return {name: sign * v if name in CURRENTS else v for name, v in found.items()}
 
 

@@ -9,6 +9,7 @@ from pinchoff.quality.bench import KT, Bench, farthest
 from pinchoff.quality.results import Curve, Evidence, QualityCheck
 
 _LOOP_POINTS = 256
+_LEAST_CONDUCTANCE = 1e-9  # S, for a square transistor
 
 
 def reciprocity(bench: Bench) -> Evidence:
@@ -37,6 +38,13 @@ def charge_conservation(bench: Bench) -> Evidence:
 def thermal_noise(bench: Bench) -> Evidence:
     """With no drain bias the channel is a resistor, and has a resistor's noise."""
     found = bench.points(["sid_white", "gds"], bench.gates, 0.0)
-    ratio = found["sid_white"] / (4 * KT * found["gds"])
-    check = QualityCheck("noise / 4kT gds", farthest(ratio, 1), 0.85, 1.15)
-    return Evidence([check], [Curve("", bench.gates, ratio)])
+    # A device that is off shows only its leakage's noise, and round-off.
+    on = found["gds"] > _LEAST_CONDUCTANCE * bench.w / bench.l
+    ratio = (found["sid_white"] / (4 * KT * found["gds"]))[on]
+    low, high, remark = 1.0, 1.0, ""
+    match bench.model.info.errors.get("noise_ratio"):
+        case [int() | float() as least, int() | float() as most]:  # A twin follows its kit.
+            low, high, remark = min(least, 1), max(most, 1), "judged against its kit's"
+    worst = farthest(ratio, (0.85 * low + 1.15 * high) / 2) if on.any() else math.nan
+    check = QualityCheck("noise / 4kT gds", worst, 0.85 * low, 1.15 * high, remark=remark)
+    return Evidence([check], [Curve("", bench.gates[on], ratio)])

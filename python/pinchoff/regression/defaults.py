@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pinchoff.base.numbers import significant
 from pinchoff.data.merit import VDS_LINEAR
 from pinchoff.engines.outputs import CAPACITANCES, CURRENTS, FLICKER_EXPONENT, NOISES
+from pinchoff.models.bins import find_bins, middle
 from pinchoff.models.model import LARGE, Model
 from pinchoff.regression.quantities import REPORTED, sweep_outputs
 from pinchoff.regression.suite import MERIT, PROBE, Device, Sweep
@@ -16,11 +18,17 @@ _USUAL_SMALLEST = {"w": 0.5e-6, "l": 0.18e-6}
 _TEMPERATURES = (27.0, -40.0, 125.0)
 _FINGERS = 4
 _FORWARD = 0.6  # V; a junction conducts, and stays clear of its current limit when cold
+_FEW_MERIT_POINTS = 32
 _MERIT_STEP = 0.04  # V
 
 
-def default_devices(model: Model, given: Mapping[str, Sequence[float]]) -> list[Device]:
-    """Return the edges of the plane of sizes, and opposite corners at the other temperatures."""
+def default_devices(
+    model: Model, given: Mapping[str, Sequence[float]], *, bins: bool = True
+) -> list[Device]:
+    """Return the edges of the plane of sizes, and opposite corners at the other temperatures.
+
+    Unless sizes are given, there is also one device in each bin.
+    """
     widths = sorted(given.get("w") or _span(model, "w"))
     lengths = sorted(given.get("l") or _lengths(*_span(model, "l")))
     nominal, *others = sorted(given.get("temp") or _TEMPERATURES, key=lambda t: abs(t - 27))
@@ -31,7 +39,17 @@ def default_devices(model: Model, given: Mapping[str, Sequence[float]]) -> list[
         finger = significant(math.sqrt(narrow * wide), 2)
         devices += [Device(significant(_FINGERS * finger, 2), short, nominal, {fingers: _FINGERS})]
     devices += [Device(w, l, t) for t in sorted(others) for w, l in ((narrow, short), (wide, long))]
+    if bins and not (given.get("w") or given.get("l")):
+        devices += bin_devices(model, nominal)
     return list(dict.fromkeys(devices))
+
+
+def bin_devices(model: Model, temp: float) -> dict[Device, str]:
+    """Return a device in the middle of each bin, with the bin's name."""
+    return {
+        Device(*(middle(model, name, one.spans[name]) for name in "wl"), temp): one.name
+        for one in find_bins(model)
+    }
 
 
 def default_sweeps(model: Model) -> list[Sweep]:
@@ -75,9 +93,32 @@ def default_sweeps(model: Model) -> list[Sweep]:
     return sweeps
 
 
+def short_sweeps(model: Model) -> list[Sweep]:
+    """Return fewer points of the default sweeps, for the hundreds of sizes of a kit."""
+    usual = {sweep.name: sweep for sweep in default_sweeps(model)}
+
+    def thinned(name: str, outputs: str, gates: slice) -> Sweep:
+        return replace(usual[name], outputs=tuple(outputs.split()), vg=usual[name].vg[gates])
+
+    merit = usual[MERIT]
+    stride = math.ceil(len(merit.vg) / _FEW_MERIT_POINTS)
+    return [
+        thinned("linear", "id", slice(2, None, 3)),
+        thinned("saturation", "id ib ig", slice(0, None, 4)),
+        thinned("body", "id", slice(1, 2)),
+        thinned("cv", "cgg", slice(0, 5, 4)),
+        replace(usual["junctions"], outputs=("ib", "cbd"), vb=usual["junctions"].vb[::3]),
+        thinned("small_signal", "gm gds cgg cgd cdd sid_white sid_flicker", slice(1, 2)),
+        replace(merit, vg=merit.vg[::-stride][::-1]),
+    ]
+
+
 def _span(model: Model, name: str) -> tuple[float, float]:
-    low = model.smallest(name) or _USUAL_SMALLEST[name]
-    return low, max(low, model.nearest_valid(name, LARGE))
+    low, high = model.smallest(name), model.nearest_valid(name, LARGE)
+    if not low and (spans := [one.spans[name] for one in find_bins(model)]):
+        low, high = min(spans)[0], min(high, significant(0.98 * max(end for _, end in spans), 2))
+    low = low or _USUAL_SMALLEST[name]
+    return low, max(low, high)
 
 
 def _lengths(short: float, long: float) -> set[float]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from pinchoff.base.schema import Table
 from pinchoff.models.spice_text import Statement, numbered, spice_number, statements
+from pinchoff.regression import definitions
 
 _TOOLS = {
     "pinchoff_version": "Pinchoff",
@@ -15,12 +16,16 @@ _MOST_A_FILE = 20
 _LONGEST_LINE = 100
 
 
-def differences(before: Table, after: Table) -> list[str]:
-    """Return a line for each change to the card, the files, the Verilog-A and the tools."""
+def differences(before: Table, after: Table, *, complete: bool = True) -> list[str]:
+    """Return a line for each change to the card, the files, the Verilog-A and the tools.
+
+    Unless today's run was `complete`, what it did not load is no news.
+    """
     lines = list(_card_changes(before, after))
     old_files, new_files = before.get("files", {}), after.get("files", {})
     for name in old_files | new_files:
         changes = _file_changes(old_files.get(name), new_files.get(name))
+        changes = [one for one in changes if complete or not one.endswith("no longer loaded")]
         if len(changes) > _MOST_A_FILE:
             changes[_MOST_A_FILE:] = [f"and {len(changes) - _MOST_A_FILE} more changes"]
         lines += [f"{name.lstrip('./') if name.startswith('../') else name}: {c}" for c in changes]
@@ -52,6 +57,9 @@ def _file_changes(before: Table | None, after: Table | None) -> list[str]:
         return ["no longer loaded" if after is None else "newly loaded"]
     if before["hash"] == after["hash"]:
         return []
+    if "defines" in before and "defines" in after:
+        named = list(definitions.changes(before["defines"], after["defines"]))
+        return named or ["changed, but not in what is loaded"]
     if "text" not in before or "text" not in after:
         return ["changed"]
     changes = _value_changes(*(statements(numbered(side["text"])) for side in (before, after)))

@@ -27,6 +27,8 @@ class Finding:
     `quantity` is its name in words, `message` the whole sentence, and `detail` the worst point in
     words. That point is `output` of `sweep` on `device`; it went from `before` to `after`, in SI
     units. `moved` of the quantity's `compared` values were out of tolerance.
+
+    A kit has one finding for each `model` and `corner` that moved, and those name its `quantity`.
     """
 
     quantity: str
@@ -39,6 +41,36 @@ class Finding:
     after: float | None = None
     moved: int = 1
     compared: int = 1
+    model: str = ""
+    corner: str = ""
+
+
+@dataclass(frozen=True)
+class CheckResult:
+    """What a check found. It is true if nothing moved.
+
+    `findings` are ranked, and `unchanged` names the other quantities. `differences` says what
+    differs in the card, files, source and tools, and `notes` what the check could not cover.
+    """
+
+    findings: tuple[Finding, ...]
+    unchanged: tuple[str, ...]
+    differences: tuple[str, ...]
+    notes: tuple[str, ...]
+    compared: int
+
+    @property
+    def passed(self) -> bool:
+        """Whether nothing moved."""
+        return not self.findings
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        if self.passed:
+            return f"<CheckResult: nothing moved in {self.compared:,} values>"
+        return "\n  ".join(["<CheckResult:", *(found.message for found in self.findings)]) + ">"
 
 
 @dataclass(frozen=True)

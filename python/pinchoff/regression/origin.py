@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pinchoff.base.files import read_text
+from pinchoff.base.files import FileName, read_text
 from pinchoff.base.resources import source_dir
 from pinchoff.base.schema import Section, Table
 from pinchoff.models.card import Card
@@ -29,25 +29,23 @@ def origin_table(model: Model, home: Path) -> Section:
     return Section({"name": model.name} | {k: stored(v) for k, v in model.origin.items()})
 
 
-def reload_model(origin: Section, inputs: Table, home: Path) -> Model:
+def reload_model(origin: Section, inputs: Table, home: Path, pdk_root: FileName | None) -> Model:
     """Return the model as it is today, or the recorded copy of a card that was made in Python."""
     if origin.get("recorded_copy") and "card" in inputs:
         return load_model(Card(origin.take("name", str), inputs["card"]))
-    return stored_model(origin, home)
+    return stored_model(origin, home, pdk_root)
 
 
-def describe_inputs(model: Model | None, suite: Suite, home: Path) -> Table:
+def describe_inputs(
+    model: Model | None, suite: Suite, home: Path, known: Table | None = None
+) -> Table:
     """Return all that the results depend on, to explain a later change."""
     subjects = [*(circuit_subject(circuit, None) for circuit in suite.circuits), model]
     libraries = [subject.library for subject in subjects if subject]
-    plugins = {
-        plugin: files
-        for one in libraries
-        for plugin, files in zip(one.plugins, one.plugin_files, strict=True)
-    }
+    plugins = dict.fromkeys(plugin for one in libraries for plugin in one.plugins)
     inputs: Table = {"tools": tool_versions(plugins)}
     inputs["tools"].pop("source_hash", None)
-    if plugins.pop(our_source(), None):
+    if our_source() in plugins:
         sources = sorted(source_dir().glob("*.va*"))
         inputs["source"] = {path.name: fingerprint(read_text(path).encode()) for path in sources}
     if model and model.card:
@@ -56,7 +54,6 @@ def describe_inputs(model: Model | None, suite: Suite, home: Path) -> Table:
         unset = [p for p in table if p.name not in model.card.parameters and not p.is_optional]
         inputs["card"] = dict(model.card.parameters)
         inputs["defaults"] = {parameter.name: parameter.default for parameter in unset}
-    if texts := {path: text for one in libraries for path, text in one.texts.items()}:
-        others = {path: content for files in plugins.values() for path, content in files.items()}
-        inputs["files"] = file_records(texts, others, home)
+    if files := file_records(libraries, home, known and known.get("files")):
+        inputs["files"] = files
     return inputs

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.data.merit import figures_of_merit
 from pinchoff.engines import evaluate
 from pinchoff.models.model import Model
-from pinchoff.models.points import VOLTAGES
+from pinchoff.models.points import VOLTAGES, Points
 from pinchoff.models.sources import Sources, Subject
 from pinchoff.ngspice.program import run_deck
 from pinchoff.regression.invariants import try_invariant
@@ -54,7 +54,11 @@ def run_suite(model: Model | None, suite: Suite, jobs: int | None) -> Results:
             found.append(outcome)
     rest = iter(found)
     circuits = {c.name: {k: v.item() for k, v in next(rest).items()} for c in suite.circuits}
-    devices = {device.label: _by_sweep(next(rest), suite) for device in suite.devices if model}
+    devices = {
+        device.label: unpack_devices(next(rest), [device], suite)[device.label]
+        for device in suite.devices
+        if model
+    }
     return Results(
         devices, circuits, {k: str(next(rest)["fault"]) for k in suite.invariants if model}
     )
@@ -75,30 +79,41 @@ def _run(subject: Any, data: tuple[Circuit | Device | str, Suite], _timeout: flo
         return {name: np.array(value) for name, value in run_circuit(job, subject).items()}
     if isinstance(job, str):
         return {"fault": np.array(try_invariant(job, subject, suite))}
-    found = run_device(subject, job, suite)
+    try:
+        return pack_devices(run_devices(subject, [job], suite))
+    except SimulationError as error:
+        raise SimulationError(f"{subject.name} at {job.label}: {error}") from None
+
+
+def run_devices(model: Model, devices: Sequence[Device], suite: Suite) -> dict[str, Curves]:
+    """Return the figures of merit and the curves of each sweep, with a row for each device."""
+    found = {MERIT: _merits(model, devices, suite.sweeps[MERIT])}
+    found |= {sweep.name: {} for sweep in suite.recorded_sweeps}
+    for reported in (False, True):
+        for name, curves in _curves(model, devices, suite.recorded_sweeps, reported).items():
+            found[name] |= curves
+    return {
+        name: {key: rounded(rows).reshape(len(devices), -1) for key, rows in curves.items()}
+        for name, curves in found.items()
+    }
+
+
+def pack_devices(found: Mapping[str, Curves]) -> Arrays:
+    """Return what `run_devices` gave as a task's result. A sweep's name may be any text."""
     return {f"{n} {k}": v for n, curves in enumerate(found.values()) for k, v in curves.items()}
 
 
-def _by_sweep(arrays: Arrays, suite: Suite) -> dict[str, Curves]:
+def unpack_devices(
+    arrays: Arrays, devices: Sequence[Device], suite: Suite
+) -> dict[str, dict[str, Curves]]:
+    """Return a task's result by device and sweep."""
     names = [MERIT, *(sweep.name for sweep in suite.recorded_sweeps)]
-    found: dict[str, Curves] = {name: {} for name in names}
-    for key, values in arrays.items():
+    found: dict[str, dict[str, Curves]] = {d.label: {name: {} for name in names} for d in devices}
+    for key, rows in arrays.items():
         number, output = key.split()
-        found[names[int(number)]][output] = values
+        for device, row in zip(devices, rows, strict=True):
+            found[device.label][names[int(number)]][output] = row
     return found
-
-
-def run_device(model: Model, device: Device, suite: Suite) -> dict[str, Curves]:
-    """Return one device's figures of merit and the curves of each sweep."""
-    try:
-        found = {MERIT: _merits(model, device, suite.sweeps[MERIT])}
-        found |= {sweep.name: {} for sweep in suite.recorded_sweeps}
-        for reported in (False, True):
-            for name, curves in _curves(model, device, suite.recorded_sweeps, reported).items():
-                found[name] |= curves
-    except SimulationError as error:
-        raise SimulationError(f"{model.name} at {device.label}: {error}") from None
-    return {name: {k: rounded(v) for k, v in curves.items()} for name, curves in found.items()}
 
 
 def run_circuit(circuit: Circuit, deck: Subject) -> dict[str, float]:
@@ -107,7 +122,13 @@ def run_circuit(circuit: Circuit, deck: Subject) -> dict[str, float]:
     text = deck.library.texts[circuit.file]
     needed = circuit.measures or [name.lower() for name in _DECLARED.findall(text)]
     try:
-        found = run_deck(circuit.file, plugins, measures=needed, timeout=circuit.timeout).measures
+        found = run_deck(
+            circuit.file,
+            plugins,
+            measures=needed,
+            timeout=circuit.timeout,
+            whole=not circuit.measures,
+        ).measures
     except SimulationError as error:
         raise SimulationError(f"circuit {circuit.name}: {error}") from None
     kept = {name: found[name] for name in circuit.measures or found}
@@ -116,7 +137,9 @@ def run_circuit(circuit: Circuit, deck: Subject) -> dict[str, float]:
     return {name: rounded(np.array(value)).item() for name, value in kept.items()}
 
 
-def _curves(model: Model, device: Device, sweeps: list[Sweep], reported: bool) -> dict[str, Curves]:
+def _curves(
+    model: Model, devices: Sequence[Device], sweeps: list[Sweep], reported: bool
+) -> dict[str, Curves]:
     """Run all sweeps as one list of points, because a design kit is slow to load."""
     wanted = {s.name: [o for o in s.outputs if o.startswith(REPORTED) == reported] for s in sweeps}
     if not (sweeps := [sweep for sweep in sweeps if wanted[sweep.name]]):
@@ -126,24 +149,38 @@ def _curves(model: Model, device: Device, sweeps: list[Sweep], reported: bool) -
     names = [name.removeprefix(REPORTED) for outputs in wanted.values() for name in outputs]
     if reported and not model.reports:
         raise InputError(f"only a Pinchoff card has outputs such as {REPORTED}{names[0]}")
-    found = evaluate(model, device.at(where), names, by=["opvars" if reported else "terminals"])
+    found = _evaluated(model, devices, where, names, "opvars" if reported else "terminals")
     ends = np.cumsum([sweep.size for sweep in sweeps])
     return {
-        s.name: {o: found[o.removeprefix(REPORTED)][end - s.size : end] for o in wanted[s.name]}
+        s.name: {o: found[o.removeprefix(REPORTED)][:, end - s.size : end] for o in wanted[s.name]}
         for s, end in zip(sweeps, ends, strict=True)
     }
 
 
-def _merits(model: Model, device: Device, sweep: Sweep) -> Curves:
-    found = evaluate(model, device.at(sweep.points()), ["id"], by=["terminals"])
+def _evaluated(
+    model: Model, devices: Sequence[Device], bias: Curves, names: list[str], engine: str
+) -> Curves:
+    """Return a row for each device. Those with the same instance parameters run together."""
+    found = {name: np.empty((len(devices), bias["vg"].size)) for name in names}
+    for instance in dict.fromkeys(tuple(device.instance.items()) for device in devices):
+        rows = [n for n, device in enumerate(devices) if tuple(device.instance.items()) == instance]
+        sizes = {k: np.array([[getattr(devices[n], k)] for n in rows]) for k in ("w", "l", "temp")}
+        points = Points(dict(instance), **sizes, **bias)
+        for name, values in evaluate(model, points, names, by=[engine]).items():
+            found[name][rows] = values
+    return found
+
+
+def _merits(model: Model, devices: Sequence[Device], sweep: Sweep) -> Curves:
+    found = _evaluated(model, devices, sweep.points(), ["id"], "terminals")
     sign = np.sign(sweep.vd[-1])  # The recorded polarity, whatever the model's has become.
-    linear, saturated = sign * found["id"].reshape(2, -1)
+    linear, saturated = sign * found["id"].reshape(len(devices), 2, -1).swapaxes(0, 1)
     return figures_of_merit(
         sign * np.array(sweep.vg),
         linear,
         saturated,
-        w=device.w * device.instance.get("m", 1),
-        l=device.l,
+        w=np.array([device.w * device.instance.get("m", 1) for device in devices]),
+        l=np.array([device.l for device in devices]),
         vds_linear=abs(sweep.vd[0]),
         vds_saturated=abs(sweep.vd[1]),
     )

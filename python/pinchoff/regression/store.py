@@ -17,6 +17,7 @@ from pinchoff.regression.suite import Suite
 from pinchoff.regression.suite_file import parse_suite, suite_table
 
 BASELINE_FORMAT = 1
+KIT_BASELINE_FORMAT = 2
 FILE_NAME = "pinchoff-baseline.toml"
 _HEADER = """\
 # Written by `pinchoff baseline`, and read by `pinchoff check`. Values are in SI units.
@@ -55,31 +56,52 @@ def write_baseline(folder: Path, baseline: Baseline) -> Path:
         "inputs": baseline.inputs,
     }
     document = {key: value for key, value in document.items() if value}
-    copies = {"inputs": document["inputs"]}
-    head = tomli_w.dumps({key: value for key, value in document.items() if key not in copies})
-    # A curve a line, so that a diff shows which curves moved.
-    head = _LIST_OF_LINES.sub(_on_one_line, head)
-    end = {"end": {"checksum": _checksum(document)}}
-    text = _HEADER + head + "\n" + tomli_w.dumps(copies | end, multiline_strings=True)
+    text = _HEADER + toml_text(document | {"end": {"checksum": checksum(document)}})
     write_text(folder / FILE_NAME, text)
     return folder / FILE_NAME
 
 
-def read_baseline(folder: Path) -> Baseline:
-    """Return the baseline in a folder, if it is whole."""
+def toml_text(document: Table) -> str:
+    """Write a curve a line, so that a diff shows which curves moved, and copies as they were."""
+    copies = {key: document[key] for key in ("inputs", "end") if key in document}
+    head = tomli_w.dumps({key: value for key, value in document.items() if key not in copies})
+    return (
+        _LIST_OF_LINES.sub(_on_one_line, head)
+        + "\n"
+        + tomli_w.dumps(copies, multiline_strings=True)
+    )
+
+
+def read_index(folder: Path) -> Section:
+    """Return the main file of the baseline in a folder, if it is whole."""
     path = folder / FILE_NAME
     if not path.exists():
         raise InputError(f"{folder} holds no {FILE_NAME}; record one with `pinchoff baseline`")
     document = read_toml(path)
     with inside(str(path)):
-        check_format(document.take("format", int, 1), BASELINE_FORMAT)
-        if document.get("end") != {"checksum": _checksum(document)}:
-            raise InputError(
-                "it is cut short, or its points or results were edited; "
-                "restore it, or record it again"
-            )
+        check_format(document.take("format", int, 1), KIT_BASELINE_FORMAT)
+        check_whole(document, document.table("end").get("checksum"))
+    return document
+
+
+def check_whole(document: Table, expected: object) -> None:
+    """Refuse a file whose checksum is another."""
+    if checksum(document) != expected:
+        raise InputError(
+            "it is cut short, or its points or results were edited; restore it, or record it again"
+        )
+
+
+def read_baseline(folder: Path) -> Baseline:
+    """Return the baseline of one model, or of circuits."""
+    return parse_baseline(read_index(folder), folder)
+
+
+def parse_baseline(document: Section, folder: Path) -> Baseline:
+    """Return the baseline that a main file holds."""
+    with inside(str(folder / FILE_NAME)):
         inputs, recorded = document["inputs"], document["results"]
-        suite = parse_suite(Section(document["suite"]), folder, ours="card" in inputs)
+        suite = parse_suite(Section(document.take("suite", dict)), folder, ours="card" in inputs)
         origin = Section(document.take("model", dict) if suite.devices else {})
         if suite.devices:
             origin.take("name", str)
@@ -98,7 +120,7 @@ def _on_one_line(match: re.Match[str]) -> str:
     return f"[{' '.join(line.strip() for line in match[1].split(chr(10)))[:-2]}]"
 
 
-def _checksum(document: Table) -> str:
+def checksum(document: Table) -> str:
     """Hash the values, and not their spelling, leaving out what may be edited."""
 
     def fixed(value: object) -> object:

@@ -82,7 +82,7 @@ def _short(value: float) -> str:
 
 def _groups(devices: Sequence[Device]) -> dict[str, set[Device]]:
     def finger(device: Device) -> float:
-        return device.w / device.instance.get("nf", 1)
+        return device.w / device.instance.get("nf", device.instance.get("ng", 1))
 
     lengths, widths = sorted(d.l for d in devices), sorted(map(finger, devices))
     temperatures = sorted(d.temp for d in devices)

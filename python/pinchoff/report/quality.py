@@ -1,12 +1,20 @@
 """The figure and the page of the quality tests."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pinchoff.base.numbers import engineering
-from pinchoff.quality.results import QualityOutcome, QualityResult, tabulate
+from pinchoff.quality.results import (
+    QualityOutcome,
+    QualityResult,
+    marked,
+    overview,
+    remarks,
+    tabulate,
+)
 from pinchoff.report.figures import COLORS, new_figure
 from pinchoff.report.page import Page, Verdict
 
@@ -32,25 +40,51 @@ _PANELS = {
     7: _Panel("Gate drive (V)", "UT gm/Id", (1,)),
     8: _Panel("|Vds| (V)", "gds (S)", logarithmic=True),
     9: _Panel("Gate drive (V)", "Noise / 4kT gds", (0.85, 1.15)),
+    10: _Panel("|Vds| (V)", "Least Cgd or Cgs / Cgg", (0,)),
+    11: _Panel("Edges, the worst first", "Step in Id (%)", (1,)),
 }
 
 
 def quality_figure(report: QualityResult) -> Figure:
     """Draw a panel for each test, with a line style for each length."""
-    figure, axes = new_figure(3, 3, title=f"{report.model}, {_conditions(report)}")
+    figure, axes = new_figure(4, 3, title=f"{report.label}, {_conditions(report)}")
     lengths = sorted({outcome.l for outcome in report.outcomes})
     dashes = {l: _DASHES[index % len(_DASHES)] for index, l in enumerate(lengths)}
-    for one, (number, panel) in zip(axes, _PANELS.items(), strict=True):
-        _draw(one, panel, [o for o in report.outcomes if o.number == number], dashes)
+    for number, one in enumerate(axes, start=1):
+        if outcomes := [outcome for outcome in report.outcomes if outcome.number == number]:
+            _draw(one, _PANELS[number], outcomes, dashes)
+        else:
+            one.set_axis_off()
     return figure
 
 
 def quality_page(report: QualityResult) -> Page:
     """Return the verdict, the table and the figure as a page."""
-    page = Page(f"Quality tests: {report.model}", _conditions(report))
+    page = Page(f"Quality tests: {report.label}", _conditions(report))
     page.paragraph(Verdict(report.summary, report.passed))
     add_quality_table(page, report)
     page.figure(quality_figure(report), "Grey lines mark limits. A PMOS is drawn as an NMOS.")
+    return page
+
+
+def kit_quality_page(kit: str, reports: Sequence[QualityResult], summary: str) -> Page:
+    """Return every device's verdicts, and then the figures of each."""
+    page = Page(f"Quality tests: {kit}")
+    page.paragraph(Verdict(summary, all(reports)))
+    header, *rows = overview(reports)
+    page.table(
+        header,
+        [
+            [*row[:2], *(v if v in ("-", "waived") else Verdict(v, v == "pass") for v in row[2:])]
+            for row in rows
+        ],
+    )
+    names = {outcome.number: outcome.name for report in reports for outcome in report.outcomes}
+    page.paragraph("; ".join(f"{number} {name}" for number, name in names.items()) + ".")
+    for report in reports:
+        with page.section(Verdict(report.summary, report.passed)):
+            page.paragraph(_conditions(report))
+            add_quality_table(page, report)
     return page
 
 
@@ -58,10 +92,12 @@ def add_quality_table(page: Page, report: QualityResult) -> None:
     """Add every figure with its rule, at each length."""
     header, rows = tabulate(report)
     cells = [
-        [*labels, *(c and Verdict(c.text + " (fails)" * (not c.passed), c.passed) for c in checks)]
+        [*labels, *(c and Verdict(marked(c).replace("FAIL", "(fails)"), c.passed) for c in checks)]
         for labels, checks in rows
     ]
     page.table(header, cells)
+    if lines := remarks(report):
+        page.bullets(lines)
 
 
 def _conditions(report: QualityResult) -> str:
@@ -82,7 +118,9 @@ def _draw(
     if panel.logarithmic and any((curve.y > 0).any() for o in outcomes for curve in o._curves):
         axes.set_yscale("log")
     passed = all(outcome.passed for outcome in outcomes)
-    title = f"{outcomes[0].number} {outcomes[0].name}: {'passes' if passed else 'FAILS'}"
+    waived = any(check.waiver for outcome in outcomes for check in outcome.checks)
+    verdict = "FAILS" if not passed else "waived" if waived else "passes"
+    title = f"{outcomes[0].number} {outcomes[0].name}: {verdict}"
     axes.set_title(title, color="black" if passed else "#b3261e", fontsize=11)
     axes.set(xlabel=panel.x, ylabel=panel.y)
     axes.legend(fontsize=7, framealpha=0.7, edgecolor="none")

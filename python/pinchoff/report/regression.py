@@ -1,12 +1,11 @@
 """The outcome of checks as text, JSON, Markdown and JUnit XML. Users' text stays text."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from xml.etree import ElementTree
 
-from pinchoff.base.text import one_line
-from pinchoff.regression.verify import CheckResult
+from pinchoff.base.text import aligned, one_line
+from pinchoff.regression.findings import CheckResult
+from pinchoff.report.markup import Case, cell, code, fenced, junit, markdown_table
 
 # By baseline folder: the result, or why the check could not run.
 Outcomes = Mapping[str, CheckResult | str]
@@ -14,7 +13,6 @@ Outcomes = Mapping[str, CheckResult | str]
 REPORT_FORMAT = 1
 _TOLD_IN_FULL = 6
 _MOST_DIFFERENCES = 12
-_PLAIN_MARKDOWN = re.compile(r"(?:[A-Za-z0-9 ,;=%()+^-]|(?<=\w)[_/](?=\w)|(?<=\d)\.|: |> |\.$)*")
 
 
 def status(outcome: CheckResult | str) -> str:
@@ -29,7 +27,24 @@ def verdict(outcome: CheckResult | str) -> str:
     if outcome.passed:
         return f"nothing moved in {outcome.compared:,} values"
     total = len(outcome.findings) + len(outcome.unchanged)
-    return f"{len(outcome.findings)} of {total} quantities moved"
+    kind = "devices and corners" if roll_up(outcome) else "quantities"
+    return f"{len(outcome.findings)} of {total} {kind} moved"
+
+
+def roll_up(result: CheckResult) -> list[list[str]]:
+    """If a kit moved, return a header and a row for each device, with each corner's verdict."""
+    moved = {(one.model, one.corner) for one in result.findings if one.model}
+    if not moved:
+        return []
+    cases = {(device, corner) for device, corner in map(str.split, result.unchanged)} | moved
+    usual = ["tt", "ss", "ff", "sf", "fs"]
+    corners = sorted({c for _, c in cases}, key=lambda c: (usual.index(c) if c in usual else 5, c))
+    verdicts = dict.fromkeys(cases, "ok") | dict.fromkeys(moved, "MOVED")
+    devices = sorted({device for device, _ in cases})
+    return [
+        ["Device", *corners],
+        *([d, *(verdicts.get((d, c), "") for c in corners)] for d in devices),
+    ]
 
 
 def differences_title(result: CheckResult) -> str:
@@ -42,6 +57,7 @@ def differences_title(result: CheckResult) -> str:
 def as_text(folder: str, result: CheckResult) -> str:
     """Return one check for a terminal."""
     lines = [f"{'PASS' if result else 'FAIL'} {folder}: {verdict(result)}"]
+    lines += [f"  {line}" for line in aligned(roll_up(result)).splitlines()]
     for finding in result.findings[:_TOLD_IN_FULL]:
         lines += [f"  {finding.message}", f"      {finding.detail}"]
     lines += [f"  {finding.message}" for finding in result.findings[_TOLD_IN_FULL:]]
@@ -65,55 +81,41 @@ def as_markdown(outcomes: Outcomes) -> str:
     """Return a comment for a pull request."""
     blocks = []
     for folder, outcome in outcomes.items():
-        blocks += [f"### {status(outcome).capitalize()}: {_code(folder)}"]
+        blocks += [f"### {status(outcome).capitalize()}: {code(folder)}"]
         if isinstance(outcome, str):
-            blocks += ["The check could not run.", _fenced([outcome])]
+            blocks += ["The check could not run.", fenced([outcome])]
             continue
         blocks += [f"{verdict(outcome).capitalize()}."]
-        rows = [
-            f"| {_cell(f.message)} | {_cell(f.detail)} | {f.moved} of {f.compared} |"
-            for f in outcome.findings
+        if grid := roll_up(outcome):
+            blocks += [markdown_table(grid[0], grid[1:])]
+        if rows := [(f.message, f.detail, f"{f.moved} of {f.compared}") for f in outcome.findings]:
+            blocks += [markdown_table(["Finding", "Worst point", "Values"], rows)]
+        blocks += [
+            differences_title(outcome),
+            fenced(_first(outcome.differences)),
+            *map(cell, outcome.notes),
         ]
-        if rows:
-            blocks += ["\n".join(["| Finding | Worst point | Values |", "|---|---|---|", *rows])]
-        blocks += [differences_title(outcome), _fenced(_first(outcome.differences)), *outcome.notes]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 
 def as_junit(outcomes: Outcomes) -> str:
     """Return a test suite for each baseline, with a test case for each quantity."""
-    root = ElementTree.Element("testsuites", name="pinchoff check")
-    for folder, outcome in outcomes.items():
-        suite = ElementTree.SubElement(root, "testsuite", name=one_line(folder))
-        if isinstance(outcome, str):
-            _add_case(suite, "run", "error", outcome, [outcome])
-        else:
-            causes = [differences_title(outcome), *outcome.differences]
-            for f in outcome.findings:
-                _add_case(suite, f.quantity, "failure", f.message, [f.message, f.detail, *causes])
-            for quantity in outcome.unchanged:
-                _add_case(suite, quantity)
-            ElementTree.SubElement(suite, "system-out").text = as_text(folder, outcome)
-    for element in (root, *root):
-        for key, tag in ("tests", "testcase"), ("failures", "failure"), ("errors", "error"):
-            element.set(key, str(len(element.findall(f".//{tag}"))))
-    ElementTree.indent(root)
-    return '<?xml version="1.0" encoding="utf-8"?>\n' + ElementTree.tostring(root, "unicode") + "\n"
+    suites = {folder: _cases(outcome) for folder, outcome in outcomes.items()}
+    texts = {
+        k: as_text(k, outcome) for k, outcome in outcomes.items() if not isinstance(outcome, str)
+    }
+    return junit("pinchoff check", suites, texts)
 
 
-def _add_case(
-    suite: ElementTree.Element,
-    name: str,
-    fault: str = "",
-    message: str = "",
-    lines: Sequence[str] = (),
-) -> None:
-    case = ElementTree.SubElement(
-        suite, "testcase", classname=suite.attrib["name"], name=one_line(name)
-    )
-    if fault:
-        element = ElementTree.SubElement(case, fault, message=one_line(message))
-        element.text = "\n".join(map(one_line, lines))
+def _cases(outcome: CheckResult | str) -> list[Case]:
+    if isinstance(outcome, str):
+        return [Case("run", "error", outcome, [outcome])]
+    causes = [differences_title(outcome), *outcome.differences]
+    moved = [
+        Case(f.quantity, "failure", f.message, [f.message, f.detail, *causes])
+        for f in outcome.findings
+    ]
+    return [*moved, *map(Case, outcome.unchanged)]
 
 
 def _first(lines: Sequence[str]) -> list[str]:
@@ -121,23 +123,3 @@ def _first(lines: Sequence[str]) -> list[str]:
     # The last lines name the source and the tools, which a long refit must not hide.
     kept = _MOST_DIFFERENCES - 4
     return [*lines[:kept], f"... {rest} more ...", *lines[-4:]] if rest > 1 else list(lines)
-
-
-def _cell(text: str) -> str:
-    """Leave plain words alone; anything that could be markup, a link or a mention is code."""
-    return text if _PLAIN_MARKDOWN.fullmatch(text) else _code(text).replace("|", "\\|")
-
-
-def _code(text: str) -> str:
-    ticks = _longer_ticks(text, 1)
-    return f"{ticks} {one_line(text)} {ticks}"
-
-
-def _fenced(lines: Sequence[str]) -> str:
-    text = "\n".join(map(one_line, lines))
-    ticks = _longer_ticks(text, 3)
-    return f"{ticks}text\n{text}\n{ticks}" if lines else ""
-
-
-def _longer_ticks(text: str, least: int) -> str:
-    return "`" * max([least, *(len(run) + 1 for run in re.findall("`+", text))])

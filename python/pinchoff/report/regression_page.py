@@ -8,18 +8,21 @@ from matplotlib.figure import Figure
 from pinchoff.base.text import one_line
 from pinchoff.data.merit import MERITS
 from pinchoff.models.points import VOLTAGES
+from pinchoff.regression.findings import CheckResult
+from pinchoff.regression.kit_guard import KitComparison
 from pinchoff.regression.quantities import REPORTED, unit_of, words_for
+from pinchoff.regression.simulate import Results
 from pinchoff.regression.suite import MERIT
 from pinchoff.regression.verify import Comparison
 from pinchoff.regression.wording import change_text, value_text
 from pinchoff.report.figures import COLORS, new_figure
 from pinchoff.report.page import Page, Verdict
-from pinchoff.report.regression import differences_title, verdict
+from pinchoff.report.regression import differences_title, roll_up, verdict
 
 _MOST_FIGURES = 8
 
 
-def regression_page(comparisons: Mapping[str, Comparison | str]) -> Page:
+def regression_page(comparisons: Mapping[str, Comparison | KitComparison | str]) -> Page:
     """Return a page with a section for each baseline, or for why it could not be checked."""
     page = Page("Regression check")
     for folder, comparison in comparisons.items():
@@ -29,14 +32,23 @@ def regression_page(comparisons: Mapping[str, Comparison | str]) -> Page:
         passed = not isinstance(outcome, str) and outcome.passed
         page.paragraph(Verdict(text[0].upper() + text[1:], passed))
         if not isinstance(comparison, str):
-            _add_findings(page, comparison)
+            _add_findings(page, comparison.result)
+        if isinstance(comparison, Comparison):
             _add_curves(page, comparison)
-            _add_values(page, comparison)
+            _add_values(page, comparison.baseline.results, comparison.now)
+        elif isinstance(comparison, KitComparison):
+            for (model, corner), (_, before, after) in list(comparison.moved.items())[
+                :_MOST_FIGURES
+            ]:
+                _add_values(page, before, after, f"{model}, {corner}")
     return page
 
 
-def _add_findings(page: Page, comparison: Comparison) -> None:
-    result = comparison.result
+def _add_findings(page: Page, result: CheckResult) -> None:
+    if grid := roll_up(result):
+        page.table(
+            grid[0], [[row[0], *(v and Verdict(v, v == "ok") for v in row[1:])] for row in grid[1:]]
+        )
     if result.findings:
         rows = [(f.message, f.detail, f"{f.moved}/{f.compared}") for f in result.findings]
         page.table(["Finding", "Worst point", "Moved"], [list(map(one_line, r)) for r in rows])
@@ -44,7 +56,7 @@ def _add_findings(page: Page, comparison: Comparison) -> None:
         page.paragraph(title)
     if result.differences:
         page.code("\n".join(map(one_line, result.differences)))
-    if result.unchanged:
+    if result.unchanged and not grid:
         page.paragraph(one_line(f"Unchanged: {', '.join(result.unchanged)}."))
     for note in result.notes:
         page.paragraph(note)
@@ -104,10 +116,11 @@ def _curve_figure(comparison: Comparison, device: str, name: str, output: str) -
     return figure
 
 
-def _add_values(page: Page, comparison: Comparison) -> None:
-    before, after = comparison.baseline.results, comparison.now
+def _add_values(
+    page: Page, before: Results, after: Results, title: str = "Figures of merit"
+) -> None:
     if before.devices:
-        with page.section("Figures of merit: before, and the change"):
+        with page.section(f"{title}: before, and the change"):
             rows = [
                 [label]
                 + [
