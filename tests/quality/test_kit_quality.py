@@ -18,7 +18,7 @@ from pinchoff.quality.waivers import read_waivers, record_waivers, with_waivers
 def shift_long_bin(toy_kit, volts):
     path = toy_kit.with_name("models") / "devices.inc"
     head, mark, tail = path.read_text().partition("nch.2")
-    path.write_text(head + mark + tail.replace("(0.45", f"({volts}+0.45", 1))
+    path.write_text(head + mark + tail.replace("vth0={(", f"vth0={{({volts}+", 1))
 
 
 def test_a_step_between_bins_is_measured_and_a_slope_is_not(toy_kit):
@@ -95,11 +95,11 @@ def test_a_waiver_needs_a_reason(cli, tmp_path):
 
 
 def test_the_noise_of_a_device_that_is_off_is_not_judged(nmos):
-    leaky = load_model(nmos.with_parameters(vt0=0.85, js=1e-2))
+    leaky = load_model(nmos.with_parameters(vt0=1.0, js=1e-2))
     checks, (curve,) = thermal_noise(Bench(leaky, 1e-5, 1e-5))
-    assert checks[0].passed and curve.x.tolist() == [1.2]
+    assert checks[0].passed and curve.x.tolist() == [nmos.supply]
     assert (
-        not thermal_noise(Bench(load_model(nmos.with_parameters(vt0=1.9)), 1e-5, 1e-5))
+        not thermal_noise(Bench(load_model(nmos.with_parameters(vt0=2.0)), 1e-5, 1e-5))
         .checks[0]
         .passed
     )

@@ -117,7 +117,7 @@ def test_a_damaged_baseline_is_never_a_pass(check, base):
         FILE.write_text(variant)
         outcome = check(base)
         assert (outcome.status, FILE_NAME in outcome.err) == (2, True), variant[-200:]
-    FILE.write_text(text.replace("format = 1", "format = 2"))
+    FILE.write_text(text.replace("format = 1", "format = 3"))
     assert "upgrade Pinchoff" in check(base).err
 
 
@@ -143,17 +143,16 @@ def test_a_release_that_adds_outputs_and_parameters_passes(check, base, monkeypa
 
 def test_an_edit_to_the_verilog_a_is_named_and_breaks_an_invariant(check, base, monkeypatch):
     source = Path(shutil.copytree(origin.source_dir(), "va")).absolute()
-    main = source / "pinchoff.va"
-    head, _, tail = main.read_text().rpartition("endmodule")
-    body, _, rest = head.rpartition("end")
-    main.write_text(f"{body}I(d, b) <+ 1e-9 * V(d, b);\nend{rest}endmodule{tail}")
+    (main,) = (path for path in source.iterdir() if "I(channel) <+ type" in path.read_text())
+    leak = "I(d, b) <+ 1e-9 * V(d, b);\nI(channel) <+ type"
+    main.write_text(main.read_text().replace("I(channel) <+ type", leak, 1))
     for module in (origin, compiler):
         monkeypatch.setattr(module, "source_dir", lambda: source)
     monkeypatch.setattr(compiler, "cache_dir", Path("cache").absolute)
     outcome = check(base)
     assert outcome.status == 1
     assert "invariant broken: source and drain swapped" in outcome.out.split("\n")[1]
-    assert "Verilog-A: pinchoff.va changed" in outcome.out
+    assert f"Verilog-A: {main.name} changed" in outcome.out
 
 
 def test_tool_versions_and_defaults_are_named():

@@ -191,7 +191,8 @@ def test_an_edit_to_verilog_a_is_named_by_file(tmp_path):
 
 
 def circuit(folder, commands):
-    deck = f"* t\nv1 a 0 1 ac 1\nr1 a out 1k\nr2 out 0 1k\n.control\nop\n{commands}\nquit\n.endc\n.end\n"
+    deck = "* t\nv1 a 0 1 ac 1\nr1 a out 1k\nr2 out 0 1k\n"
+    deck += f".control\nop\n{commands}\nquit\n.endc\n.end\n"
     (folder / "t.cir").write_text(deck)
     (folder / "suite.toml").write_text('[[circuit]]\nfile = "t.cir"\n')
     path = pinchoff.baseline(None, folder / "b", suite=folder / "suite.toml")
@@ -199,7 +200,8 @@ def circuit(folder, commands):
 
 
 def test_whatever_a_circuit_prints_is_recorded(tmp_path):
-    commands = "print v(out) -i(v1) @r1[resistance]\nalter r2 3k\nop\nprint v(out)\nac lin 1 1 1\nprint v(a,out)"
+    commands = "print v(out)\nprint -i(v1)\nprint @r1[resistance]\nalter r2 3k\nop\nprint v(out)\n"
+    commands += "ac lin 1 1 1\nprint v(a,out)"
     found = circuit(tmp_path, commands)
     assert {
         "v(out)#1": 0.5,

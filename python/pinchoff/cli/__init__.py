@@ -1,5 +1,6 @@
 """The `pinchoff` command. Each subcommand is the function `command` in a module of its name."""
 
+import gc
 import io
 import signal
 import sys
@@ -69,6 +70,7 @@ for _name in COMMANDS:
 
 def main() -> None:
     """Run the command line."""
+    gc.set_threshold(50_000)  # Imports make no garbage, and searching for it slows the start.
     # Unwind on a polite kill, so that workers and half-written files are cleaned up.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     # A name that the terminal cannot show must not cost the user the result.

@@ -24,7 +24,7 @@ _Many = list[str] | None
 # What goes with each way to name a model, besides --supply.
 _COMPANIONS = {
     "card": ("corner",),
-    "kit": ("device", "corner", "pdk_root", "osdi", "param", "option"),
+    "kit": ("device", "corner", "twin", "pdk_root", "osdi", "param", "option"),
     "instance": ("include", "lib", "osdi", "polarity", "param", "option", "startup"),
 }
 
@@ -43,6 +43,7 @@ class ModelOptions:
     corner: Annotated[
         _Many, text("--corner", "NAME", "tt, ss, ff, sf, fs, or a section of the kit or CARD.")
     ] = None
+    twin: Annotated[bool, typer.Option("--twin", help="Take the kit's twin in its place.")] = False
     pdk_root: PdkRoot = None
     include: Annotated[_Many, text("--include", "FILE", "Foreign model: a file. Repeatable.")] = (
         None
@@ -101,7 +102,9 @@ class ModelOptions:
 
     def _shared(self) -> dict[str, Any]:
         params = instance_values(self.param, "--param")
-        return {"osdi": self.osdi or (), "options": self.option or (), "params": params}
+        return {"osdi": self.osdi or (), "options": self.option or (), "params": params} | (
+            {"twin": True} if self.twin else {}
+        )
 
     def _described(self) -> "ModelLike":
         from pinchoff.models.card_file import in_section
@@ -131,7 +134,7 @@ class ModelOptions:
         )
 
     def _check_companions(self) -> None:
-        given = [name for name, value in vars(self).items() if value not in (None, [])]
+        given = [name for name, value in vars(self).items() if value not in (None, [], False)]
         if not (way := next((name for name in _COMPANIONS if name in given), None)):
             raise InputError(
                 "give a CARD, a --kit with its --device, or a foreign model with --instance and "
@@ -160,7 +163,7 @@ def takes_model(
     shared = {parameter.name for parameter in own} & {one.name for one in fields(ModelOptions)}
     card, *others = (
         inspect.Parameter(
-            one.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=one.type
+            one.name, inspect.Parameter.KEYWORD_ONLY, default=one.default, annotation=one.type
         )
         for one in fields(ModelOptions)
         if one.name not in shared

@@ -8,7 +8,9 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatch
+from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import MAX_TEXT_BYTES, Stamp, is_file, read_text, stamp
@@ -25,6 +27,12 @@ _MOST_LINES = 10_000_000
 _DEEPEST = 100
 
 Reference = tuple[Path, str | None]
+
+
+class _File(NamedTuple):
+    lines: list[Line]
+    includes: list[re.Match[str]]
+    sections: dict[str, list[Line]]
 
 
 class Includes:
@@ -51,7 +59,7 @@ class Includes:
         self.lines: list[Line] = []
         self._only = only
         self._folders: dict[Path, None] = {}
-        self._read: dict[str, list[Line]] = {}
+        self._read: dict[str, _File] = {}
         for path, _ in sorted(files, key=lambda reference: reference[1] is not None):
             self._lines_of(path, limit)
         for path, section in files:
@@ -59,27 +67,17 @@ class Includes:
 
     def sections(self, path: Path) -> dict[str, list[Line]]:
         """Return the lines of each section of a file, by its name in lower case."""
-        found: dict[str, list[Line]] = {}
-        inside = None
-        for line in self._lines_of(path):
-            if inside is None and (name := section_opened(line)):
-                inside = found.setdefault(name, []) if name not in found else []
-            elif closes_section(line):
-                inside = None
-            elif inside is not None:
-                inside.append(line)
-        return found
+        return self._read[os.path.realpath(path)].sections if self._lines_of(path) else {}
 
     def _lines_of(self, path: Path, limit: int = MAX_TEXT_BYTES) -> list[Line]:
         if (real := os.path.realpath(path)) not in self._read:
             self.stamps[path] = stamp(path)
             self.texts[path] = self._known[path] if path in self._known else read_text(path, limit)
             self._folders[path.parent] = None
-            self._read[real] = numbered(self.texts[path], str(path))
-            for _, match in _references(self._read[real]):
-                if match and not (match["lib"] or match["plugin"]) and (one := self._find(match)):
-                    self._lines_of(one)
-        return self._read[real]
+            self._read[real] = _scanned(self.texts[path], str(path))
+            for one in filter(None, map(self._find, self._read[real].includes)):
+                self._lines_of(one)
+        return self._read[real].lines
 
     def _expand(self, path: Path, section: str | None, within: tuple[object, ...]) -> None:
         key = os.path.realpath(path), section and section.lower()
@@ -129,5 +127,22 @@ def closes_section(line: Line) -> bool:
     return bool((match := _END.match(line.text)) and match[1])
 
 
+@lru_cache(maxsize=32)
+def _scanned(text: str, name: str) -> _File:
+    """Split a file once, for all the devices and corners of a kit."""
+    found = _File(numbered(text, name), [], {})
+    inside = None
+    for line, match in _references(found.lines):
+        if match and not (match["lib"] or match["plugin"]):
+            found.includes.append(match)
+        if match and inside is None and (section := section_opened(line)):
+            inside = [] if section in found.sections else found.sections.setdefault(section, [])
+        elif line.text[:1] != "+" and closes_section(line):
+            inside = None
+        elif inside is not None:
+            inside.append(line)
+    return found
+
+
 def _references(lines: Sequence[Line]) -> Iterator[tuple[Line, re.Match[str] | None]]:
-    return ((line, REFERENCE.match(line.text)) for line in lines)
+    return ((one, None if one.text[:1] == "+" else REFERENCE.match(one.text)) for one in lines)

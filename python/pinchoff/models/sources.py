@@ -129,7 +129,7 @@ class Subject:
             yield circuit
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=80)
 def _slot(_sources: Sources, _user: str) -> list[Library]:
     return []
 

@@ -25,6 +25,7 @@ class WholeKit:
     osdi: FileName | Sequence[FileName] = ()
     params: Params | None = field(default=None, hash=False)
     options: str | Sequence[str] = ()
+    twin: bool = False
 
 
 def listed(names: str | Sequence[str]) -> list[str]:
@@ -51,5 +52,7 @@ def chosen_corners(kit: Kit, names: str | Sequence[str], usual: str) -> list[str
 
 def one_device(whole: WholeKit, device: str, corner: str) -> KitDevice:
     """Return one device of the kit, in one corner."""
-    shared = {name: getattr(whole, name) for name in ("pdk_root", "osdi", "params", "options")}
+    shared = {
+        name: getattr(whole, name) for name in ("pdk_root", "osdi", "params", "options", "twin")
+    }
     return KitDevice(whole.kit, device, corner=corner, **shared)

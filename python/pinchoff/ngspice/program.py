@@ -62,9 +62,10 @@ def _values(log: Sequence[str]) -> dict[str, float]:
     seen: dict[str, list[float]] = {}
     for line in log:
         for name, value in read_log([line]).values.items() if "=" in line else ():
-            if not math.isclose(seen.setdefault(name, [value])[-1], value, rel_tol=1e-5):
-                seen[name].append(value)
-            seen[name][-1] = value
+            values = seen.setdefault(name, [])
+            if values and math.isclose(values[-1], value, rel_tol=1e-5):
+                values.pop()  # `meas`, then `print`.
+            values.append(value)
     return {
         name if number == len(values) else f"{name}#{number}": value
         for name, values in seen.items()

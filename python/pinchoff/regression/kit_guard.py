@@ -103,6 +103,7 @@ def check_kit(
             outcomes[case] = str(error)
     outcomes |= _run(models, {name: (one.suite, one.bins) for name, one in records.items()}, jobs)
     findings = {c: _finding(c, records[c[0]], outcomes[c], models.get(c)) for c in cases}
+    covered = coverage(records, [case for name, case in cases if name == names[0]])
     complete = len(models) == len(index["results"]) * len(every)
     result = CheckResult(
         findings=tuple(filter(None, findings.values())),
@@ -110,9 +111,7 @@ def check_kit(
         differences=tuple(
             differences(index["inputs"], _inputs(whole, models, index["inputs"]), complete=complete)
         ),
-        notes=(
-            f"Covered {coverage(records, [c for n, c in cases if n == names[0]])}, in {os.path.normpath(place)}.",
-        ),
+        notes=(f"Covered {covered}, in {os.path.normpath(place)}.",),
         compared=sum(records[name].cases[case].size for name, case in cases),
     )
     moved = {}

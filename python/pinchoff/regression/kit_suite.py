@@ -14,11 +14,11 @@ from pinchoff.regression.suite import Device, Suite
 
 # Each of ngspice's random functions, as it is one standard deviation or limit above its mean.
 _PINNED = {
-    "agauss": "(a,b,c) {a+b*c/(c*c+1e-30)}",
-    "gauss": "(a,b,c) {a+a*b*c/(c*c+1e-30)}",
-    "aunif": "(a,b) {a+b}",
-    "unif": "(a,b) {a+a*b}",
-    "limit": "(a,b) {a+b}",
+    "agauss": "(z,a,b,c) {z+a+b*c/(c*c+1e-30)}",
+    "gauss": "(z,a,b,c) {z+a+a*b*c/(c*c+1e-30)}",
+    "aunif": "(z,a,b) {z+a+b}",
+    "unif": "(z,a,b) {z+a+a*b}",
+    "limit": "(z,a,b) {z+a+b}",
 }
 _DRAW = re.compile(rf"\b({'|'.join(_PINNED)})\s*\(", re.IGNORECASE)
 
@@ -48,7 +48,8 @@ def pinned(model: Model) -> Model:
     if not model.monte_carlo:
         return model
     names = {name: f"pinned{index}" for index, name in enumerate(_PINNED)}
-    text = _DRAW.sub(lambda match: f"{names[match[1].lower()]}(", model.library.text)
+    # A draw of nothing stays in each, since ngspice parses a .param with a draw by laxer rules.
+    text = _DRAW.sub(lambda match: f"{names[match[1].lower()]}(agauss(0,0,1),", model.library.text)
     functions = [f".func {names[name]}{body}" for name, body in _PINNED.items()]
     return model.with_sources(
         files=(), text="\n".join([*functions, text]), plugins=model.library.plugins

@@ -116,6 +116,8 @@ def record(
 def _record_kit(
     kit: WholeKit, folder: Path, temp: AxisLike | None, jobs: int | None, old: Section | None
 ) -> Summary:
+    if kit.twin:
+        raise InputError("a twin's baseline is of one device: give --device, and --w or --l")
     temps = [] if temp is None else checked_axis(temp, "temp").tolist()
     records = record_kit(kit, folder, temps, jobs, old)
     cases = list(next(iter(records.values())).cases)

@@ -86,7 +86,11 @@ def plugin_files(plugin: Path) -> dict[Path, bytes]:
                 files[plain] = path.read_bytes()
             except OSError as error:
                 raise InputError(f"cannot read the plugin {path}: {error.strerror}") from error
-            names = _INCLUDE.findall(files[plain]) if is_verilog(plugin) else []
+            names = (
+                _INCLUDE.findall(files[plain])
+                if is_verilog(plugin) and b"`include" in files[plain]
+                else []
+            )
             queue += filter(Path.is_file, (path.parent / os.fsdecode(name) for name in names))
     return files
 
