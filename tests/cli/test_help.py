@@ -15,8 +15,9 @@ def test_help_shows_no_types_or_doubled_brackets(cli, command):
     assert not re.search(r"<\w|x>=", page)
 
 
-def test_no_summary_is_cut_short(cli):
-    assert "..." not in cli("--help").out.partition("Commands:")[2]
+def test_every_command_is_listed_under_a_job_with_its_whole_summary(cli):
+    listing = cli("--help").out.partition("Get started:")[2]
+    assert re.findall(r"(?m)^  (\w+)  +[A-Z]", listing) == COMMANDS and "..." not in listing
 
 
 def test_help_imports_no_numerical_library():

@@ -31,8 +31,8 @@ def test_a_first_campaign():
     plan = read_plan(OLD / "campaign.toml")
     assert (plan.shape, plan.m, plan.seed, plan.shared) == ((2, 2, 2, 2, 2), 3, 7, {"tox"})
     assert [card.supply for card in plan.cornered[0]] == [1.7, 1.6]
-    assert plan.cornered[0][1].value("vt0") == pytest.approx(0.47)
-    assert plan.cornered[1][1].value("mu0") == pytest.approx(0.009)
+    assert plan.cornered[0][1].card.value("vt0") == pytest.approx(0.47)
+    assert plan.cornered[1][1].card.value("mu0") == pytest.approx(0.009)
     assert [1e9 * one.avt for one in plan.variations] == pytest.approx([4, 2.5])
     assert (plan.bias.vgs[0], plan.bias.vds_linear, plan.bias.vsb) == (-0.2, 0.1, 0.2)
 

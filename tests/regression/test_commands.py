@@ -143,16 +143,16 @@ def test_a_release_that_adds_outputs_and_parameters_passes(check, base, monkeypa
 
 def test_an_edit_to_the_verilog_a_is_named_and_breaks_an_invariant(check, base, monkeypatch):
     source = Path(shutil.copytree(origin.source_dir(), "va")).absolute()
-    (main,) = (path for path in source.iterdir() if "I(channel) <+ type" in path.read_text())
-    leak = "I(d, b) <+ 1e-9 * V(d, b);\nI(channel) <+ type"
-    main.write_text(main.read_text().replace("I(channel) <+ type", leak, 1))
+    main = source / "pinchoff.va"
+    noise = "I(d, s) <+ white_noise"
+    main.write_text(main.read_text().replace(noise, f"I(d, b) <+ 1e-9 * V(d, b);\n{noise}", 1))
     for module in (origin, compiler):
         monkeypatch.setattr(module, "source_dir", lambda: source)
     monkeypatch.setattr(compiler, "cache_dir", Path("cache").absolute)
     outcome = check(base)
     assert outcome.status == 1
     assert "invariant broken: source and drain swapped" in outcome.out.split("\n")[1]
-    assert f"Verilog-A: {main.name} changed" in outcome.out
+    assert "Verilog-A: pinchoff.va changed" in outcome.out
 
 
 def test_tool_versions_and_defaults_are_named():

@@ -10,32 +10,21 @@ from typing import Annotated
 import typer
 
 from pinchoff.cli.guard import guarded
-from pinchoff.cli.help import PlainCommand
+from pinchoff.cli.help import PlainCommand, grouped
 
 # To add a command, add its module's name. `--help` lists them in this order.
-COMMANDS = [
-    "setup",
-    "build",
-    "ngspice",
-    "demo",
-    "kits",
-    "twin",
-    "sweep",
-    "table",
-    "size",
-    "read",
-    "fit",
-    "card",
-    "qa",
-    "compare",
-    "baseline",
-    "check",
-    "campaign",
-]
+JOBS = {
+    "Get started": ["demo", "setup", "build", "ngspice"],
+    "Design circuits": ["kits", "twin", "size", "table", "sweep", "campaign"],
+    "Make a card": ["read", "fit", "card", "compare"],
+    "Guard a model or a kit": ["qa", "baseline", "check"],
+}
+COMMANDS = [name for names in JOBS.values() for name in names]
 
 app = typer.Typer(
     help="A charge-based MOSFET model for ngspice, and the tools around it.",
     epilog="Exit status: 0 done or passed, 1 a check failed, 2 could not run.",
+    cls=grouped(JOBS),
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

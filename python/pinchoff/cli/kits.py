@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 def command(
     kits: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[KIT]...", help="Names or FILE.toml; by default, all shipped."),
+        typer.Argument(metavar="KIT", help="Names or FILE.toml; by default, all shipped."),
     ] = None,
     pdk_root: options.PdkRoot = None,
     as_json: options.Json = False,
 ) -> None:
-    """List the installed design kits, with their devices, corners, supplies and valid sizes."""
+    """List the installed design kits, with their devices and corners."""
     from pinchoff.models.kit_file import read_kit, shipped_kits
 
     found = [_survey(read_kit(kit), pdk_root) for kit in kits or shipped_kits()]
