@@ -28,7 +28,7 @@ CLASSES = {
     "gds_span": _Class(5, 0.1, 0.2),
     "gain": _Class(7, 0.4, 0.12),
 }
-_OFF_NOMINAL_WEIGHT = 0.25
+_OFF_NOMINAL_WEIGHT = 0.35
 _FLATTEST = 0.1  # gm/Id times the highest gate bias
 _LEAST_SLOPE_RATIO = 0.1
 

@@ -75,54 +75,66 @@ class Curvature:
         chosen = np.array([knob.name in names for knob in self._knobs])
         prices = np.array([price(knob.name) for knob in self._knobs])
 
-        def merits(among: Mask, others: float) -> Array:
-            return np.where(among, self._savings(chosen)[1] / np.maximum(prices, 1e-30), others)
+        def merits(among: Mask) -> tuple[Array, Index]:
+            at = np.flatnonzero(among)
+            return self._savings(np.flatnonzero(chosen), at) / prices[at], at
 
         for _ in range(trials):
-            if (merit := merits(~chosen, -np.inf)).max() < 1:
+            merit, at = merits(~chosen & (prices > 0))
+            if merit.max(initial=0) < 1:
                 break
-            chosen[merit.argmax()] = True
-        while np.isfinite((merit := merits(chosen & (prices > 0), np.inf)).min()):
+            chosen[at[merit.argmax()]] = True
+        while (droppable := chosen & (prices > 0)).any():
+            merit, at = merits(droppable)
             if merit.min() >= 1 and chosen.sum() <= most:
                 break
-            chosen[merit.argmin()] = False
-        best = zip(self._knobs, self._savings(chosen)[0], strict=True)
-        values = {**self._values, **{k.name: k.decode(x) if x else k.start for k, x in best}}
+            chosen[at[merit.argmin()]] = False
+        best = np.zeros(len(chosen))
+        best[chosen] = np.linalg.solve(self._hessian[np.ix_(chosen, chosen)], self._target[chosen])
+        moved = zip(self._knobs, best.tolist(), strict=True)
+        values = {**self._values, **{k.name: k.decode(x) if x else k.start for k, x in moved}}
         return [knob for knob, is_free in zip(self._knobs, chosen, strict=True) if is_free], values
 
-    def _savings(self, chosen: Mask) -> tuple[Array, Array]:
-        """Return the best point with only `chosen` free, and what having each knob free saves.
+    def _savings(self, chosen: Index, asked: Index) -> Array:
+        """Return what it saves to have each of `asked` free; all are `chosen`, or none is.
 
-        Freeing or holding one more knob moves each fold's best point along a line: by `step`
-        times `line` in the chosen knobs, and by `step` in a knob that is freed.
+        Freeing or holding one of them moves each fold's best point along a line: by `step` times
+        `line` in the chosen knobs, and by `step` in a knob that is freed.
         """
-        at, other = np.flatnonzero(chosen), ~chosen
-        unseen, unseen_target = self._unseen[:, at], self._unseen_target
-        rows, target = self._hessian[at] - unseen, self._target - unseen_target
-        own = np.diagonal(self._unseen, axis1=1, axis2=2)
-        inverse = np.linalg.inv(rows[..., at])
-        best = inverse @ target[:, at, np.newaxis]
-        line = -inverse @ rows
-        stiffness = np.diag(self._hessian) - own + np.sum(rows * line, axis=1)
-        stiffness[:, at] = 1 / np.diagonal(inverse, axis1=1, axis2=2)
-        line[..., at] = inverse * stiffness[:, np.newaxis, at]
-        wanted = (target - np.sum(rows * best, axis=1)) / stiffness
-        wanted[:, at] = best[..., 0]
-        # A knob that wants to pass a bound saves only what it gains on the way there.
-        allowed = wanted.clip(*self._ends)
-        saving = ((wanted**2 - (wanted - allowed) ** 2) * stiffness)[0]
-        if len(rows) > 1:
-            step = np.where(chosen, -allowed, allowed)
-            slope = np.sum(unseen * best, axis=1) - unseen_target
-            along = np.sum(slope[:, at, np.newaxis] * line, axis=1) + other * slope
-            bend = (
-                np.sum((unseen[..., at] @ line + 2 * other * unseen) * line, axis=1) + other * own
+        unseen = self._unseen[:, chosen[:, np.newaxis], chosen]
+        inverse = np.linalg.inv(self._hessian[np.ix_(chosen, chosen)] - unseen)
+        target = self._target - self._unseen_target
+        best = inverse @ target[:, chosen, np.newaxis]
+        slope = unseen @ best - self._unseen_target[:, chosen, np.newaxis]
+        if is_free := bool(np.isin(asked, chosen).all()):
+            at = np.searchsorted(chosen, asked)
+            stiffness, wanted = 1 / inverse[:, at, at], best[:, at, 0]
+            line = -inverse[..., at] * stiffness[:, np.newaxis]
+            along = bend = 0.0
+        else:
+            cross, own = (
+                self._unseen[:, chosen[:, np.newaxis], asked],
+                self._unseen[:, asked, asked],
             )
-            # As in the fit itself, one size that a fold misses by far must not decide.
-            rises = (2 * step * along + step**2 * bend)[1:] / (_TRUSTED * self._costs + 1e-30)
-            rise = np.sum(_TRUSTED * self._costs * np.arcsinh(rises), axis=0)
-            saving = (1 - UNSEEN) * saving + UNSEEN * np.where(chosen, rise, -rise)
-        return np.where(chosen, wanted[0], 0.0), saving
+            rows = self._hessian[np.ix_(chosen, asked)] - cross
+            line = -inverse @ rows
+            stiffness = self._hessian[asked, asked] - own + np.sum(rows * line, axis=1)
+            wanted = (target[:, asked] - np.sum(rows * best, axis=1)) / stiffness
+            along = np.sum(cross * best, axis=1) - self._unseen_target[:, asked]
+            bend = own + 2 * np.sum(cross * line, axis=1)
+        # A knob that wants to pass a bound saves only what it gains on the way there.
+        step = wanted.clip(*self._ends[:, asked])
+        saving = ((wanted**2 - (wanted - step) ** 2) * stiffness)[0]
+        if not self._costs.size:
+            return np.asarray(saving)
+        along = along + np.sum(slope * line, axis=1)
+        bend = bend + np.sum((unseen @ line) * line, axis=1)
+        # As in the fit itself, one size that a fold misses by far must not decide.
+        trusted = _TRUSTED * self._costs + 1e-30
+        rise = np.sum(
+            trusted * np.arcsinh((2 * step * along + step**2 * bend)[1:] / trusted), axis=0
+        )
+        return np.asarray((1 - UNSEEN) * saving + UNSEEN * (rise if is_free else -rise))
 
 
 def fit_group(

@@ -76,7 +76,7 @@ def starting_values(
     values |= {name: values[name] * shortness for name in ("dibl", "dibltail", "lambda", "clm")}
     values["lshort"] *= max(1.0, ratio, min(values["lmin"] / table["lmin"].default, 3 * ratio))
     if valid["l"][1] > valid["l"][0]:
-        values["xj"] = float(np.clip(values["lmin"] / 4, 1e-8, 3e-7))
+        values["xj"] = float(np.clip(values["lmin"] / 4, 2e-8, 3e-7))
     if distances := [d for one in devices for d in (one.transistor.sa, one.transistor.sb) if d]:
         values |= {"samin": min(distances), "saref": float(np.median(distances))}
     if valid["temp"][0] + ZERO_CELSIUS < COLD:
@@ -132,12 +132,10 @@ def _threshold_and_gain(devices: Sequence[Points], values: Values) -> dict[str, 
     samples = Samples(devices, density=0.3)
     currents = slice(samples.widths[:2].sum())
     top = max(float((d.vg - d.vs).max()) for d in devices)
-    trials = []
-    for vt0 in np.linspace(-0.6, min(max(top, 0.5), 3.0), 21):
-        errors = samples.errors(samples.biases.current({**values, "vt0": vt0}))[:, currents]
-        errors = np.ma.masked_equal(errors, 0.0)
-        level = np.ma.median(errors, axis=1, keepdims=True)
-        misfit = np.ma.median(np.abs(errors - level).mean(axis=1))
-        trials.append((float(misfit), float(vt0), float(np.ma.median(level))))
-    _, vt0, level = min(trials)
+    thresholds = np.linspace(-0.6, min(max(top, 0.5), 3.0), 21)
+    scan = samples.biases.flows({**values, "vt0": thresholds.reshape(-1, 1, 1)})["id"]
+    errors = np.ma.masked_equal(samples.errors(scan)[..., currents], 0.0)
+    levels = np.ma.median(errors, axis=-1, keepdims=True)
+    best = np.ma.median(np.abs(errors - levels).mean(axis=-1), axis=-1).argmin()
+    vt0, level = float(thresholds[best]), float(np.ma.median(levels[best]))
     return {"vt0": round(vt0, 3), "mu0": float(np.clip(values["mu0"] * np.exp(-level), 1e-4, 1.0))}
