@@ -2,6 +2,7 @@ import json
 
 import pinchoff
 import pytest
+from pinchoff.extract import fitting
 from pinchoff.models.card_file import read_cards
 
 
@@ -42,6 +43,17 @@ def test_fixing_bounding_starting_and_appending(cli, one_device, tmp_path):
     assert [fitted.value(name) for name in ("gamma", "rsd", "kf")] == [0.66, 6e-4, 3e-22]
     assert fitted.value("vt0") == pytest.approx(0.6, abs=1e-3) and "vt0" in result["at_bound"]
     assert len(result["fitted"]["drain current"]) <= 9
+
+
+def test_a_card_that_is_appended_during_a_fit_is_kept(cli, one_device, tmp_path, monkeypatch):
+    def overtaken(*arguments, **options):
+        pinchoff.write_cards(tmp_path / "a.lib", pinchoff.Card("other"))
+        return fit(*arguments, **options)
+
+    fit = fitting.fit
+    monkeypatch.setattr(fitting, "fit", overtaken)
+    done = cli("fit", one_device, "--max-parameters", 6, "--append", "-o", "a.lib")
+    assert [card.name for card in read_cards(tmp_path / "a.lib")] == ["fitted", "other"], done.err
 
 
 def test_a_card_that_fails_a_quality_test_is_written_with_status_1(cli, one_device, tmp_path):

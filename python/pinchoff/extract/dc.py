@@ -61,6 +61,7 @@ class ChannelFit:
         self._knobs = distinguishable(constraints.knobs(searched, start), devices, start)
         self._usual = [k for k in self._knobs if "_" not in k.name or k.name in ranges.USUAL_TERMS]
         self.start = {**start, **{knob.name: knob.start for knob in self._knobs}}
+        self._leniency = 1.0
         self.limits = Limits(devices, searched, self._knobs)
 
     def skeleton(self) -> dict[str, float]:
@@ -87,18 +88,18 @@ class ChannelFit:
         usual = np.ma.median(
             np.ma.masked_invalid(samples.rms(samples.biases.current(values))["on"])
         )
-        leniency = max(1.0, float(np.ma.filled(usual, 0.0)) / _USUAL_ON_ERROR)
+        self._leniency = max(1.0, float(np.ma.filled(usual, 0.0)) / _USUAL_ON_ERROR)
         progress(f"choosing at most {most} of {len(self._knobs)} parameters")
-        free, values, blind = self._choose(objective(self.devices, 1.0, leniency), values, most)
+        free, values, blind = self._choose(
+            objective(self.devices, 1.0, self._leniency), values, most
+        )
         # A term has nothing to scale once its quantity has been turned off.
         off = tuple(f"{name}_" for name in ranges.CHANNEL.keys() - ADDITIVE if values[name] == 0)
         idle = [knob for knob in free if knob.name.startswith(off)]
         free = [knob for knob in free if knob not in idle]
         values = {**values, **{knob.name: knob.start for knob in idle}}
         progress("polishing, and checking the physics between the sizes")
-        values = self._within_physics(
-            objective(self.devices, _POLISH_DENSITY, leniency), values, free
-        )
+        values = self.polished(values, free)
         blind |= ranges.DC.keys() - {knob.name for knob in self._knobs}
         spoken_for = {knob.name for knob in free} | set(self._constraints.fixed)
         held = [name for name in ranges.CHANNEL | ranges.USUAL_TERMS if name not in spoken_for]
@@ -148,10 +149,12 @@ class ChannelFit:
                 best = min(best, (total, free, values), key=lambda trial: trial[0])
         return best[1], best[2], blind
 
-    def _within_physics(
-        self, goal: DrainCurrent, values: Values, free: Sequence[Knob]
-    ) -> dict[str, float]:
-        supply = find_supply(self.devices)
+    def polished(self, values: Values, free: Sequence[Knob]) -> dict[str, float]:
+        """Fit to more points, then make each rule that is breached a residual of growing weight."""
+        goal, supply = (
+            objective(self.devices, _POLISH_DENSITY, self._leniency),
+            find_supply(self.devices),
+        )
         watch, result = Watch(self.devices, supply), solve(self._limited(goal), values, free, 8)
         standing: dict[Rule, float] = {self.limits.rule: _LIMITS_WEIGHT}
         if "coulomb" not in self._constraints.fixed:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 
 from threadpoolctl import threadpool_limits
@@ -137,12 +138,15 @@ def fit(
         measured = replace(measured, notes=(*measured.notes, _TAKEN_AS_NMOS))
     check_reach(measured, sign, source)
     # One thread gives the same card on any number of cores, and is faster at this size.
-    with threadpool_limits(1):
+    with threadpool_limits(1), ThreadPoolExecutor(1) as beside:
         stages = run_stages(measured, given, constraints, max_parameters, tell)
-    card = _card(name, stages, measured, source, given)
-    scored = score(card, measured, stages.outliers, engine="reference")
-    tell("running the quality tests")
-    return _result(scored, stages, _quality(card))
+        card = _card(name, stages, measured, source, given)
+        tell("cross-validating, and running the quality tests")
+        # These run while the quality tests wait for ngspice.
+        scored = beside.submit(score, card, measured, stages.outliers, engine="reference")
+        validation = beside.submit(stages.cross_validate)
+        quality = _quality(card)
+        return _result(scored.result(), stages, validation.result(), quality)
 
 
 def _rulings(
@@ -204,10 +208,12 @@ def _quality(card: Card) -> QualityResult:
         return qa(card)
 
 
-def _result(scored: Score, stages: Stages, quality: QualityResult) -> FitResult:
+def _result(
+    scored: Score, stages: Stages, validation: CrossValidation | None, quality: QualityResult
+) -> FitResult:
     errors = scored.errors
-    if stages.cross_validation:
-        errors["cross_validated"] = stages.cross_validation.medians
+    if validation:
+        errors["cross_validated"] = validation.medians
     errors = {
         group: {metric: significant(error, 3) for metric, error in table.items()}
         for group, table in errors.items()
@@ -222,6 +228,8 @@ def _result(scored: Score, stages: Stages, quality: QualityResult) -> FitResult:
     problems = [] if quality.passed else [quality.summary]
     if Watch(stages.devices, card.supply).has_negative_slope(stages.values):
         problems.append("gm or gds is not positive everywhere in the measured range")
+    if beyond := stages.channel.limits.passed(stages.values):
+        problems.append(f"at some sizes, {' and '.join(beyond)} cannot be kept in a physical range")
     if any(errors["all"].get(metric, 0) > limit for metric, limit in _MISSED.items()):
         problems.append("the card does not follow the data; check their units, sizes and signs")
     problems += [text for name, text in poor.items() if name not in _ONLY_NOTED]
@@ -233,7 +241,7 @@ def _result(scored: Score, stages: Stages, quality: QualityResult) -> FitResult:
         errors=errors,
         fitted={k: [knob.name for knob in one.free] for k, one in outcomes.items() if one.free},
         held={name: why for one in outcomes.values() for name, why in one.held.items()},
-        at_bound=list(dict.fromkeys([*at_bound, *stages.at_limit])),
+        at_bound=list(dict.fromkeys([*at_bound, *stages.channel.limits.reached(stages.values)])),
         outliers=stages.outliers,
         skipped={str(entry.file): entry.reason for entry in scored.data.skipped},
         notes=[*scored.data.notes, *(poor[name] for name in poor if name in _ONLY_NOTED)],
@@ -241,5 +249,5 @@ def _result(scored: Score, stages: Stages, quality: QualityResult) -> FitResult:
         _unbacked=stages.unbacked,
         _score=replace(scored, card=card),
         _quality=quality,
-        _cross_validation=stages.cross_validation,
+        _cross_validation=validation,
     )

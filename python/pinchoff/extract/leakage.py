@@ -74,10 +74,10 @@ def fit_leakage(devices: Sequence[Points], start: Values, constraints: Constrain
         searched = {name: r for level in shown for name, r in ranges.LEAKAGE[level].items()}
         knobs = distinguishable(constraints.knobs(searched, values), devices, values)
         outcome = fit_group(table.residuals, values, knobs, keep=shown)
-        full = table.cost(outcome.values)
+        worthwhile = (1 + _LEAST_SAVING) * table.cost(outcome.values) + len(knobs)
         optional = [level for level in shown if not start[level]]
         without = {level: table.cost(outcome.values | {level: 0.0}) for level in optional}
-        if not (idle := [k for k, cost in without.items() if cost < (1 + _LEAST_SAVING) * full]):
+        if not (idle := [k for k, cost in without.items() if cost < worthwhile]):
             return outcome
         shown.remove(weakest := min(idle, key=without.__getitem__))
         values |= {name: start[name] for name in ranges.LEAKAGE[weakest]}

@@ -75,6 +75,10 @@ class Limits:
         """Return the quantities that come to an end of their range at some size."""
         return [name for name, excess in self._excesses(values).items() if np.any(excess > 0)]
 
+    def passed(self, values: Values) -> list[str]:
+        """Return those that go beyond it."""
+        return [name for name, excess in self._excesses(values).items() if np.any(excess > 1)]
+
     def _distance(self, card: Quantities) -> Value:
         """Return one shortfall for each size, which keeps the rule's derivatives few."""
         return np.sqrt(sum(excess**2 for excess in self._excesses(card).values()) + 1e-12) - 2e-6

@@ -29,13 +29,16 @@ class Stages:
     outcomes: Mapping[str, Outcome]
     devices: Sequence[Points]
     outliers: Mapping[str, str]
-    cross_validation: dc.CrossValidation | None
-    at_limit: Sequence[str]
+    channel: dc.ChannelFit
 
     @property
     def unbacked(self) -> list[str]:
         """What the card says without a measurement behind it."""
         return [*(name for name, outcome in self.outcomes.items() if not outcome.free), "matching"]
+
+    def cross_validate(self) -> dc.CrossValidation | None:
+        """Return the errors of the drain current on sizes left out."""
+        return self.channel.cross_validate(self.outcomes[DRAIN_CURRENT])
 
 
 def run_stages(
@@ -61,16 +64,16 @@ def run_stages(
     # The drain current includes the substrate's, which in turn depends on where it saturates.
     values = fit_substrate(kept, values, constraints).values
     outcomes = {DRAIN_CURRENT: channel.chosen(values, most, progress)}
-    progress("cross-validating")
-    validation = channel.cross_validate(outcomes[DRAIN_CURRENT])
     values = outcomes[DRAIN_CURRENT].values | {k: channel.start[k] for k in ranges.SUBSTRATE}
     progress("fitting what else was measured")
     for name, stage in _other_stages(data, kept, constraints).items():
         outcomes[name] = stage(values)
         values = outcomes[name].values
+    if channel.limits.passed(values):  # The mobility has followed a measured oxide too far.
+        values = channel.polished(values, outcomes[DRAIN_CURRENT].free)
     reasons = {device.label: reason for device, reason in outliers.items()}
     reasons |= {device.label: "it has no current above the noise and leakage" for device in mute}
-    return Stages(values, outcomes, kept, reasons, validation, channel.limits.reached(values))
+    return Stages(values, outcomes, kept, reasons, channel)
 
 
 def _without_outliers(
