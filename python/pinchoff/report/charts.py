@@ -1,18 +1,21 @@
 """Small charts as inline SVG, for pages that hold hundreds: Matplotlib takes far too long there."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from pinchoff.base.numbers import engineering
 from pinchoff.models.points import Array
 
+# The first six stay distinct under the common kinds of colour blindness.
+COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444", "#7b3294")
 # The plotting area, in the units of charts.html. Whole numbers keep the paths short.
 WIDTH, HEIGHT = 780, 620
-_LINEAR_TICKS = MaxNLocator(5, steps=[1, 2, 5, 10])
+_MOST_INTERVALS = 5
 _MOST_LOG_TICKS = 6
 _MARGIN = 0.04
 _MARKS = {"dots": "h0", "crosses": "m-12-12l24 24m0-24l-24 24m12-12"}
@@ -68,19 +71,20 @@ def spread(count: int, most: int) -> list[int]:
 
 def draw(chart: Chart) -> Drawing | None:
     """Lay a chart out, or return None if it has no point to show."""
-    points = [(_scaled(t.x, chart.x), _scaled(t.y, chart.y)) for t in chart.traces]
-    data = [xy for xy, trace in zip(points, chart.traces, strict=True) if trace.style != "guide"]
-    x, y = np.hstack([np.empty((2, 0)), *data])
-    shown = (x >= _least(chart.x)) & (y >= _least(chart.y))
-    if not shown.any():
+    if not (traces := chart.traces):
         return None
-    across = _Scale(x[np.isfinite(y) & (x >= _least(chart.x))], chart.x, 0, WIDTH)
+    x = _scaled(np.concatenate([trace.x for trace in traces]), chart.x)
+    y = _scaled(np.concatenate([trace.y for trace in traces]), chart.y)
+    owner = np.repeat(np.arange(len(traces)), [len(trace.x) for trace in traces])
+    in_reach = np.array([trace.style != "guide" for trace in traces])[owner] & (
+        x >= _least(chart.x)
+    )
+    if not (shown := in_reach & (y >= _least(chart.y))).any():
+        return None
+    across = _Scale(x[in_reach & np.isfinite(y)], chart.x, 0, WIDTH)
     up = _Scale(y[shown], chart.y, HEIGHT, 0)
-    paths = [
-        (trace.style, trace.color, _path(across.place(x), up.place(y), trace.style))
-        for trace, (x, y) in zip(chart.traces, points, strict=True)
-    ]
-    paths = [path for path in paths if path[2]]
+    texts = _paths(np.array([across.place(x), up.place(y)]), owner, [t.style for t in traces])
+    paths = [(t.style, t.color, text) for t, text in zip(traces, texts, strict=True) if text]
     return Drawing(chart.x.label, chart.y.label, across.ticks(), up.ticks(), paths)
 
 
@@ -134,22 +138,26 @@ def _tick_texts(values: Array) -> list[str]:
 
 
 def _round_numbers(low: float, high: float) -> Array:
-    # The locator takes a span as small as a capacitance's for no span at all.
-    unit = 10 ** np.floor(np.log10(high - low))
-    values = unit * np.round(_LINEAR_TICKS.tick_values(low / unit, high / unit), 6) + 0.0
-    return np.asarray(values[(values >= low) & (values <= high)])
+    """Return the multiples, between the ends, of 1, 2 or 5 times a power of ten."""
+    rough = (high - low) / _MOST_INTERVALS
+    unit = 10.0 ** math.floor(math.log10(rough))
+    step = unit * next(factor for factor in (1, 2, 5, 10) if factor * unit >= rough)
+    return step * np.arange(math.ceil(low / step), math.floor(high / step) + 1.0) + 0.0
 
 
-def _path(x: Array, y: Array, style: str) -> str:
-    """Return path data in steps from point to point, which take the fewest characters."""
-    mark, words = _MARKS.get(style), []
-    last_x = last_y = 0
-    joined = False
-    for across, up in zip(x.tolist(), y.tolist(), strict=True):
-        if across != across or up != up or (mark and not 0 <= up <= HEIGHT):
-            joined = False
-            continue
-        step = f"{int(across) - last_x} {int(up) - last_y}"
-        words.append(f"m{step}{mark}" if mark else f"{' ' if joined else 'm'}{step}")
-        last_x, last_y, joined = int(across), int(up), True
-    return "".join(words).replace(" -", "-")
+def _paths(places: Array, owner: NDArray[np.intp], styles: Sequence[str]) -> Iterator[str]:
+    """Yield each trace's path data, in steps from point to point, which are the shortest."""
+    is_mark = np.array([style in _MARKS for style in styles])[owner]
+    clipped = is_mark & ((places[1] < 0) | (places[1] > HEIGHT))
+    at = np.flatnonzero(np.isfinite(places).all(axis=0) & ~clipped)
+    points, owner = places.T[at].astype(int), owner[at]
+    follows = np.diff(owner, prepend=-1) == 0
+    points[1:] -= points[:-1] * follows[1:, np.newaxis]
+    numbers, joined = points.ravel().tolist(), (follows & (np.diff(at, prepend=0) == 1)).tolist()
+    ends = np.searchsorted(owner, np.arange(len(styles) + 1)).tolist()
+    for style, start, end in zip(styles, ends, ends[1:], strict=False):
+        if style in _MARKS:
+            template = f"m%d %d{_MARKS[style]}" * (end - start)
+        else:
+            template = "".join([" %d %d" if on else "m%d %d" for on in joined[start:end]])
+        yield (template % tuple(numbers[2 * start : 2 * end])).replace(" -", "-")

@@ -15,9 +15,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import LogFormatter, ScalarFormatter
 
 from pinchoff.base.files import check_suffix, replacing
+from pinchoff.report.charts import COLORS as COLORS
 
-# The first six stay distinct under the common kinds of colour blindness.
-COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444", "#7b3294")
 _SUFFIXES = (".png", ".svg", ".pdf")
 
 

@@ -6,14 +6,15 @@ from contextlib import AbstractContextManager, contextmanager
 from importlib.metadata import version
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
-from matplotlib.figure import Figure
 
 from pinchoff.base.files import write_text
 from pinchoff.report.charts import Chart, draw
-from pinchoff.report.figures import render
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -68,8 +69,10 @@ class Page:
         cells = [[_cell(value) for value in row] for row in rows]
         self._add("table", header=header, rows=cells, caption=caption)
 
-    def figure(self, figure: Figure, caption: str = "", *, raster: bool = False) -> None:
+    def figure(self, figure: "Figure", caption: str = "", *, raster: bool = False) -> None:
         """Add a figure as SVG, or as PNG with `raster`, which is smaller for many points."""
+        from pinchoff.report.figures import render  # A page of charts alone needs no Matplotlib.
+
         kind, media = ("png", "image/png") if raster else ("svg", "image/svg+xml")
         data = base64.b64encode(render(figure, kind)).decode()
         width = round(100 * figure.get_figwidth())

@@ -1,10 +1,7 @@
 """The figure and the page of the quality tests."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
-
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, NamedTuple
 
 from pinchoff.base.numbers import engineering
 from pinchoff.quality.results import (
@@ -15,8 +12,12 @@ from pinchoff.quality.results import (
     remarks,
     tabulate,
 )
-from pinchoff.report.figures import COLORS, new_figure
+from pinchoff.report.charts import COLORS
 from pinchoff.report.page import Page, Verdict
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _DASHES = ("-", "--", ":", "-.")
 _MOST_MARKERS = 15
@@ -45,8 +46,10 @@ _PANELS = {
 }
 
 
-def quality_figure(report: QualityResult) -> Figure:
+def quality_figure(report: QualityResult) -> "Figure":
     """Draw a panel for each test, with a line style for each length."""
+    from pinchoff.report.figures import new_figure  # A fit's page takes only the table.
+
     figure, axes = new_figure(4, 3, title=f"{report.label}, {_conditions(report)}")
     lengths = sorted({outcome.l for outcome in report.outcomes})
     dashes = {l: _DASHES[index % len(_DASHES)] for index, l in enumerate(lengths)}
@@ -105,7 +108,7 @@ def _conditions(report: QualityResult) -> str:
 
 
 def _draw(
-    axes: Axes, panel: _Panel, outcomes: list[QualityOutcome], dashes: dict[float, str]
+    axes: "Axes", panel: _Panel, outcomes: list[QualityOutcome], dashes: dict[float, str]
 ) -> None:
     for limit in panel.limits:
         axes.axhline(limit, color="#888888", linewidth=1)

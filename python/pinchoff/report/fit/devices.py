@@ -11,8 +11,7 @@ from pinchoff.extract.points import METRICS
 from pinchoff.extract.scoring import DeviceScore, Score
 from pinchoff.extract.summary import TITLES
 from pinchoff.models.points import Array
-from pinchoff.report.charts import Axis, Chart, Trace, overlay, spread
-from pinchoff.report.figures import COLORS
+from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay, spread
 from pinchoff.report.fit.errors import error_text, sized
 from pinchoff.report.fit.other_curves import SIDE_LABELS, parity, side_data
 from pinchoff.report.fit.sweeps import NAMES, Family, Names, Sweep, families, sweeps_along

@@ -10,8 +10,7 @@ from pinchoff.data.records import TERMINALS, GateCapacitance, JunctionSweep
 from pinchoff.extract.scoring import CurveScore, DeviceScore, Score
 from pinchoff.extract.summary import OTHERS
 from pinchoff.models.points import Array
-from pinchoff.report.charts import Axis, Chart, Trace, overlay, spread
-from pinchoff.report.figures import COLORS
+from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay, spread
 from pinchoff.report.fit.errors import error_text, sized
 from pinchoff.report.page import Page
 

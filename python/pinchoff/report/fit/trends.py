@@ -12,8 +12,7 @@ from pinchoff.data.records import Transistor
 from pinchoff.extract.points import LEAST_VDS
 from pinchoff.extract.scoring import DeviceScore, Score
 from pinchoff.models.points import Array
-from pinchoff.report.charts import Axis, Chart, Trace, overlay
-from pinchoff.report.figures import COLORS
+from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay
 from pinchoff.report.fit.sweeps import NAMES, Names, Sweep, setting, sweeps_along
 from pinchoff.report.page import Page
 
