@@ -140,3 +140,12 @@ def test_cgd_stays_positive_on_long_devices(nmos, op, pocket):
     l = np.array([1.3e-7, 1e-6, 1e-5, 5e-5])[:, None, None]
     out = op(nmos, **pocket, l=l, vg=volts[:, None], vd=volts)
     assert out.cgd.min() > 0 and out.cdd.min() > 0
+
+
+def test_the_charge_has_a_knee_and_a_drain_bias_of_its_own(ideal, op, si):
+    point, oxide = {"vg": 20.4, "vd": np.array([2, 4, 8]), "nsat": 20}, si.cox * AREA
+    plain = op(ideal, **point)
+    bent = op(ideal, dvtcknee=0.01, vcknee=2, kcknee=0.1, **point)
+    assert_allclose((plain.qg - bent.qg) / plain.cgg, 0.04 * np.array([1, 8.5, 16]) / 17, rtol=0.01)
+    halved = op(ideal, kdrop=0.5, **point)
+    assert_allclose(halved.qg[1:] / oxide, plain.qg[:2] / oxide, atol=0.03)

@@ -235,6 +235,18 @@ def test_kbody_raises_the_threshold_in_proportion_to_the_body_bias(ideal, op):
     assert_allclose(out.gmb / out.gm, 0.1, rtol=0.01)
 
 
+def test_the_slope_changes_twice_below_threshold(ideal, op, si):
+    card = ideal.with_parameters(vt0=3, phi=1.5, ndeep=1, kdeep=-0.3, vdeep=0.4, koff=0.5, voff=0.8)
+    assert_allclose(op(card, vg=[2.8, 2.4, 2], vd=0.5).gm_id * si.ut, [1, 0.7, 1.2], rtol=0.01)
+
+
+def test_kcreep_removes_the_conductance_that_rounding_leaves(ideal, op):
+    card, vd = ideal.with_parameters(nweak=2, nsat=20, vt0=0.9, phi=1.5), np.array([0.3, 0.5, 1])
+    plain, cured = (op(card, kcreep=share, vg=0.2, vd=vd) for share in (0, 1))
+    assert_allclose(plain.gds / plain.gm, (1 - vd / np.hypot(vd, 0.1)) / 2, rtol=0.05)
+    assert (np.abs(cured.gds / cured.gm) < 0.05 * plain.gds / plain.gm).all()
+
+
 def test_the_weak_shift_saturates_with_the_drain_bias(ideal, op, si):
     point = {"vg": -0.1, "vd": np.array([0.6, 1.6, 60])}
     shift = si.ut * np.log(op(ideal, dweak=0.05, vweak=0.5, **point).id / op(ideal, **point).id)

@@ -59,6 +59,15 @@ def test_each_factor_on_thermal_noise_acts_in_its_own_region(ideal, op):
         assert_allclose(op(ideal, **point, **{name: 2}).sid_thermal / plain, factors, rtol=0.06)
 
 
+def test_excess_noise_follows_inversion_and_vanishes_at_rest(ideal, op, si):
+    card, point = ideal.with_parameters(nsat=20), {"vg": [[-0.1], [0.9], [40]], "vd": [0, 400]}
+    plain = op(card, **point)
+    charge = 2 * si.ut * (np.sqrt(plain.ic[1, 1] + 0.25) - 0.5)
+    on = op(card, xnweak=0.2, xnmod=-1, xnstrong=0.6, xndrain=0.1, vxn=charge / 2, **point)
+    expected = [[0, 0.1 + x] for x in (0.2, (0.2 - 2 + 0.6) / 4, 0.58)]
+    assert_allclose(np.log(on.sid_thermal / plain.sid_thermal), expected, atol=0.03)
+
+
 def test_flicker_noise_follows_inversion_and_temperature(ideal, op):
     out = op(ideal, kf=1e-22, kfinv=5, kf_t=2, temp=127.05, vg=[-0.2, 40], vd=0.1)
     assert_allclose(out.sid_flicker / out.gm**2, 1e-10 * (4 / 3) ** 2 * np.array([1, 5]), rtol=0.01)

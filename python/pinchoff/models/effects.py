@@ -7,7 +7,7 @@ EFFECTS: Mapping[str, Mapping[str, float]] = {
     "Retrograde well": {"kretro": 0},
     "Charge sharing": {"xj": 0},
     "DIBL": {"dibl": 0, "dibltail": 0, "rolloff": 0, "dweak": 0},
-    "Slope degradation": {"nweak": 1, "nstrong": 1},
+    "Slope degradation": {"nweak": 1, "nstrong": 1, "kdeep": 0, "koff": 0},
     "Pocket implants": {"dits": 0, "kpocket": 0},
     "Vertical-field mobility": {"theta1": 0, "theta2": 0},
     "Coulomb scattering": {"coulomb": 0},

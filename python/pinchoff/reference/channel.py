@@ -47,6 +47,7 @@ class Channel:
     body: Body
     pinch_off: PinchOff
     ends: tuple[Value, Value]  # the pinch-off voltage seen from terminals s and d
+    vds: Value
     n: Value
     overdrive: Value
     q_high: Value  # the normalised charge at the source end, whichever terminal that is
@@ -110,6 +111,21 @@ def pinch_off(x: Quantities, body: Body, vg: Value, vd: Value, vs: Value) -> Pin
     )
 
 
+def _deepening(x: Quantities, p: PinchOff) -> tuple[Value, Value]:
+    """Eq. 55: what the pinch-off voltage loses far below threshold, and what its slope gains."""
+    lost = gained = 0.0
+    for gain, start in (x["kdeep"], x["vdeep"]), (x["koff"], x["voff"]):
+        depth = ramp(-p.voltage - start, x["ndeep"] * thermal_voltage(x["warm"]))
+        lost = lost + gain * depth
+        gained = gained + gain * depth / (2 * depth + p.voltage + start)
+    return lost, gained
+
+
+def creep(vdrain: Value, onset: Value) -> Value:
+    """Eq. 56: how the channel's lower end creeps up with the drain bias."""
+    return 0.05**2 * (1 / onset - 1 / (onset + vdrain))
+
+
 def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
     """Eq. 17 to 27, for voltages measured from the bulk."""
     ut = thermal_voltage(x["warm"])
@@ -129,7 +145,11 @@ def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
     screened = strong / (strong + x["vpocket"])
     added_dibl = x["diblinv"] * (x["dibl"] + x["dibltail"])
     drain_shift = (x["dits"] * removed + added_dibl * p.vdrain) * screened
-    vp = (p.voltage - strong) / x["nweak"] + overdrive + drain_shift
+    lost, gained = _deepening(x, p)
+    inverted = strong / (2 * strong - p.voltage)
+    slope = (1 - inverted) / x["nweak"] + inverted / x["nstrong"] + gained
+    drain_shift = drain_shift - x["kcreep"] * (1 - slope) * creep(p.vdrain, 0.085)
+    vp = (p.voltage - strong) / x["nweak"] + overdrive - lost + drain_shift
 
     entering = p.n_body * strong
     slowed = epsilon * overdrive / (1.4 * (surface(entering) + rho * entering))
@@ -156,6 +176,7 @@ def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
         body=body,
         pinch_off=p,
         ends=ends,
+        vds=vds,
         n=n,
         overdrive=overdrive,
         q_high=np.where(np.real(vds) < 0, qd, qs),

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pinchoff.reference.channel import Channel
+from pinchoff.reference.channel import Channel, creep
 from pinchoff.reference.numerics import (
     EPS_OXIDE,
     Quantities,
@@ -41,10 +41,12 @@ def channel_capacitance(x: Quantities) -> Value:
 
 
 def inversion_charges(x: Quantities, state: Channel) -> tuple[Value, Value]:
-    """Eq. 29: the magnitudes of the drain's and the source's shares, in coulombs."""
+    """Eq. 29, 57: the magnitudes of the drain's and the source's shares, in coulombs."""
     ut = x["ncharge"] * thermal_voltage(x["warm"])
     shift = _threshold_shift(x, state)
-    qs, qd = (normalised_charge((end - shift) / ut) for end in state.ends)
+    half = (state.ends[0] - state.ends[1]) / 2
+    centre = state.ends[0] - half - shift + (1 - x["kdrop"]) * (np.sqrt(half**2 + 0.05**2) - 0.05)
+    qs, qd = (normalised_charge((centre + side * x["kdrop"] * half) / ut) for side in (1, -1))
     middle, difference = state.n * ut * (qs + qd), 2 * state.n * ut * (qs - qd)
     u = difference * (1 + state.heating) / (2 * (middle + state.n * ut))
     capacitance = channel_capacitance(x)
@@ -61,13 +63,15 @@ def chord(x: Quantities, state: Channel) -> Value:
 
 
 def _threshold_shift(x: Quantities, state: Channel) -> Value:
-    """Eq. 48: the pinch-off voltage of the current, less that of the charge."""
+    """Eq. 48, 57: the pinch-off voltage of the current, less that of the charge."""
     p = state.pinch_off
-    onset = 0.05 + state.overdrive / 3
-    offset = 0.05**2 * (1 / onset - 1 / (onset + p.vdrain))
+    offset = creep(p.vdrain, 0.05 + state.overdrive / 3)
     by_drain = p.drain_lowering / state.n + state.drain_shift + offset * (1 - 1 / state.n)
     reached = x["kdrain"] * x["lmin"] / np.maximum(x["l"], x["lmin"])
-    return x["dvtc"] + x["dvtcd"] * state.excess + x["dvtcsat"] * offset + (1 - reached) * by_drain
+    knee = x["vcknee"] + x["kcknee"] * state.overdrive
+    fourth = ((state.vds / knee) ** 2) ** 2
+    own = x["dvtc"] + x["dvtcknee"] * knee * fourth / (1 + fourth)
+    return own + x["dvtcd"] * state.excess + x["dvtcsat"] * offset + (1 - reached) * by_drain
 
 
 def edge_charge(x: Quantities, v: Value) -> Value:

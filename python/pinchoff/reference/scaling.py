@@ -9,7 +9,28 @@ from pinchoff.models.parameters import parameter_table
 from pinchoff.reference.numerics import T_NOMINAL, Quantities, Value
 
 # Terms add to these, which may have either sign, and multiply everything else.
-ADDITIVE = frozenset({"vt0", "kbody", "diblinv", "dvtc", "dvtcd", "dvtcsat", "dvfb", "vov", "dvth"})
+ADDITIVE = frozenset(
+    {
+        "vt0",
+        "kbody",
+        "diblinv",
+        "dvtc",
+        "dvtcd",
+        "dvtcsat",
+        "dvfb",
+        "vov",
+        "dvth",
+        "kdeep",
+        "vdeep",
+        "xnweak",
+        "xnmod",
+        "xnstrong",
+        "xndrain",
+        "koff",
+        "voff",
+        "dvtcknee",
+    }
+)
 
 
 def shapes(card: Quantities, w: Value, l: Value, kelvin: Value) -> dict[str, Value]:

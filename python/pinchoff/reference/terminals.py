@@ -144,12 +144,19 @@ def _voltages(x: Quantities, bias: Quantities) -> dict[str, Value]:
 
 
 def noise(x: Quantities, point: Terminals, channel_gm: Value) -> dict[str, Value]:
-    """Eq. 37 to 39: the densities of the drain current's noise."""
+    """Eq. 37 to 39, 58: the densities of the drain current's noise."""
     state = point.state
     charge = state.middle + state.difference**2 / (12 * state.carrying)
     thermal = 4 * BOLTZMANN * x["kelvin"] * state.conductance * charge
     weak = (state.middle + x["knoiseweak"] * (state.carrying - state.middle)) / state.carrying
     thermal = thermal * x["knoise"] * weak * (state.clamp + x["knoisesat"] * (1 - state.clamp))
+    inverted = state.middle / (state.middle + x["vxn"])
+    excess = x["xnweak"] * (1 - inverted) ** 2 + x["xnstrong"] * inverted**2
+    excess = excess + 2 * x["xnmod"] * inverted * (1 - inverted)
+    saturated = (state.difference / (2 * state.middle + 1e-100)) ** 2
+    thermal = thermal * np.exp(
+        saturated * excess + x["xndrain"] * state.excess / (1 + state.excess)
+    )
     density = x["kf"] * (x["vkf"] + x["kfinv"] * state.middle) / (x["vkf"] + state.middle)
     return {
         "sid_thermal": thermal * (1 + x["khot"] * state.heating),
