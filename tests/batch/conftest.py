@@ -1,10 +1,14 @@
 import importlib
+import re
+import subprocess
 import time
 from pathlib import Path
 
+import pandas as pd
 import pinchoff
 import pytest
 from pinchoff.base.resources import cache_dir
+from pinchoff.toolchain.locate import find_program
 
 CAMPAIGN = """
 format = 1
@@ -84,3 +88,38 @@ def unbroken(campaign_file, cache):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PINCHOFF_CACHE", str(cache))
         return pinchoff.campaign(campaign_file, jobs=1)
+
+
+@pytest.fixture
+def study(cli, tmp_path):
+    """Run a campaign of format 2 on a netlist. Its rows are in `.rows`, if any were written."""
+
+    def run(settings, netlist=None, *options):
+        head = "format = 2\n" + 'circuit = "tb.cir"\n' * bool(netlist)
+        (tmp_path / "tb.cir").write_text(netlist or "")
+        (tmp_path / "study.toml").write_text(head + settings)
+        (table := tmp_path / "out.csv").unlink(missing_ok=True)
+        jobs = [] if {"--jobs", "--cluster"} & set(options) else ["--jobs", 1]
+        done = cli("campaign", "study.toml", "-o", table, *jobs, *options)
+        done.rows = pd.read_csv(table) if table.exists() else None
+        return done
+
+    return run
+
+
+@pytest.fixture
+def bare(tmp_path):
+    """Return what ngspice alone prints as `name = value` for a deck's file or text."""
+
+    def run(deck, startup=""):
+        (folder := tmp_path / "bare").mkdir(exist_ok=True)
+        (folder / ".spiceinit").write_text(f"set num_threads=1\n{startup}\n")
+        if isinstance(deck, str):
+            (folder / "deck.cir").write_text(deck)
+        command = [find_program().path, "-b", "deck.cir" if isinstance(deck, str) else deck]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        pairs = re.findall(r"^(\S+) += +(\S+e[-+]\d+)", done.stdout, re.MULTILINE)
+        assert pairs, done.stderr
+        return {name: float(value) for name, value in pairs}
+
+    return run

@@ -62,6 +62,14 @@ def test_a_campaign_gives_the_local_result(cli, cluster, campaign_file, unbroken
         assert not (cache / "pieces").exists()
 
 
+def test_a_circuit_campaign_gives_the_local_result(study, cluster, toy_kit):
+    netlist = "A diode\ni1 0 a 1u\nx1 a a 0 0 toy_nfet\n.control\nop\nprint v(a)\n.endc\n"
+    settings = f"kit = '{toy_kit}'\nmonte_carlo.samples = 12"
+    done = study(settings, netlist, "--cluster", cluster.address)
+    assert (done.status, done.err, done.rows["v(a)"].nunique()) == (0, "", 12)
+    assert done.rows.equals(study(settings, netlist).rows)
+
+
 def test_a_foreign_model_travels_with_all_that_it_includes(cluster, jobs, psp, tmp_path):
     kit = tmp_path / "my kit"
     (kit / "sub").mkdir(parents=True)

@@ -14,8 +14,8 @@ _DRAWING = ("plot", "iplot", "hardcopy", "gnuplot", "asciiplot", "edit")
 _WRITING = ("write", "wrdata", "wrs2p", "wrnodev")
 _READING = ("load", "source", "shell")
 # These change or read what outlasts a circuit, so that a simulator cannot be used again.
-_LASTING = (*_READING, "cd", "quit", "exit", "remcirc", "mc_source", "setcirc", "circbyline")
-_LASTING += ("codemodel", "alias", "stop", "resume", "goto", "setseed")
+_LASTING = {*_READING, "cd", "quit", "exit", "remcirc", "mc_source", "setcirc", "circbyline"}
+_LASTING |= {"codemodel", "alias", "stop", "resume", "goto", "setseed"}
 _REDIRECTION = re.compile(r"""\s*>>?&?\s*("[^"]*"|[^\s"()]+)\s*$""")
 _MEASURED = re.compile(r"\.?meas\w*\s+\w+\s+([\w.]+)\s")
 _ECHOED = re.compile(r"""echo\s+["']?\s*([a-z_][\w.()]*)\s*=\s*["']?\s*\$""")
