@@ -50,8 +50,22 @@ def divided(rows, vdd=None):
 def test_the_campaign_sets_the_temperature_and_parameters(study, lines, commands):
     done = study("temp = [-13, 127]\nparams.VDD = [1.5, '300m']", deck(commands + PRINT, lines))
     assert (done.status, done.err) == (0, "")
-    assert list(done.rows) == ["run", "corner", "temp", "vdd", "sample", "vout", "passed", "failure"]
-    assert done.rows[["temp", "vdd"]].values.tolist() == [[-13, 1.5], [-13, 0.3], [127, 1.5], [127, 0.3]]
+    assert list(done.rows) == [
+        "run",
+        "corner",
+        "temp",
+        "vdd",
+        "sample",
+        "vout",
+        "passed",
+        "failure",
+    ]
+    assert done.rows[["temp", "vdd"]].values.tolist() == [
+        [-13, 1.5],
+        [-13, 0.3],
+        [127, 1.5],
+        [127, 0.3],
+    ]
     np.testing.assert_allclose(done.rows["vout"], divided(done.rows), rtol=1e-6)
 
 
@@ -69,7 +83,7 @@ def test_every_way_of_giving_a_value_is_collected(study, tmp_path):
         echo "echoed = $&twice"
         write {tmp_path}/mine.raw
         ac lin 1 1k 1k
-        print v(out)[0]
+        print v(in)
         dc v1 0 2 0.5
         MEAS dc Half find v(out)
         + at=1
@@ -84,8 +98,8 @@ def test_every_way_of_giving_a_value_is_collected(study, tmp_path):
         "(@r2[i])": 5e-4,
         "(-i(v1))": 5e-4,
         "echoed": 1,
-        "real(v(out)[0])": 2,
-        "imag(v(out)[0])": 0,
+        "real(v(in))": 4,
+        "imag(v(in))": 0,
         "card": 1,
         "derived": 3,
         "half": 0.5,
@@ -95,7 +109,11 @@ def test_every_way_of_giving_a_value_is_collected(study, tmp_path):
 
 @pytest.mark.parametrize(
     ("lines", "name"),
-    [(".dc v1 0 1 0.5\n.meas dc x find v(out) at=1", "x"), (".op\n.print op v(out)", "v(out)")],
+    [
+        (".dc v1 0 1 0.5\n.meas dc x find v(out) at=1", "x"),
+        (".op\n.print op v(out)", "v(out)"),
+        (".op\n.dc v1 0 1 0.5\n.tran 1 2\n.meas dc x max v(out)\n.meas tran y max v(out)", "x"),
+    ],
 )
 def test_a_netlist_without_commands_runs_its_own_analyses(study, lines, name):
     done = study("temp = 127", deck("", lines))
@@ -296,6 +314,7 @@ def test_bad_input_is_named_and_nothing_is_written(study, settings, netlist, wor
         ("", deck(f"{PRINT}\nalter v1 2\n{PRINT}"), "vout is given several values"),
         ("", deck(f"{PRINT}\ndc v1 0 1 0.5\nprint v(out)"), "table (v-sweep, v(out)) is not"),
         ("params.top = [1, 2]", deck(), "no measurement of tb.cir changes with the top"),
+        ("", deck(circuit=RANDOM), "draws random numbers, so each run is one sample"),
         ("corners = { a = {}, b = {} }", deck(), "the same models and values"),
     ],
 )

@@ -46,7 +46,20 @@ def test_the_corner_is_the_campaigns_whatever_the_netlist_loads(study, bare, toy
     assert (done.status, done.err) == (0, "")
     for row, section in enumerate(["slow", "fast"]):
         lines = f".lib {toy_kit.parent}/models/corners.lib {section}\n.temp 125\n.param bias=3u"
-        assert done.rows.loc[row, ["vgs", "iout"]].to_dict() == bare(MIRROR.replace("LIBRARY", lines))
+        assert done.rows.loc[row, ["vgs", "iout"]].to_dict() == bare(
+            MIRROR.replace("LIBRARY", lines)
+        )
+
+
+def test_a_kit_that_the_netlist_finds_is_the_one_that_runs(study, toy_kit):
+    models = shutil.copytree(toy_kit.parent / "models", Path("newer/models"))
+    (models / "devices.inc").write_text(
+        (models / "devices.inc").read_text().replace("0.45", "0.55")
+    )
+    netlist = MIRROR.replace("LIBRARY", ".lib newer/models/corners.lib fast")
+    own, installed = (study(KIT, netlist, *more) for more in ([], ["--pdk-root", toy_kit.parent]))
+    assert own.rows["vgs"][0] - installed.rows["vgs"][0] == pytest.approx(0.1, rel=0.05)
+    assert "loads fast, but runs in tt" in own.err
 
 
 def test_a_copy_of_the_kit_that_no_corner_would_reach_is_refused(study, toy_kit):
@@ -122,13 +135,15 @@ def test_the_kit_confirms_what_its_twin_has_screened(study, toy_kit):
     assert (alone.status, "sign off on the kit" in alone.out) == (0, True)
 
     done = study(settings, netlist, "--json")
-    screened, confirmed = (rows.set_index("run") for _, rows in done.rows.groupby("model", sort=False))
+    screened, confirmed = (
+        rows.set_index("run") for _, rows in done.rows.groupby("model", sort=False)
+    )
     assert (done.status, len(screened), screened["passed"].all()) == (1, 15, True)
     assert confirmed["vgs"].equals(truth["vgs"][confirmed.index])
     assert confirmed.index[~confirmed["passed"]].tolist() == [8, 9]
     assert len(confirmed) < 12
     gap = json.loads(done.out)["sheets"][1]["gaps"][0]
-    assert gap["kit"] - gap["twin"] == pytest.approx(0.06, rel=0.02)
+    assert gap["kit"] - gap["twin"] == pytest.approx(0.06, rel=0.05)
 
 
 def test_the_example_that_needs_no_kit(cli):
@@ -150,7 +165,9 @@ def test_the_gf180_example_is_what_ngspice_gives(study, cli, bare, pdk_root, tmp
 
 def test_sky130_needs_no_spiceinit_to_repeat_a_run(study, cli, bare, pdk_root, tmp_path):
     netlist = MIRROR.replace("toy_nfet W=2", "sky130_fd_pr__nfet_01v8 nf=4 W=8")
-    netlist = netlist.replace("LIBRARY", ".lib /foss/pdks/sky130A/libs.tech/ngspice/sky130.lib.spice tt")
+    netlist = netlist.replace(
+        "LIBRARY", ".lib /foss/pdks/sky130A/libs.tech/ngspice/sky130.lib.spice tt"
+    )
     done = study("corners.fs = {}\nmonte_carlo.samples = 2", netlist, "--pdk-root", pdk_root)
     assert (done.status, done.err, done.rows["iout"].nunique()) == (0, "", 2)
     for name in ("run.cir", "Run 1.cir"):

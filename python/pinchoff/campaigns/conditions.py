@@ -9,7 +9,7 @@ from pathlib import Path
 from pinchoff.base.errors import InputError, check_format
 from pinchoff.base.files import FileName, read_text
 from pinchoff.base.schema import Section, check_unique, parse_toml
-from pinchoff.models.kit_file import STATISTICS, Kit, read_kit, shipped_kits
+from pinchoff.models.kit_file import STATISTICS, Kit, Switch, read_kit, shipped_kits
 from pinchoff.models.points import Array, to_axis
 
 CAMPAIGN_FORMAT = 2
@@ -96,12 +96,14 @@ def named_tables(top: Section, key: str, kind: str) -> dict[str, Section]:
     return {name: tables.table(name) for name in tables}
 
 
-def kit_statistics(random: Section) -> list[str]:
+def kit_statistics(random: Section, kit: Kit) -> list[str]:
     """Return which of a kit's statistics `[monte_carlo]` switches on; by default, mismatch."""
     given = {kind: random[kind] for kind in STATISTICS if isinstance(random.get(kind), bool)}
     kinds = [kind for kind in STATISTICS if given.get(kind, kind == "mismatch")]
     if not kinds:
         raise InputError("nothing varies: set monte_carlo.mismatch or monte_carlo.global to true")
+    if len(kinds) > 1 and all(kit.statistics.get(k, Switch("", {})).section for k in kinds):
+        raise InputError(f"{kit.name} has no section with both kinds; add mismatch = false")
     return kinds
 
 

@@ -19,8 +19,8 @@ from pinchoff.models.model import Model
 from pinchoff.models.settings import checked_name
 from pinchoff.models.spice_text import DRAWS
 
-_OF_A_MODEL = ("name", "instance", "include", "lib", "osdi", "polarity", "supply")
-_OF_A_MODEL += ("params", "options", "startup")
+_SETTINGS = ("params", "options", "startup")
+_OF_A_MODEL = ("name", "instance", "include", "lib", "osdi", "polarity", "supply", *_SETTINGS)
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def _kit_devices(source: Source) -> list[Device]:
         if "devices" in top or top.get("twin") or source.twin:
             raise InputError('devices and twin need their kit: name one, as kit = "gf180"')
         return []
-    statistics = kit_statistics(top.table("monte_carlo")) if "monte_carlo" in top else []
+    statistics = kit_statistics(top.table("monte_carlo"), kit) if "monte_carlo" in top else []
     twin = top.take("twin", bool, False) if source.twin is None else source.twin
 
     def in_corner(given: KitDevice, name: str, corner: Section) -> Model:
@@ -85,8 +85,7 @@ def _kit_devices(source: Source) -> list[Device]:
 
     where = kit.name if kit.is_shipped else kit.file
     names = top.texts("devices") if "devices" in top else list(kit.devices)
-    wanted = [KitDevice(where, name, pdk_root=source.pdk_root) for name in names]
-    wanted = [replace(given, twin=True) if twin else given for given in wanted]
+    wanted = [KitDevice(where, name, pdk_root=source.pdk_root, twin=twin) for name in names]
     return [Device(load_model(given), partial(in_corner, given)) for given in wanted]
 
 

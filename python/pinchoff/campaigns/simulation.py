@@ -12,7 +12,8 @@ from pinchoff.batch.bisection import by_halves
 from pinchoff.campaigns.plan import Bias
 from pinchoff.data.merit import figures_of_merit
 from pinchoff.engines import evaluate
-from pinchoff.engines.bench import Bench, Copy
+from pinchoff.engines.bench import Bench
+from pinchoff.engines.grouping import Copy
 from pinchoff.engines.vetting import vet
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table

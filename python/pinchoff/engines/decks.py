@@ -31,7 +31,10 @@ def run_in_program(
     """
     text = deck.text(condition, commands or deck.script.unattended)
     try:
-        log, status = program_log(text, deck.compiled_plugins(), timeout, _set(deck), deck.folder)
+        job = text, deck.compiled_plugins(), timeout, _set(deck), deck.folder
+        log, status = program_log(*job)
+        if status < 0:  # It was killed, perhaps for want of memory.
+            log, status = program_log(*job)
     except SimulationTimeout as error:
         return Readings(fault=str(error), temps=frozenset([condition.temp or 0.0]))
     found = _read(deck, condition, log)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from pinchoff.models.spice_text import Line
+from pinchoff.models.spice_text import Line, uncommented
 
 _COMMENT = re.compile(r"^\s*[*#].*|\s(\$\s|//).*|;.*")
 _OPENS = ("if", "foreach", "while", "dowhile", "repeat")
@@ -61,15 +61,16 @@ class Script:
                 break
             depth += (verb(command) in _OPENS) - (verb(command) == "end")
             kept.append(command)
-        dotted = [line.strip().lower() for line in circuit if line.lstrip().startswith(".")]
+        dotted = [" ".join(uncommented(x).split()) for x in circuit if x.lstrip().startswith(".")]
         cards = tuple(line for line in dotted if line.startswith((".meas", ".print")))
-        asked = {verb(line)[1:] for line in dotted} & set(ANALYSES)
+        asked = [line[1:] for line in dotted if verb(line)[1:] in ANALYSES]
         analysed = set(map(verb, kept)) & {"run", *ANALYSES}
         if asked and "run" not in analysed and not (quits and analysed):
-            kept.append("run")
-            for words in (card.split() for card in cards if "op" in asked):
-                if words[:2] == [".print", "op"]:
-                    kept += [f"setplot op{1 + ('op' in analysed)}", f"print {' '.join(words[2:])}"]
+            shown = [f"print {card[10:]}" for card in cards if card.startswith(".print op ")]
+            if len(asked) == 1 or re.search("[{']", "".join(asked)):  # Commands know no .param.
+                kept += ["run", *[f"setplot op{1 + ('op' in analysed)}"] * bool(shown), *shown]
+            else:  # `run` would measure only the last analysis.
+                kept += [step for one in asked for step in (one, *shown * (one == "op"))]
         return cls(tuple(kept), cards)
 
     @cached_property

@@ -1,5 +1,6 @@
 """A user's netlist as one text, pointed at a kit or its twin, and set to a condition."""
 
+import os
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -8,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pinchoff.base.errors import InputError, warn
-from pinchoff.base.files import read_text
+from pinchoff.base.files import is_file, read_text
 from pinchoff.models.control import Script, split_control, verb
 from pinchoff.models.deck_files import DeckFiles, entry_named
 from pinchoff.models.kit import kit_plugins, kit_section
@@ -23,6 +24,7 @@ from pinchoff.toolchain.locate import for_program
 _COMMENT = re.compile(r"\s*(\*|$)")
 _LOADED = re.compile(r"""^\s*\.(?:lib|inc)\w*\s+("[^"]*"|'[^']*'|\S+)""", re.I | re.M)
 _OUR_MODEL = re.compile(r"^\s*\.model\s+\S+\s+pinchoff", re.I | re.M)
+_TEMP_PARAM = re.compile(r"^\s*\.param\b(.|\n\s*\+)*?\btemp\s*=", re.I | re.M)
 _SETTING = r"""\s+(?:{})(?:\s*=\s*|\s+(?=[-+\d]))(\{{[^}}]*\}}|'[^']*'|"[^"]*"|\S+)"""
 _OWN_TEMP = re.compile(_SETTING.format("temp"), re.I)
 _OWN_SEED = re.compile(_SETTING.format("seed|rndseed"), re.I)
@@ -55,6 +57,8 @@ class Deck(Subject):
     def circuit(self, condition: Condition) -> str:
         """Return the title and the circuit. Of two values of a `.param`, ngspice takes the last."""
         params = {name: spice_number(value) for name, value in condition.params.items()}
+        if condition.temp is not None and _TEMP_PARAM.search(self.own):
+            params["temp"] = spice_number(condition.temp)
         lines = [f"* {self.name}".replace("\n", " "), self.sources.text, param_lines(params)]
         lines += [f".option {option}" for option in self.sources.options]
         lines += [] if condition.temp is None else [f".temp {spice_number(condition.temp)}"]
@@ -161,6 +165,17 @@ def kit_of_deck(path: Path) -> Kit | None:
     names = _LOADED.findall(read_text(path))
     kits = map(read_kit, shipped_kits())
     return next((kit for kit in kits if any(entry_named(kit, name) for name in names)), None)
+
+
+def kit_folder_of_deck(path: Path, kit: Kit) -> Path | None:
+    """Return the folder from which a netlist itself loads the kit, unless that is a twin."""
+    libraries = {device.library for device in kit.devices.values()}
+    for name in _LOADED.findall(read_text(path)):
+        written = os.path.expanduser(os.path.expandvars(name.strip("\"'")))  # noqa: PTH111
+        file = path.absolute().parent / written
+        if file.name in libraries and is_file(file) and not is_file(file.parent / "pinchoff.osdi"):
+            return file.parent
+    return None
 
 
 def _switches(kit: Kit, corner: str, statistics: Collection[str]) -> dict[str, str]:

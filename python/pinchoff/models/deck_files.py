@@ -111,8 +111,10 @@ class DeckFiles(Includes):
         if match["plugin"]:  # One that we supply need not be where the deck has it.
             return found or (Path(name) if self._is_supplied(name) else None)
         if self._kit and (entry := entry_named(self._kit, written)):
-            if found and found.name == entry:
-                self._warn_if_edited(found, entry)
+            if found and found.name == entry and self._is_edited(found, entry):
+                if any(entry in one.include and one.library for one in self._kit.devices.values()):
+                    return found  # The user's own switches.
+                warn(f"{found} is not read: {self._entry(entry)} takes its place")
             return self._entry(entry)
         if found and not any(found.parent.samefile(folder) for folder in self._places):
             return found
@@ -140,10 +142,9 @@ class DeckFiles(Includes):
             or any(((self._places[-1] / one[0]).parent / name).is_file() for one in known)
         )
 
-    def _warn_if_edited(self, found: Path, entry: str) -> None:
+    def _is_edited(self, found: Path, entry: str) -> bool:
         copies = [folder / entry for folder in self._places if (folder / entry).is_file()]
-        if copies and all(copy.read_bytes() != found.read_bytes() for copy in copies):
-            warn(f"{found} is not read: the kit's {entry} in {copies[-1].parent} takes its place")
+        return bool(copies) and all(copy.read_bytes() != found.read_bytes() for copy in copies)
 
     def _lines_of(self, path: Path, limit: int = MAX_TEXT_BYTES) -> list[Line]:
         return [] if path in self._of_kit else super()._lines_of(path, limit)

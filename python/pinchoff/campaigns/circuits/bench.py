@@ -86,7 +86,7 @@ class Grid:
 
     def corner(self, runs: Indices | int) -> Indices:
         """Return the place of each run's corner."""
-        return np.asarray(runs) // (self.size // len(self.corners))
+        return np.asarray(np.asarray(runs) // (self.size // len(self.corners)))
 
     def columns(self, runs: Indices) -> dict[str, NDArray[Any]]:
         """Return the coordinates of some runs."""
@@ -138,6 +138,7 @@ class Bench:
     first: int
     typical: int
     statistics: tuple[str, ...]
+    is_random: bool
     limits: Mapping[str, Limit]
     confirmation: Confirmation | None
 

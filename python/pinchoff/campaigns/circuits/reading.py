@@ -23,7 +23,7 @@ from pinchoff.campaigns.circuits.limits import (
 )
 from pinchoff.campaigns.circuits.vetting import check_corners, check_deck, check_params
 from pinchoff.campaigns.conditions import Source, kit_statistics, named_tables, temperatures
-from pinchoff.models.deck import Deck, kit_of_deck, read_deck
+from pinchoff.models.deck import Deck, kit_folder_of_deck, kit_of_deck, read_deck
 from pinchoff.models.foreign import existing_files
 from pinchoff.models.kit import find_kit
 from pinchoff.models.kit_file import STATISTICS, Kit
@@ -31,8 +31,9 @@ from pinchoff.models.points import Array, parse_axis
 from pinchoff.models.settings import checked_name, checked_settings
 
 COORDINATES = ("run", "bench", "model", "corner", "temp", "sample", "passed", "failure")
-_OF_A_BENCH = ("circuit", "temp", "corners", "params", "monte_carlo", "limits", "typical")
-_OF_A_BENCH += ("kit", "twin", "confirm", "files", "osdi", "options", "startup")
+_CONDITIONS = ("temp", "corners", "params", "monte_carlo", "typical")
+_MODELS = ("kit", "twin", "confirm", "files", "osdi", "options", "startup")
+_OF_A_BENCH = ("circuit", "limits", *_CONDITIONS, *_MODELS)
 _MERGED = ("params", "typical", "files")
 _MAX_RUNS = 10_000_000
 
@@ -72,7 +73,7 @@ def _bench(name: str, top: Section, own: Section, source: Source, first: int) ->
     random = table.table("monte_carlo").allow(["samples", "seed", *(STATISTICS if kit else ())])
     for kind in STATISTICS:
         random.take(kind, bool, False)
-    statistics = kit_statistics(random) if kit and "monte_carlo" in table else []
+    statistics = kit_statistics(random, kit) if kit and "monte_carlo" in table else []
     corners = named_tables(table, "corners", "corner")
     decks = _decks(circuit, kit, corners, statistics, table, source)
     row = next(iter(decks.values()))
@@ -109,6 +110,7 @@ def _bench(name: str, top: Section, own: Section, source: Source, first: int) ->
         first=first,
         typical=_typical(table.table("typical"), grid, row[0]),
         statistics=tuple(statistics),
+        is_random="monte_carlo" in table,
         limits=limits,
         confirmation=_confirmation(table) if len(decks) > 1 else None,
     )
@@ -129,7 +131,8 @@ def _decks(
         raise InputError("confirm runs on the kit what its twin has found: add twin = true")
     folders: list[Path] = []
     with suppress(*[InputError] * bool(twin and not confirms)):  # A twin works alone too.
-        folders += [find_kit(kit, source.pdk_root)] if kit else []
+        named = kit_folder_of_deck(circuit, kit) if kit and not source.pdk_root else None
+        folders += [named or find_kit(kit, source.pdk_root)] if kit else []
     files = table.table("files")
     read = partial(
         read_deck,

@@ -1,13 +1,13 @@
 """Running a circuit campaign."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pinchoff.base.errors import SimulationError, warn
-from pinchoff.batch import Arrays, Failure, Task, run_batch
+from pinchoff.batch import Arrays, Batch, Failure, Task, run_batch
 from pinchoff.batch.store import pieces_dir
 from pinchoff.campaigns.circuits.bench import Bench, Grid, Indices, Study
 from pinchoff.campaigns.circuits.confirming import doubtful
@@ -15,6 +15,7 @@ from pinchoff.campaigns.circuits.sheet import Sheet
 from pinchoff.campaigns.circuits.store import Store
 from pinchoff.engines.decks import run_conditions
 from pinchoff.models.deck import Deck
+from pinchoff.models.spice_text import DRAWS
 
 _MOST_RUNS_A_PIECE = 400
 
@@ -44,36 +45,54 @@ def running_circuits(
     """Yield the result. Its pieces are kept until the block, which may save it, has ended well."""
     with ExitStack() as stack:
 
-        def run(
-            bench: Bench, model: str, conditions: Indices, before: Sheet | None = None
-        ) -> Sheet:
-            store = before.store if before else Store(bench.grid.size, pieces_dir())
-            stack.enter_context(closing(store))
-            tasks = list(_tasks(bench, model, conditions))
-            label = " ".join(filter(None, [bench.name or "campaign", bench.subject(model)]))
+        def start(tasks: Sequence[Task], label: str) -> Batch:
             batch = run_batch(
                 simulate, tasks, jobs=jobs, cluster=cluster, timeout=timeout, label=label
             )
-            analysed = before is not None
-            for task, outcome in zip(tasks, stack.enter_context(batch), strict=True):
-                analysed |= _record(store, task.data[1], outcome)
-            if not analysed:
-                fault = store.fault(int(tasks[0].data[1][0]))
-                on = f" on {bench.subject(model)}" * bool(bench.kit)
-                raise SimulationError(f"{bench.circuit} cannot be simulated{on}: {fault}")
-            known = np.union1d(conditions, before.conditions) if before else conditions
-            return Sheet(bench, model, known, store)
+            return stack.enter_context(batch)
 
-        results = []
+        def empty(bench: Bench, model: str) -> Sheet:
+            store = stack.enter_context(closing(Store(bench.grid.size, pieces_dir())))
+            return Sheet(bench, model, np.empty(0, np.intp), store)
+
+        results: list[tuple[Sheet, ...]] = []
         for bench in study.benches:
-            first = run(bench, next(iter(bench.decks)), np.arange(bench.grid.conditions))
-            _fail_gaps(first)
+            everything = np.arange(bench.grid.conditions)
+            first = _extended(empty(bench, next(iter(bench.decks))), everything, start)
             _warn_if_steady(first)
             kit = None
             while bench.confirmation and (more := doubtful(first, kit)).size:
-                _fail_gaps(kit := run(bench, "kit", more, kit))
+                kit = _extended(kit or empty(bench, "kit"), more, start)
             results.append((first, kit) if kit else (first,))
         yield Datasheet(study, tuple(results))
+
+
+def _extended(
+    sheet: Sheet, conditions: Indices, start: Callable[[Sequence[Task], str], Batch]
+) -> Sheet:
+    """Return the sheet with some more conditions run."""
+    bench, store, is_new = sheet.bench, sheet.store, not sheet.conditions.size
+    tasks = list(_tasks(bench, sheet.model, conditions))
+    run = tasks[0].data[1][:1]
+    deck = bench.decks[sheet.model][int(bench.grid.corner(run[0]))]
+    # One run is repeated with another seed, in case the netlist has statistics of its own on.
+    trial = [Task(deck, (replace(bench.grid, seed=bench.grid.seed + 1), run))]
+    may_draw = DRAWS.search(deck.sources.text if deck.other_sections else deck.own)
+    label = " ".join(filter(None, [bench.name or "campaign", bench.subject(sheet.model)]))
+    outcomes = iter(start(tasks + trial * bool(is_new and may_draw and not bench.is_random), label))
+    analysed = [_record(store, task.data[1], next(outcomes)) for task in tasks]
+    if is_new and not any(analysed):
+        on = f" on {bench.subject(sheet.model)}" * bool(bench.kit)
+        raise SimulationError(
+            f"{bench.circuit} cannot be simulated{on}: {store.fault(int(run[0]))}"
+        )
+    for redrawn in (one for one in outcomes if not isinstance(one, Failure)):
+        before = [store.column(name, run) for name in redrawn["names"].tolist()]
+        if not np.allclose(np.ravel(before), redrawn["values"].ravel(), 1e-5, 0, equal_nan=True):
+            warn(f"{deck.name} draws random numbers, so each run is one sample; add [monte_carlo]")
+    sheet = replace(sheet, conditions=np.union1d(sheet.conditions, conditions))
+    _fail_gaps(sheet)
+    return sheet
 
 
 def simulate(deck: Deck, data: tuple[Grid, Indices], timeout: float) -> Arrays:
@@ -104,7 +123,7 @@ def _tasks(bench: Bench, model: str, conditions: Indices) -> Iterator[Task]:
 def _record(store: Store, runs: Indices, outcome: Arrays | Failure) -> bool:
     """Store a piece, and say whether the simulator got as far as an analysis in it."""
     if isinstance(outcome, Failure):
-        store.add(runs, [], np.empty((0, runs.size)), [outcome.message] * runs.size)
+        store.fail(runs, outcome.message)
         return False
     store.add(runs, outcome["names"].tolist(), outcome["values"], outcome["faults"].tolist())
     return bool(outcome["analysed"])
@@ -112,15 +131,9 @@ def _record(store: Store, runs: Indices, outcome: Arrays | Failure) -> bool:
 
 def _fail_gaps(sheet: Sheet) -> None:
     """Fail the runs that, without a word from ngspice, lack what others have or a limit needs."""
-    for name in sheet.names:
+    for name in sheet.names or ["anything"]:
         empty = np.isnan(sheet.values(name)).ravel() & ~sheet.store.failed[sheet.runs]
-        if (runs := sheet.runs[empty]).size:
-            sheet.store.add(
-                runs, [], np.empty((0, runs.size)), [f"no value for {name}"] * runs.size
-            )
-    if not sheet.names:
-        whole = sheet.runs[~sheet.store.failed[sheet.runs]]
-        sheet.store.add(whole, [], np.empty((0, whole.size)), ["nothing was measured"] * whole.size)
+        sheet.store.fail(sheet.runs[empty], f"no value for {name}")
 
 
 def _warn_if_steady(sheet: Sheet) -> None:

@@ -140,7 +140,7 @@ class Sheet:
 
     def overall_yield(self) -> Yield:
         """Return the samples that pass in every condition. Runs of one die are not independent."""
-        return Yield.of(self.passes.all(axis=0))
+        return Yield.of(np.asarray(self.passes.all(axis=0)))
 
     def reasons(self) -> list[tuple[str, int, int]]:
         """Return each fault with its count and its first run, the commonest first."""

@@ -33,7 +33,7 @@ class Store:
         """Record some runs, in rising order. `values` has a row for each name."""
         parts = np.split(np.arange(runs.size), np.flatnonzero(np.diff(runs) != 1) + 1)
         for name, row in zip(names, values, strict=True):
-            self.reserve(name)
+            self._reserve(name)
             for part in parts:
                 self._write(name, int(runs[part[0]]), row[part])
         for run, fault in zip(runs, faults, strict=True):
@@ -41,8 +41,11 @@ class Store:
                 self.failed[run], self._fault_at[run] = True, self._faults.seek(0, os.SEEK_END)
                 self._faults.write(f"{' '.join(fault.split())}\n".encode(errors="replace"))
 
-    def reserve(self, name: str) -> None:
-        """Make sure that there is a column of this name."""
+    def fail(self, runs: Indices, fault: str) -> None:
+        """Record one fault for some runs."""
+        self.add(runs, [], np.empty(0), [fault] * runs.size)
+
+    def _reserve(self, name: str) -> None:
         if name not in self.names:
             self.names[name] = len(self.names)
             self._write(name, 0, np.full(self._size, np.nan))
@@ -53,7 +56,7 @@ class Store:
             return np.full(runs.size, np.nan)
         self._numbers.seek((self.names[name] * self._size + int(runs[0])) * _BYTES)
         span = np.frombuffer(self._numbers.read(int(runs[-1] - runs[0] + 1) * _BYTES))
-        return span[runs - runs[0]]
+        return span.take(runs - int(runs[0]))
 
     def fault(self, run: int) -> str:
         """Return why a run failed, if it did."""

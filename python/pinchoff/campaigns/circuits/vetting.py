@@ -13,7 +13,6 @@ from pinchoff.models.deck import Deck
 from pinchoff.models.pruning import blocks
 from pinchoff.models.spice_text import DRAWS, numbered, statements, uncommented
 
-_STATISTICAL = re.compile(r"stat|mismatch|(^|_)(mm|mc)(_|$)", re.IGNORECASE)
 _SHAPES_RESULTS = re.compile(
     r"^\s*(set\s+(?:ngbehavior|scale|wnflag)\S*|options?\s.*)", re.I | re.M
 )
@@ -69,9 +68,6 @@ def check_deck(deck: Deck, path: Path, *, is_random: bool) -> None:
     code = " ".join([*map(uncommented, deck.own.split("\n")), *script.commands])
     if is_random and not (DRAWS.search(f"{deck.sources.text} {code}") or "trnoise" in code):
         raise InputError(f"nothing in {path} is random: name its kit, or use agauss() in it")
-    drawing = [f"section {one}" for one in deck.other_sections if _STATISTICAL.search(one)]
-    if drawing and not is_random:
-        warn(f"{deck.name} loads {drawing[0]} without [monte_carlo], so it may be a random sample")
     if is_file(start := deck.folder / ".spiceinit"):
         for line in _SHAPES_RESULTS.findall(read_text(start)):
             word = line.split()[1].lower() if line.split()[1:] else ""

@@ -77,7 +77,8 @@ def _plots(deck: Deck) -> list[str]:
 def _record(deck: Deck, data: tuple[Grid, int], timeout: float) -> Arrays:
     """Run a deck with each `plot` turned into a table."""
     grid, run = data
-    plots, found = _plots(deck), {}
+    plots = _plots(deck)
+    found: Arrays = {}
     with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
         commands = []
         for one in deck.script.commands:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Final
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ from pinchoff.report.figures import new_figure, series_colors
 _PANEL = (3.3, 2.5)
 _COLUMNS = 3
 _LIMIT = {"color": "#a8200d", "linestyle": "--", "linewidth": 1.2}
-_STYLES = ("-", "--", ":", "-.")
+_STYLES: Final = ("-", "--", ":", "-.")
 _MOST_NAMED = 10
 _MOST_MARKS = 12
 

@@ -42,7 +42,7 @@ def datasheet_page(datasheet: Datasheet, waveforms: Mapping[str, Waveforms]) -> 
 
 def _add_summary(page: Page, sheet: Sheet) -> None:
     page.heading(wording.title(sheet))
-    page.paragraph(wording.extent(sheet).replace(" x ", " \N{MULTIPLICATION SIGN} ").capitalize())
+    page.paragraph(wording.extent(sheet).replace(" x ", " \N{MULTIPLICATION SIGN} "))
     header, rows = wording.main_table(sheet)
     cells: list[list[object]] = []
     for line, (name, *figures, result, worst) in zip(sheet.lines, rows, strict=True):
@@ -50,7 +50,15 @@ def _add_summary(page: Page, sheet: Sheet) -> None:
         unbroken = [text.replace(" ", "\N{NO-BREAK SPACE}") for text in figures]
         cells.append([about, *unbroken, result and Verdict(result, result == wording.PASS), worst])
     page.table(header, cells)
-    page.paragraph(" ".join([wording.typical_note(sheet), *wording.yield_notes(sheet)]))
+    page.paragraph(
+        " ".join(
+            [
+                wording.typical_note(sheet),
+                *wording.sections_note(sheet),
+                *wording.yield_notes(sheet),
+            ]
+        )
+    )
     complaints = filter(None, (wording.complaint(sheet, line) for line in sheet.lines))
     if problems := [*complaints, *wording.failures(sheet)]:
         page.bullets(problems)

@@ -114,6 +114,7 @@ def _notes(sheet: Sheet) -> list[str]:
     complaints = filter(None, (wording.complaint(sheet, line) for line in sheet.lines))
     return [
         wording.typical_note(sheet),
+        *wording.sections_note(sheet),
         *wording.yield_notes(sheet),
         *complaints,
         *wording.failures(sheet),

@@ -44,7 +44,7 @@ def extent(sheet: Sheet) -> str:
     """Say what was run."""
     grid, kinds = sheet.bench.grid, " and ".join(sheet.bench.statistics)
     if sheet.model == "kit" and sheet.bench.confirmation:
-        parts = [f"confirming {sheet.conditions.size:,} of {_count(grid.conditions, 'condition')}"]
+        parts = [f"Confirming {sheet.conditions.size:,} of {_count(grid.conditions, 'condition')}"]
     else:
         corners, temps = grid.shape[:2]
         parts = [_count(corners, "corner"), _count(temps, "temperature")]
@@ -92,6 +92,16 @@ def typical_note(sheet: Sheet) -> str:
     if sheet.bench.grid.samples > 1:
         return f"Typical is the median, and sigma the standard deviation, at {at}."
     return f"Typical is at {at}."
+
+
+def sections_note(sheet: Sheet) -> list[str]:
+    """Name the sections, as of passives, that no corner changes."""
+    decks = sheet.bench.decks[sheet.model]
+    kept = [
+        name for name in decks[0].other_sections if all(name in d.other_sections for d in decks)
+    ]
+    varied = len(decks) > 1 or sheet.bench.statistics
+    return [f"Every run loads {', '.join(kept)}, as the netlist does."] * bool(kept and varied)
 
 
 def complaint(sheet: Sheet, line: Line) -> str:
