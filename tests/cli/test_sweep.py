@@ -70,7 +70,7 @@ def test_the_netlist_gives_the_same_currents_in_bare_ngspice(cli, card, bsim4, f
         (["--vg", "0:1:4m", "--vd", "0:1:4m", "--plot", "a.png"], "curves"),
         (["--outputs", "gmm"], "did you mean 'gm'"),
         (["--set", "nff=2"], "did you mean 'nf'"),
-        (["--engine", "spectre"], "ngspice or reference"),
+        (["--engine", "spectre"], "ngspice, direct or reference"),
         (["--plot", "a.doc"], "must end in"),
         (["--netlist", "card.lib"], "overwritten"),
         (["--netlist", "old.csv"], "overwritten"),

@@ -75,6 +75,7 @@ def test_instance_parameters_may_differ_from_point_to_point(nmos):
     assert shifted < 0.9 * plain
 
 
+@pytest.mark.from_ngspice(45, "a card's parameters cannot be read back")
 def test_parsed_defaults_are_those_of_the_compiled_model():
     table = parameter_table()
     probes = {name: f"@{'n1' if p.is_instance else 'a'}[{name}]" for name, p in table.items()}

@@ -68,7 +68,7 @@ def test_foreign_models_are_sized(name, request):
     sized = pinchoff.size(model, gm=1e-3, gm_id=12, l=0.5e-6)
     found = simulated(model, sized)
     assert (found["gm"], found["id"]) == pytest.approx((1e-3, 1e-3 / 12), rel=1e-4)
-    assert math.isnan(sized.vdsat)
+    assert 0.05 < sized.vdsat < 0.4
 
 
 def test_a_foreign_inversion_coefficient_is_one_at_the_golden_share_of_gm_id(bsim4):
@@ -144,3 +144,25 @@ def test_the_sized_ota_meets_its_specification(tmp_path):
     assert found["unity_gain_frequency"] == pytest.approx(example["UNITY_GAIN_HZ"], rel=0.05)
     corner = example["UNITY_GAIN_HZ"] / 10 ** (example["GAIN_DB"] / 20)
     assert found["bandwidth"] == pytest.approx(corner, rel=0.05)
+
+
+@pytest.mark.filterwarnings("error::pinchoff.PinchoffWarning")
+def test_a_kits_device_gets_fingers_rather_than_leave_its_widths(toy_kit):
+    device, targets = pinchoff.KitDevice(toy_kit, "pfet"), {"gm": 1e-3, "gm_id": 12, "l": 0.5e-6}
+    sized = pinchoff.size(device, **targets)
+    assert sized.fingers == math.ceil(sized.w / 8e-6) > 2
+    bias = {"vg": -sized.vgs, "vd": -sized.vds, "instance": {"nf": sized.fingers}}
+    again = pinchoff.sweep(device, w=sized.w, l=sized.l, outputs="gm", **bias)
+    assert again["gm"].item() == pytest.approx(1e-3, rel=1e-4)
+    assert pinchoff.size(device, w=20e-6, gm_id=12, l=0.5e-6).fingers == 3
+    with pytest.raises(InputError, match="w = 16 um; allow more fingers"):
+        pinchoff.size(device, instance={"nf": 2}, **targets)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_depletion_device_is_sized_below_zero(sign):
+    targets = {"id": 1e-6, "gm_id": 20, "l": 1e-6}
+    card, usual = (Card("dep", {"type": sign, "vt0": vt0}) for vt0 in (-0.6, 0.4))
+    sized, shifted = pinchoff.size(card, **targets), pinchoff.size(usual, **targets)
+    assert sized.vgs == pytest.approx(shifted.vgs - 1, abs=0.01)
+    assert simulated(card, sized)["gm"] == pytest.approx(2e-5, rel=1e-5)

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 from pinchoff import Card, CardInfo, ForeignModel, InputError, PinchoffWarning, SimulationError
 from pinchoff.batch import store
 from pinchoff.data.writers.streamed_netcdf import stream_netcdf
+from pinchoff.engines import spot_checks
 from pinchoff.models.card_file import parse_card, shipped_cards
 from pinchoff.models.loading import load_model
 from pinchoff.ngspice.simulator import simulate
@@ -333,3 +334,54 @@ def test_an_output_that_does_not_fit_keeps_the_old_file_and_the_pieces(tmp_path,
     assert (tmp_path / name).read_text() == "old"
     assert sorted(path.name for path in tmp_path.iterdir()) == [name, "pieces"]
     assert list((tmp_path / "pieces").iterdir())
+
+
+def test_any_model_gives_the_same_names_and_forced_measurement_the_same_values(
+    nmos, psp, toy_kit, monkeypatch
+):
+    monkeypatch.setattr(spot_checks, "_FEW", 0)
+    names = list(pinchoff.table(nmos, **AXES))
+    for model in nmos, psp, pinchoff.KitDevice(toy_kit, "pfet"):
+        fast = pinchoff.table(model, jobs=1, **AXES)
+        measured = pinchoff.table(model, jobs=1, terminals=True, noise=False, **AXES)
+        assert list(fast) == names
+        assert list(measured) == [name for name in names if not name.startswith("sid_")]
+        assert (fast.attrs["method"], measured.attrs["method"]) == ("fastest", "terminals")
+        for name, values in measured.items():
+            assert_allclose(fast[name], values, 1e-6, 1e-24, equal_nan=False, err_msg=name)
+
+
+def test_a_foreign_threshold_and_inversion_level_do_not_depend_on_the_axes(bsim4):
+    held = {"l": "0.2u,1u", "vsb": "0,0.5", "noise": False, "jobs": 1}
+    full = pinchoff.table(bsim4, vds="0,0.05,0.6", **held)
+    for vgs in "0.5", "0.11:1.2:0.13":
+        other = pinchoff.table(bsim4, vgs=vgs, vds="0,0.6", **held)
+        assert_allclose(other["vth"][:, 0], full["vth"][:, 0, ::2], rtol=1e-9)
+        assert_allclose(other["ic"].sel(vgs=0.5), full["ic"].sel(vgs=0.5)[:, ::2], rtol=1e-9)
+    sized = pinchoff.size(bsim4, w=5e-6, l=1e-6, id=full["id"][1, 20, 2, 0].item())
+    assert sized.ic == pytest.approx(full["ic"][1, 20, 2, 0].item(), rel=1e-4)
+
+
+def test_a_kits_table_needs_no_option_and_may_go_without_noise(cli, toy_kit):
+    kit = ["--kit", toy_kit, "--device", "nfet", "--vds", "0,0.9", "--jobs", "1"]
+    done = cli("table", *kit, "--no-noise", "-o", "n.mat", "--report", "n.html")
+    assert (done.status, done.err) == (0, "")
+    lookup = pygmid.Lookup("n.mat")
+    assert (lookup["L"][0], lookup["L"][-1], lookup["VGS"][0]) == (0.2, 4, 0)
+    assert 0.08 < lookup.look_up("VDSAT", VGS=0.6, VDS=0.9, L=1) < 0.3
+    assert_allclose(lookup["VTMODEL"], lookup["VT"], atol=0.15)
+
+
+@pytest.mark.parametrize("foreign", [False, True])
+def test_a_depletion_device_is_followed_below_zero(tmp_path, foreign):
+    model = tmp_path / "depletion.lib"
+    model.write_text(".model dep pinchoff vt0=-0.6\n")
+    if foreign:
+        model.write_text(".model dep nmos level=14 version=4.8 vth0=-0.6\n")
+        model = ForeignModel("M1 {d} {g} {s} {b} dep w={w} l={l}", include=model)
+    table = pinchoff.table(model, l=1e-6, vds=0.6, vsb=0).squeeze()
+    assert -1.3 < table["vgs"][0] < -0.8
+    assert table["vth"][0].item() == pytest.approx(-0.65, abs=0.1)
+    assert table["ic"][0] < 0.01 < 10 < table["ic"].sel(vgs=0)
+    below = pinchoff.table(model, l=1e-6, vgs="-0.8:0:0.1", vds=0.6, vsb=0).squeeze()
+    assert_allclose(below["id"], table["id"].sel(vgs=below["vgs"]), rtol=1e-9)

@@ -97,7 +97,7 @@ def _drawn_currents(model: Model, die: Points, seeds: Array, timeout: float) -> 
     meters, found = [f"vd_{copy}#branch" for copy in range(len(steps))], []
     with model.loaded(bench.lines(model, by_frequency=False), timeout) as circuit:
         for seed in seeds:
-            commands = [f"setseed {seed}", "reset", bench.dc_sweep(3)]
+            commands = [f"setseed {seed}", "reset", bench.dc_sweep(4)]
             vectors = circuit.run(commands, ["step", *meters]).vectors
             found += [-vectors[meter][bench.rows(vectors["step"])] for meter in meters]
     return np.reshape(found, (-1, *die.shape[1:]))

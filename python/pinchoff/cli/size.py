@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 # The printed lines: a title, then each field with its unit.
 _LINES = {
-    "Size": {"w": "m", "l": "m"},
+    "Size": {"w": "m", "l": "m", "fingers": ""},
     "Bias": {"vgs": "V", "vds": "V", "vsb": "V", "id": "A"},
     "Inversion": {"gm_id": "S/A", "ic": "", "vth": "V", "vdsat": "V"},
     "Gain": {"gain": "", "gm": "S", "gds": "S", "gmb": "S"},

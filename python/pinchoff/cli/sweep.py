@@ -18,8 +18,7 @@ from pinchoff.cli.output import (
 )
 
 if TYPE_CHECKING:
-    import xarray as xr
-
+    from pinchoff.data.writers.gridded import Gridded
     from pinchoff.models.model import Model
 
 _MAX_JSON_VALUES = 2_000_000
@@ -40,7 +39,7 @@ def command(
         str | None, typer.Option(metavar="NAMES", help="Only these outputs, as id,gm,cgg.")
     ] = None,
     engine: Annotated[
-        str, typer.Option(metavar="NAME", help="ngspice, or reference for the NumPy model.")
+        str, typer.Option(metavar="NAME", help="ngspice, direct (the plugin) or reference (NumPy).")
     ] = "ngspice",
     output: Annotated[Path | None, options.output("Write .csv or .nc.")] = None,
     plot: options.Plot = None,
@@ -54,6 +53,10 @@ def command(
     the gate goes from 0 to the supply, with the drain at the supply, at 27 C. With no file to
     write, the CSV goes to the standard output.
     """
+    from pinchoff.ngspice.pool import start_early
+
+    if engine != "reference":
+        start_early()
     from pinchoff.data.writers.results import check_csv_size, print_csv
     from pinchoff.models.points import AXES
     from pinchoff.sweeps.running import plan_sweep
@@ -61,12 +64,12 @@ def command(
     axes = dict(zip(AXES, (w, l, temp, vg, vd, vs, vb), strict=True))
     plan = plan_sweep(model, axes, outputs, options.instance_values(settings), engine)
     files = [path for path in (output, plot, netlist) if path is not None]
-    points, columns = plan.grid.size, len(AXES) + len(plan.outputs)
+    points, width = plan.grid.size, len(AXES) + len(plan.outputs)
     check_suffix(output, (".csv", ".nc"))
-    if as_json and not files and points * columns > _MAX_JSON_VALUES:
+    if as_json and not files and points * width > _MAX_JSON_VALUES:
         raise InputError(f"JSON output has a limit of {_MAX_JSON_VALUES:,} values; use -o FILE")
     if not files or (output is not None and output.suffix.lower() == ".csv"):
-        check_csv_size(points, columns)
+        check_csv_size(points, width)
     check_plot(plot)
     if plot is not None:
         from pinchoff.report.sweep import check_curve_count
@@ -81,14 +84,16 @@ def command(
 
     summary = {"model": model.name, "engine": engine, "points": points, "files": files}
     if as_json:
-        print_json(summary if files else summary | {"data": _columns(result)})
+        names = () if files else (*AXES, *result.variables)
+        columns = {name: result.spread(name).ravel() for name in names}
+        print_json(summary if files else summary | {"data": columns})
     elif files:
         say(f"{model.name}: {points:,} points; {wrote(files)}")
     else:
         print_csv(result, sys.stdout, AXES)
 
 
-def _write(result: "xr.Dataset", output: Path | None, plot: Path | None) -> None:
+def _write(result: "Gridded", output: Path | None, plot: Path | None) -> None:
     from pinchoff.data.writers.results import write_csv, write_netcdf
     from pinchoff.models.points import AXES
 
@@ -96,15 +101,8 @@ def _write(result: "xr.Dataset", output: Path | None, plot: Path | None) -> None
         from pinchoff.report.figures import save_figure
         from pinchoff.report.sweep import sweep_figure
 
-        save_figure(sweep_figure(result), plot)
+        save_figure(sweep_figure(result.dataset()), plot)
     if output is not None and output.suffix.lower() == ".nc":
-        write_netcdf(result, output)
+        write_netcdf(result.dataset(), output)
     elif output is not None:
         write_csv(result, output, AXES)
-
-
-def _columns(result: "xr.Dataset") -> object:
-    from pinchoff.data.writers.results import flat_columns
-
-    names = map(str, [*result.coords, *result.data_vars])
-    return flat_columns(result, names, next(iter(result.values())).dims)

@@ -20,7 +20,6 @@ from pinchoff.ngspice.simulator import TIMEOUT
 ENGINES = (
     "opvars",  # what our plugin reports in ngspice
     "terminals",  # any model, measured from outside
-    "ramps",  # any model's currents along straight lines of bias, fast
     "direct",  # what our plugin reports when it is called without ngspice
     "saved",  # a foreign model in fewer analyses, with its own outputs; spot-checked
     "nodal",  # a foreign model's plugin, called without ngspice; spot-checked

@@ -5,7 +5,6 @@ step number, which a `.dc` sweep counts. In `.ac` and `.noise` the frequency cou
 up in parts per million: ngspice finds a new operating point wherever a source depends on it.
 """
 
-import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -21,8 +20,8 @@ from pinchoff.models.points import Array, Points
 from pinchoff.models.spice_text import spice_number
 
 GMIN = 1e-30  # Some models divide by it.
-# Tighter tolerances stall on models with internal resistors.
-_OPTIONS = f".options reltol=1e-6 vntol=1e-9 abstol=1e-11 gmin={GMIN} maxord=1"
+# Tighter tolerances stall on models with internal resistors. KLU crashes on these AC sweeps.
+_OPTIONS = f".options reltol=1e-6 vntol=1e-9 abstol=1e-11 gmin={GMIN} maxord=1 sparse"
 CREEP = 1e-6  # of the frequency, for each step
 DECADES = (1.0, 10.0, 100.0)  # Hz; the frequencies from which steps can be counted
 _FROM_FREQUENCY = f"pwl(hertz,0,0,{','.join(f'{f},0,{2 * f},{1 / CREEP}' for f in DECADES)})"
@@ -47,7 +46,7 @@ class Bench:
 
     @property
     def steps(self) -> int:
-        """The number of steps. A copy with fewer points starts again."""
+        """The number of steps. A copy with fewer points idles through the rest."""
         return self.copies[0].members.size
 
     def lines(self, model: Model, *, by_frequency: bool) -> list[str]:
@@ -58,18 +57,20 @@ class Bench:
         # Only a DC sweep gives voltages. In other analyses this gain tells the step number.
         lines += ["vinput input 0 dc 0 ac 1", "bgain gain 0 v=v(input)*(v(step)+1)"]
         lines += [f"vall_{t} all_{t} 0 dc 0 ac 0" for t in TERMINALS]
-        drives: dict[tuple[str, bytes], str] = {}
+        drives: dict[str, Array] = {}
         for index, copy in enumerate(self.copies):
             nodes = [f"{terminal}_{index}" for terminal in TERMINALS]
             for terminal, node, volts in zip(TERMINALS, nodes, copy.volts, strict=True):
                 if volts.min() == volts.max():
                     lines.append(f"v{node} {node} all_{terminal} dc {spice_number(volts[0])}")
                     continue
-                if (key := (terminal, volts.tobytes())) not in drives:
-                    drives[key] = f"drive{len(drives)}"
-                    table = _table(volts, step)
-                    lines.append(f"b{drives[key]} {drives[key]} all_{terminal} v={table}")
-                lines.append(f"v{node} {node} {drives[key]} dc 0")
+                shared = (k for k, v in drives.items() if k[0] == terminal and _follows(volts, v))
+                if (drive := next(shared, f"{node}_drive")) not in drives:
+                    drives[drive] = volts
+                    lines.append(f"b{drive} {drive} all_{terminal} v={_table(volts, step)}")
+                lines.append(
+                    f"v{node} {node} {drive} dc {spice_number(volts[0] - drives[drive][0])}"
+                )
             w, l = copy.device["w"], copy.device["l"]
             lines.append(model.placement.line(f"dut{index}x", nodes, w, l, copy.instance))
         return lines
@@ -103,7 +104,7 @@ def benches(points: Points) -> Iterator[Bench]:
     """Share the points among few decks, each of copies with about as many points."""
     whole = list(copies_of(points))
     # A deck of only a few copies is slow for each point, and a copy takes time to load.
-    shares = math.ceil(_MAX_COPIES / max(len(whole), 1))
+    shares = max(_MAX_COPIES // max(len(whole), 1), 1)
     copies = [
         part
         for copy in whole
@@ -131,9 +132,8 @@ def _parts(copy: Copy, most: float) -> list[Copy]:
     holds = [hold for hold, values in patterns if values.size > 1 and hold <= most]
     unit = max((hold for hold in holds if size % hold == 0), default=1)
     longest = min([most, *(hold * _MAX_TABLE for hold, values in patterns if _is_long(values))])
-    count = min(math.ceil(size / longest), size // unit)
-    cuts = [unit * (size // unit * index // count) for index in range(count + 1)]
-    parts = [copy.part(start, stop) for start, stop in itertools.pairwise(cuts)]
+    length = unit * math.ceil(longest / unit)
+    parts = [copy.part(start, start + length) for start in range(0, size, length)]
     if any(_is_long(_pattern(row)[1]) for part in parts for row in part.volts):
         return [copy.part(start, start + _MAX_TABLE) for start in range(0, size, _MAX_TABLE)]
     return parts
@@ -141,6 +141,12 @@ def _parts(copy: Copy, most: float) -> list[Copy]:
 
 def _is_long(values: Array) -> bool:
     return values.size > _MAX_TABLE
+
+
+def _follows(volts: Array, drive: Array) -> bool:
+    """Say whether a constant added to a drive gives the voltages: to round-off, and 0 exactly."""
+    shifted = drive[: volts.size] + (volts[0] - drive[0])
+    return shifted.size == volts.size and np.allclose(shifted, volts, rtol=1e-14, atol=0)
 
 
 def _pattern(volts: Array) -> tuple[int, Array]:
@@ -160,6 +166,7 @@ def _table(volts: Array, step: str) -> str:
     """Return a source's expression. Only in a line with pwl does ngspice keep every digit."""
     hold, values = _pattern(volts)
     place = step if hold == 1 else f"floor(({step}+0.5)*{1 / hold!r})"
-    index = f"{place}-{values.size}*floor(({place}+0.5)*{1 / values.size!r})"
-    pairs = (f"{k},{spice_number(value)}" for k, value in enumerate([*values.tolist(), 0.0]))
-    return f"pwl({index},{','.join(pairs)})"
+    if hold * values.size < volts.size:
+        place = f"{place}-{values.size}*floor(({place}+0.5)*{1 / values.size!r})"
+    pairs = (f"{k},{spice_number(value)}" for k, value in enumerate([*values, values[-1]]))
+    return f"pwl({place},{','.join(pairs)})"

@@ -194,15 +194,3 @@ def _check_arrival(drive: _Drive, arrived: Array) -> None:
     error = np.abs(arrived - asked).max()
     if error > 1e-13 * max(1.0, np.abs(asked).max()):
         raise SimulationError(f"ngspice applied a voltage {error:.3g} V from the one asked for")
-
-
-def evaluate_points(card, points, outputs=None, *, instance=None, plugin=None, timeout=120.0):  # type: ignore[no-untyped-def]
-    """To be removed: call `engines.evaluate`."""
-    from pinchoff.engines import evaluate
-
-    model = Model.of_card(card).with_sources(plugins=(plugin,)) if plugin else card
-    where = points if isinstance(points, Points) else Points(instance, **points)
-    return evaluate(model, where, outputs, timeout=timeout)
-
-
-evaluate_grid = evaluate_points

@@ -138,7 +138,9 @@ class Module:
         self._places.setdefault("m", self._places.get("$mfactor", -1))
         self._names = (c.c_char_p * 3)(b"gmin", b"tnom", None)
         self._values, self._none = (c.c_double * 2)(gmin, 27.0), (c.c_char_p * 1)()
-        self.settings = _Settings(*map(c.addressof, (self._names, self._values, self._none)), None)
+        self.settings = _Settings(
+            c.addressof(self._names), c.addressof(self._values), c.addressof(self._none), None
+        )
 
     def model(self, parameters: Mapping[str, float]) -> Array:
         """Return the memory of a model card. As in ngspice, an unknown name is passed over."""
@@ -237,14 +239,14 @@ class Copies:
         self.module.check(max(starmap(self.module.about.eval, self._arguments)))
 
 
-def pointers(table: Array) -> list[c.c_void_p]:
+def pointers(table: Array) -> list[object]:
     """Return the address of each row."""
-    start = table.ctypes.data
-    return list(map(_ADDRESS, range(start, start + table.nbytes, table.strides[0])))
+    first = c.c_char.from_address(table.ctypes.data)  # References are what ctypes passes fastest.
+    return [c.byref(first, offset) for offset in range(0, table.nbytes, table.strides[0])]
 
 
-def _pointer(memory: Array) -> c.c_void_p:
-    return _ADDRESS(memory.ctypes.data)
+def _pointer(memory: Array) -> object:
+    return c.byref(c.c_char.from_address(memory.ctypes.data))
 
 
 def _columns(about: Any, instance: Array) -> dict[int, int]:

@@ -13,7 +13,7 @@ from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
 
 _SPOTS = 40
-_FEW = 500  # points, which are measured sooner than checked
+_FEW = 20_000  # values, which are measured sooner than a fast way is prepared and checked
 _TOLERANCE, _NOISE_TOLERANCE = 1e-5, 1e-3
 # Measurement has a floor, as of the round-off in a series resistor's current. It is taken as so
 # much in each unit, or this share of the largest value.
@@ -23,7 +23,7 @@ _SHARE = 1e-11
 
 def is_few(points: Points, names: Collection[str]) -> bool:
     """Say whether simply measuring is faster."""
-    return points.size <= _FEW and all(name in TERMINAL_OUTPUTS for name in names)
+    return points.size * len(names) <= _FEW and all(name in TERMINAL_OUTPUTS for name in names)
 
 
 def checked(

@@ -56,14 +56,16 @@ def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[
     return {name: values.reshape(points.shape) for name, values in results.items()}
 
 
-def measure(model: Model, bench: Bench, names: list[str], timeout: float) -> dict[str, Array]:
-    """Return outputs by copy and step, from one load of the model."""
+def measure(
+    model: Model, bench: Bench, names: list[str], timeout: float, extra: Iterable[str] = ()
+) -> dict[str, Array]:
+    """Return outputs by copy and step, from one load of the model and any extra lines."""
     currents = [name[1] for name in names if name in CURRENTS]
     columns = sensed_by_excited(names)
     noisy = any(name in (*NOISES, FLICKER_EXPONENT) for name in names)
     lines = bench.lines(model, by_frequency=bool(columns) or noisy)
     found: dict[str, Array] = {}
-    with model.loaded([*lines, *_NOISE_LINES], timeout) as circuit:
+    with model.loaded([*lines, *_NOISE_LINES, *extra], timeout) as circuit:
         if currents:
             found |= _currents(circuit, bench, currents)
         for excited, sensed in columns.items():
@@ -77,7 +79,7 @@ def sensed_by_excited(names: Collection[str]) -> dict[str, set[str]]:
     """Return the terminals that some outputs need excited, each with those to sense."""
     pairs = [f"d{CONDUCTANCES[name]}" for name in names if name in CONDUCTANCES]
     pairs += [name[1:] for name in names if name in CAPACITANCES]
-    return {t: {a for a, b in pairs if b == t} for t in sorted({b for _, b in pairs})}
+    return {t: {p[0] for p in pairs if p[1] == t} for t in sorted({p[1] for p in pairs})}
 
 
 def _into_terminals(
@@ -183,18 +185,3 @@ def _elements(circuit: Circuit) -> dict[str, int]:
             element = name
             elements[name] = int(copy[1])
     return elements
-
-
-def measure_points(model, points, outputs=None, *, instance=None):  # type: ignore[no-untyped-def]
-    """To be removed: call `engines.evaluate`."""
-    from pinchoff.engines import evaluate
-
-    return evaluate(model, Points(instance, **points), outputs, by=["terminals"])
-
-
-def check_turns_on(*arguments):  # type: ignore[no-untyped-def]
-    """To be removed: it is in `engines.vetting`."""
-    from pinchoff.engines import vetting
-    from pinchoff.models.loading import load_model
-
-    vetting.check_turns_on(load_model(arguments[0]), *arguments[1:])

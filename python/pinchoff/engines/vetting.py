@@ -77,11 +77,10 @@ def check_turns_on(model: Model, w: float, l: float, *, timeout: float = TIMEOUT
 
 def _trial(model: Model, device: Mapping[str, float], seed: int, timeout: float) -> Array:
     """Return some outputs (rows) of two like transistors (columns), from one load."""
-    seeded = model.with_sources(options=(*model.sources.options, f"seed={seed}"))
     on = 0.7 * model.polarity * model.supply
     copy = Copy({**device, "temp": 27.0}, np.arange(1), np.array([[on], [on], [0], [0]]))
-    loaded = seeded if DRAWS.search(model.library.text) else model
-    found = terminals.measure(loaded, Bench([copy, copy]), ["id", "cgg", "cdd"], timeout)
+    seeding = [f".option seed={seed}"] if DRAWS.search(model.library.text) else []
+    found = terminals.measure(model, Bench([copy, copy]), ["id", "cgg", "cdd"], timeout, seeding)
     return np.hstack(list(found.values())).T
 
 

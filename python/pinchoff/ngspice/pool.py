@@ -144,6 +144,12 @@ def find_library() -> Ngspice:
     return _find_library(tuple(map(os.environ.get, _SETTINGS)))
 
 
+def start_early() -> None:
+    """Start the first worker now, so that it is ready by the time that the caller is."""
+    if not (_idle or _find_library.cache_info().currsize or os.environ.get(_SETTINGS[0])):
+        release(Worker(next(library_candidates())))
+
+
 def acquire(plugins: Sequence[Path], startup: Sequence[str] = ()) -> Worker:
     """Return a worker that has just these plugins and commands, for the caller's use alone."""
     library = find_library().path

@@ -57,6 +57,8 @@ def design_page(table: xr.Dataset) -> Page:
     )
     page = Page(f"Design charts: {table.attrs['model']}", conditions)
     for heading, (caption, panels) in _SECTIONS.items():
+        if heading == "Noise" and "sid_white" not in table:
+            continue
         page.heading(heading)
         page.figure(_figure(charted, panels), caption)
     page.heading("Read-off values")
@@ -78,6 +80,8 @@ def _curves(cut: xr.Dataset) -> dict[str, Array]:
     """Return one length's figures against the gate voltage; NaN where one has no meaning."""
 
     def positive(name: str) -> Array:
+        if name not in cut:  # A table may lack noise.
+            return np.full(cut["vgs"].size, np.nan)
         return cut[name].where(cut[name] > 0).to_numpy()
 
     gm, current, white = positive("gm"), positive("id"), positive("sid_white")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from pinchoff.base.errors import InputError
+from pinchoff.data.writers.gridded import Gridded
 from pinchoff.engines import IN_NGSPICE, choose_engines, evaluate
 from pinchoff.engines.outputs import known_outputs
 from pinchoff.models.card import warn_outside_range
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _FIRST_OUTPUTS = ("id", "gm", "gds", "gmb")
-_ENGINES = {"ngspice": IN_NGSPICE, "reference": ("reference",)}
+_ENGINES = {"ngspice": (*IN_NGSPICE, "saved"), "direct": ("direct",), "reference": ("reference",)}
 
 
 def sweep(
@@ -43,7 +44,7 @@ def sweep(
     vb: AxisLike = 0.0,
     outputs: str | Sequence[str] | None = None,
     instance: Mapping[str, float] | None = None,
-    engine: Literal["ngspice", "reference"] = "ngspice",
+    engine: Literal["ngspice", "direct", "reference"] = "ngspice",
 ) -> "xr.Dataset":
     """Evaluate a transistor at every combination of the axes.
 
@@ -52,10 +53,11 @@ def sweep(
     Celsius and true terminal volts. One given as a single number is a scalar coordinate of the
     result; the others are its dimensions. By default the gate goes from 0 to the supply, with
     the drain at the supply. `outputs` picks variables, and `instance` sets parameters such as
-    `nf` or `m`. The "reference" engine is the NumPy model, and needs no simulator.
+    `nf` or `m`. The "direct" engine calls a card's plugin without ngspice, and the "reference"
+    engine is the NumPy model.
     """
     axes = {"w": w, "l": l, "temp": temp, "vg": vg, "vd": vd, "vs": vs, "vb": vb}
-    return plan_sweep(model, axes, outputs, instance, engine).run()
+    return plan_sweep(model, axes, outputs, instance, engine).run().dataset()
 
 
 @dataclass(frozen=True)
@@ -69,31 +71,23 @@ class SweepPlan:
     instance: Mapping[str, float]
     engine: str
 
-    def run(self) -> "xr.Dataset":
+    def run(self) -> Gridded:
         """Run the sweep."""
-        import xarray as xr  # Half a second, which a table that streams to disk is spared.
-
         shape = [self.grid.axes[name].size for name in self.dimensions]
         values = evaluate(self.model, self.grid, self.outputs, by=_ENGINES[self.engine])
         variables = {
-            name: (
-                self.dimensions,
-                values[name].reshape(shape),
-                {"units": output.unit, "long_name": output.description},
-            )
-            for name, output in self.outputs.items()
+            name: (values[name].reshape(shape), {"units": one.unit, "long_name": one.description})
+            for name, one in self.outputs.items()
         }
         coordinates = {
-            name: (name, axis, {"units": AXIS_UNITS[name]})
-            if name in self.dimensions
-            else ((), axis[0], {"units": AXIS_UNITS[name]})
+            name: (axis if name in self.dimensions else axis[0, ...], {"units": AXIS_UNITS[name]})
             for name, axis in self.grid.axes.items()
         }
         attributes = describe_format("sweep") | {"engine": self.engine}
-        attributes |= describe_model(self.model, simulated=self.engine == "ngspice")
+        attributes |= describe_model(self.model, simulated=self.engine != "reference")
         fingers = {k: v for k, v in self.model.presets.items() if k == self.model.placement.fingers}
         attributes |= {f"instance_{k}": v for k, v in {**fingers, **self.instance}.items()}
-        return xr.Dataset(variables, coordinates, attributes)
+        return Gridded(coordinates, variables, attributes)
 
     def netlist(self) -> str:
         """Return the sweep as a deck for the bare ngspice program."""
@@ -110,7 +104,7 @@ def plan_sweep(
     """Check a request, fill in its defaults, and warn if it leaves the card's valid range."""
     loaded = load_model(model)
     if engine not in _ENGINES:
-        raise InputError(f"the engine must be ngspice or reference, not {engine!r}")
+        raise InputError(f"the engine must be ngspice, direct or reference, not {engine!r}")
     checked = loaded.checked_instance(instance)
     given = _default_axes(loaded, loaded.fingers(checked))
     given |= {name: axis for name, axis in axes.items() if axis is not None}

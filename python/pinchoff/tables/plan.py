@@ -3,21 +3,23 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from pinchoff.base.errors import InputError
+from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array, AxisLike, parse_axis
 from pinchoff.models.provenance import describe_format, describe_model
 from pinchoff.tables.device import AXIS_UNITS, Axes, Device, check_magnitudes
+from pinchoff.tables.landmarks import lowest_gate
 
 MAX_POINTS = 10**9
 # A piece takes up to a few seconds, so that little is lost to an interruption, and loading a
 # design kit for each piece costs little.
 REPORTED_PIECE = 100_000
-MEASURED_PIECE = 12_000
+MEASURED_PIECE = 50_000
 _ROUND_LENGTHS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
 _LENGTH_SPAN = 25
 
@@ -56,6 +58,7 @@ class TablePlan:
         facts = describe_format("table")
         facts |= describe_model(model) | {"supply": model.supply}
         facts["corner"] = " ".join(part for _, part in model.sources.files if part) or "NOM"
+        facts["method"] = "terminals" if self.device.terminals else "fastest"
         facts["fingers"] = model.fingers(self.device.instance)
         facts |= {f"instance_{name}": value for name, value in self.device.instance.items()}
         return facts
@@ -66,8 +69,6 @@ class TablePlan:
         cuts = []
         for index, axis in enumerate(self.axes.values()):
             each = max(1, most // math.prod(self.shape[index + 1 :]))
-            if index == 0 and most == MEASURED_PIECE:
-                each = 1  # Each length is a deck of its own anyway.
             cuts.append(np.array_split(axis, math.ceil(axis.size / each)))
         start = 0
         for parts in itertools.product(*cuts):
@@ -77,13 +78,13 @@ class TablePlan:
 
 def plan_table(device: Device, axes: Mapping[str, AxisLike | None]) -> TablePlan:
     """Check the axes, fill in their defaults, and warn if they leave the card's valid range."""
-    checked = {}
+    checked: dict[str, Array] = {}
     for name in AXIS_UNITS:
         given = axes.get(name)
-        values = parse_axis(_default(device.model, name) if given is None else given, name)
+        values = parse_axis(_default(device, name, checked) if given is None else given, name)
         if not np.isfinite(values).all():
             raise InputError(f"{name} holds a value that is not a finite number")
-        if name != "l":
+        if name != "l" and (name != "vgs" or values.max() > 0 or not _lowest(device, checked)):
             check_magnitudes(name, values)
         checked[name] = np.unique(values) + 0.0
     points = device.grid(checked).size
@@ -93,12 +94,20 @@ def plan_table(device: Device, axes: Mapping[str, AxisLike | None]) -> TablePlan
     return TablePlan(device, checked)
 
 
-def _default(model: Model, name: str) -> AxisLike:
+def _default(device: Device, name: str, earlier: Axes) -> AxisLike:
     if name == "l":
-        return _lengths(model)
+        return _lengths(device.model)
     if name == "vsb":
         return "0,0.2,0.4"
-    return f"0:{model.supply}:{0.025 if model.supply < 3 else 0.05}"
+    start, supply = _lowest(device, earlier) if name == "vgs" else 0, device.model.supply
+    return f"{start}:{supply}:{0.025 if supply < 3 else 0.05}"
+
+
+def _lowest(device: Device, axes: Axes) -> float:
+    # A failed simulation is left to the batch, which names its coordinates.
+    with suppress(SimulationError):
+        return lowest_gate(device, axes["l"])
+    return 0.0
 
 
 def _lengths(model: Model) -> list[float]:

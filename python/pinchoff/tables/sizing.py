@@ -4,7 +4,6 @@ A transistor does not scale exactly with its width, so nothing is read from a ta
 width is simulated, and the result is the operating point of the device that is returned.
 """
 
-import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -12,23 +11,21 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
-from scipy.optimize import root_scalar
 
 from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.base.numbers import engineering
 from pinchoff.models.loading import ModelLike
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array, one_value
+from pinchoff.tables import landmarks
 from pinchoff.tables.device import Axes, Device, check_magnitudes
+from pinchoff.tables.entries import entries
 
 _UNITS = {"gm_id": "S/A", "ic": "", "gm": "S", "id": "A", "w": "m"}
-_COARSE_STEP = 0.02  # V
-_FINE_POINTS = 9
+_FINE_POINTS = 7
 _TOLERANCE = 1e-4
+_MOST_WIDTHS = 25
 _NARROWEST = 1e-7  # m; for a model that does not say
-# In the EKV charge model, gm/Id has this share of its weak-inversion value at IC = 1.
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -36,7 +33,8 @@ class Sizing:
     """A sized transistor and its operating point, as magnitudes in SI units and Celsius.
 
     `gain` is gm/gds. `sid_*` is the drain's noise current in A^2/Hz and `vn_*` the same noise
-    at the gate in V/sqrt(Hz), with flicker at 1 Hz. A foreign model has no `vdsat`: it is NaN.
+    at the gate in V/sqrt(Hz), with flicker at 1 Hz. `vdsat` is NaN for a model that has none.
+    `fingers` counts those that share the width `w`.
     """
 
     w: float
@@ -64,6 +62,7 @@ class Sizing:
     sid_flicker: float
     vn_white: float
     vn_flicker: float
+    fingers: float = 1.0
 
 
 def size(
@@ -87,6 +86,9 @@ def size(
     """
     targets = _targets({"gm_id": gm_id, "ic": ic, "gm": gm, "id": id, "w": w})
     device = Device.checked(model, targets.pop("w", None), temp, instance)
+    device = replace(device, terminals=not device.model.reports)
+    fixed = device.model.placement.fingers in {*device.instance, *device.model.placement.written}
+    device = device if fixed else _with_fingers(device, device.w)
     given = {"l": l, "vds": device.model.supply / 2 if vds is None else vds, "vsb": vsb}
     held = {name: np.array([one_value(value, name)]) for name, value in given.items()}
     check_magnitudes("vsb", held["vsb"])
@@ -94,7 +96,7 @@ def size(
         raise InputError("vds must be above 0: it is a magnitude, for a PMOS too")
     level, *amount = (_Target(*item) for item in targets.items())
     try:
-        sized = _find_width(device, held, level, amount[0]) if amount else device
+        sized = _find_size(device, held, level, amount[0], fixed) if amount else device
         bias = _find_bias(sized, held, level)
         _check_reach(sized, held, level, bias)
     except (InputError, SimulationError):
@@ -102,7 +104,7 @@ def size(
         _check_reach(device, held, level, _find_bias(device, held, level))
         raise
     result = _operating_point(sized, held, bias)
-    _check_met(result, [level, *amount])
+    _check_met(result, [level, *amount], sized.model.placement.widest)
     sized.warn_if_extrapolated({**held, "vgs": bias.vgs})
     return result
 
@@ -122,6 +124,7 @@ class _Bias(NamedTuple):
     found: Mapping[str, float]
     reach: tuple[float, float]
     specific_current: float
+    lowest: float
 
 
 def _targets(given: Mapping[str, float | str | None]) -> dict[str, float]:
@@ -140,61 +143,79 @@ def _targets(given: Mapping[str, float | str | None]) -> dict[str, float]:
     return targets
 
 
-def _find_width(device: Device, held: Axes, level: _Target, amount: _Target) -> Device:
-    """Return the device whose width gives the amount of gm or current, or comes nearest to it."""
-    finger = device.model.smallest("w") or _NARROWEST
-    limits = finger * device.model.fingers(device.instance), parameter_table()["w"].high
+def _with_fingers(device: Device, width: float) -> Device:
+    """Return the device as it is if its fingers can carry a width, or else with enough."""
+    placement = device.model.placement
+    count = math.ceil(min(width, parameter_table()["w"].high) / placement.widest - 1e-9)
+    if not placement.fingers or count <= device.model.fingers(device.instance):
+        return device
+    return replace(device, w=width, instance={**device.instance, placement.fingers: float(count)})
+
+
+def _find_size(device: Device, held: Axes, level: _Target, amount: _Target, fixed: bool) -> Device:
+    """Return the device that gives the amount. Unless their count is `fixed`, add fingers."""
+    while True:
+        device, wanted = _find_width(device, held, level, amount)
+        if fixed or (wider := _with_fingers(device, wanted)) is device:
+            return device
+        device = wider
+
+
+def _find_width(
+    device: Device, held: Axes, level: _Target, amount: _Target
+) -> tuple[Device, float]:
+    """Return the device that comes nearest to the amount of gm or current, and the width needed."""
+    fingers = device.model.fingers(device.instance)
+    widest = min(fingers * device.model.placement.widest, parameter_table()["w"].high)
+    limits = fingers * (device.model.smallest("w") or _NARROWEST), widest
 
     def resized(log_width: float) -> Device:
         return replace(device, w=float(np.clip(math.exp(min(log_width, 0)), *limits)))
 
-    @functools.cache
     def excess(log_width: float) -> float:
         trial = resized(log_width)
         found = _find_bias(trial, held, level).found[amount.name]
         # Past a limit, go on in proportion, so that there is always a root.
         return math.log(found / trial.w) - math.log(amount.value) + log_width
 
-    start = math.log(device.w)
-    guess = start - excess(start)
-    if abs(guess - start) < 1e-7:
-        return resized(start)
-    solution = root_scalar(excess, x0=start, x1=guess, method="secant", xtol=1e-6, maxiter=25)
-    return resized(solution.root)
+    # Secant steps. Importing SciPy for them would take longer than all the rest.
+    place, slope = math.log(device.w), 1.0
+    miss = excess(place)
+    for _ in range(_MOST_WIDTHS):
+        place += (step := -miss / slope)
+        if abs(step) < 1e-6:
+            break
+        before, miss = miss, excess(place)
+        slope = (miss - before) / step or 1.0
+    return resized(place), math.exp(min(place, 0))
 
 
 def _find_bias(device: Device, held: Axes, level: _Target) -> _Bias:
     """Bracket the level on a sweep of the gate, then interpolate on a fine one."""
-    supply = device.model.supply
-    coarse = np.linspace(0, supply, math.ceil(supply / _COARSE_STEP) + 2)
-    curves = _curves(device, held, coarse)
-    # Below the peak of gm/Id the current is leakage, and the same gm/Id comes round again.
-    usable = (curves["id"] > 0) & (curves["gm"] > 0)
-    first = int(np.where(usable, curves["gm_id"], 0).argmax())
-    count = int(np.logical_and.accumulate(usable[first:]).sum())
-    if count < 2:
+    coarse, curves = _curves(device, held)
+    working = landmarks.working_range(curves["id"], curves["gm"])
+    if working.stop - working.start < 2:
         raise InputError(
-            f"{device.model.name} does not turn on between vgs = 0 and {supply:g} V; "
+            f"{device.model.name} does not turn on between vgs = 0 and {coarse[-1]:g} V; "
             "check its polarity and supply"
         )
-    specific = _specific_current(curves["gm_id"][first:][:count], curves["id"][first:][:count])
+    specific = landmarks.specific_current(curves["id"], curves["gm"])
     if "ic" not in curves and level.name == "ic" and math.isnan(specific):
         raise InputError(f"{device.model.name} does not reach ic = 1, which is needed to define ic")
     curves.setdefault("ic", curves["id"] / specific)
-    start = first if level.name == "gm_id" else first - _run_before(usable, first)
-    values = curves[level.name][start : first + count]
+    # Below its peak the same gm/Id comes round again, but the other targets go on falling.
+    usable, start = (curves["id"] > 0) & (curves["gm"] > 0), working.start
+    start -= 0 if level.name == "gm_id" else _run_before(usable, start)
+    values = curves[level.name][start : working.stop]
     reach = float(values.min()), float(values.max())
     goal = float(np.clip(level.value, *reach))
     cell = start + int(((values[:-1] - goal) * (values[1:] - goal) <= 0).argmax())
 
-    fine = np.linspace(coarse[cell], coarse[cell + 1], _FINE_POINTS)
-    curves = _curves(device, held, fine)
+    fine, curves = _curves(device, held, np.linspace(coarse[cell], coarse[cell + 1], _FINE_POINTS))
     curves.setdefault("ic", curves["id"] / specific)
-    miss = np.log(curves[level.name] / goal)
-    roots = CubicSpline(fine, miss).roots(extrapolate=False)
-    vgs = float(roots[0] if roots.size else fine[np.abs(miss).argmin()])
-    found = {k: math.exp(CubicSpline(fine, np.log(curves[k]))(vgs)) for k in ("id", "gm")}
-    return _Bias(vgs, found, reach, specific)
+    vgs = landmarks.crossing(fine, np.log(curves[level.name] / goal), fine[0], fine[-1])
+    found = {k: math.exp(landmarks.through(fine, np.log(curves[k]))(vgs)) for k in ("id", "gm")}
+    return _Bias(vgs, found, reach, specific, coarse[0])
 
 
 def _run_before(flags: NDArray[np.bool_], index: int) -> int:
@@ -202,34 +223,29 @@ def _run_before(flags: NDArray[np.bool_], index: int) -> int:
     return int(np.logical_and.accumulate(flags[:index][::-1]).sum())
 
 
-def _curves(device: Device, held: Axes, vgs: Array) -> dict[str, Array]:
-    names = [name for name in ("id", "gm", "ic") if name in device.quantities]
+def _curves(device: Device, held: Axes, vgs: Array | None = None) -> tuple[Array, dict[str, Array]]:
+    """Return gate voltages, by default all the useful ones, and the curves along them."""
+    names = ["id", "gm", *(["ic"] if device.model.reports else [])]
     try:
-        found = device.simulate({**held, "vgs": vgs}, names)
+        if vgs is None:
+            vgs, found = landmarks.gate_sweep(device, held, names)
+        else:
+            found = device.simulate({**held, "vgs": vgs}, names)
     except SimulationError as error:
         raise SimulationError(f"at w = {_text('w', device.w)}, {error}") from error
     curves = {name: values.ravel() for name, values in found.items()}
-    return curves | {"gm_id": curves["gm"] / np.where(curves["id"] > 0, curves["id"], np.inf)}
-
-
-def _specific_current(gm_id: Array, current: Array) -> float:
-    """Return the current at IC = 1 as the terminals show it, given curves from gm/Id's peak on."""
-    below = int((gm_id < _GOLDEN * gm_id[0]).argmax())
-    if below == 0:
-        return math.nan
-    near = slice(max(below - 3, 0), below + 3)
-    steps = np.arange(gm_id.size)[near]
-    place = CubicSpline(steps, gm_id[near]).solve(_GOLDEN * gm_id[0], extrapolate=False)[0]
-    return math.exp(CubicSpline(steps, np.log(current[near]))(place))
+    return vgs, curves | {"gm_id": curves["gm"] / np.where(curves["id"] > 0, curves["id"], np.inf)}
 
 
 def _operating_point(device: Device, held: Axes, bias: _Bias) -> Sizing:
     axes = {**held, "vgs": np.array([bias.vgs])}
-    at = {k: v.item() for k, v in {**axes, **device.simulate(axes, device.quantities)}.items()}
+    at = {name: values.item() for name, values in {**axes, **entries(device, axes)}.items()}
+    if not device.model.reports:
+        at["ic"] = at["id"] / bias.specific_current
     gm = at["gm"]
-    at = {"vdsat": math.nan, "ic": at["id"] / bias.specific_current} | at
     at |= {
         "w": device.w,
+        "fingers": device.model.fingers(device.instance),
         "temp": device.temp,
         "gm_id": gm / at["id"],
         "gain": gm / at["gds"] if at["gds"] else math.inf,
@@ -246,17 +262,18 @@ def _check_reach(device: Device, held: Axes, level: _Target, bias: _Bias) -> Non
         raise InputError(
             f"{level} is out of reach: with w = {_text('w', device.w)}, "
             f"l = {_text('w', held['l'][0])} and vds = {held['vds'][0]:g} V, "
-            f"a gate from 0 to {device.model.supply:g} V gives {low} to {high}"
+            f"a gate from {bias.lowest:.2g} to {device.model.supply:g} V gives {low} to {high}"
         )
 
 
-def _check_met(result: Sizing, targets: list[_Target]) -> None:
+def _check_met(result: Sizing, targets: list[_Target], widest: float) -> None:
     reached = [_Target(name, getattr(result, name)) for name, _ in targets]
     if not np.allclose([x.value for x in reached], [x.value for x in targets], _TOLERANCE, 0):
         asked, nearest = (" with ".join(map(str, each)) for each in (targets, reached))
+        full = result.w >= widest * result.fingers
         raise InputError(
             f"{asked} is out of reach: the nearest is {nearest}, at w = {_text('w', result.w)}; "
-            "change the length or the inversion level"
+            f"{'allow more fingers, or ' * full}change the length or the inversion level"
         )
 
 

@@ -3,21 +3,17 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.io
 
 from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError, warn
 from pinchoff.base.files import replacing
+from pinchoff.data.writers.gridded import Gridded
 from pinchoff.models.points import Array, even_step
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 # Those tools read an underscore in a key as a division.
-_RENAMED = {"vth": "VT", "sid_white": "STH", "sid_flicker": "SFL"}
+_RENAMED = {"vth": "VT", "vth_model": "VTMODEL", "sid_white": "STH", "sid_flicker": "SFL"}
 _MAX_BYTES = 2**31 - 2**24  # MATLAB's limit on one variable, less room for the labels
 
 
@@ -35,9 +31,11 @@ def check_mat(axes: Mapping[str, Array], values: int) -> None:
         warn(message)
 
 
-def write_mat(table: "xr.Dataset", path: Path) -> None:
+def write_mat(table: Gridded, path: Path) -> None:
     """Write a table as one struct, named after the file: whole, or not at all."""
-    facts = table.attrs
+    import scipy.io
+
+    facts = table.attributes
     tools = [f"{key}={facts[key]}" for key in facts if key.endswith(("_version", "_hash"))]
     struct = {
         "INFO": f"{facts['model']}, by Pinchoff ({', '.join(tools)})",
@@ -46,14 +44,14 @@ def write_mat(table: "xr.Dataset", path: Path) -> None:
         "FORMAT": float(facts["format_version"]),
         "TEMP": float(table["temp"]) + ZERO_CELSIUS,
         "NFING": float(facts["fingers"]),
-        "W": _micrometres(table["w"].to_numpy() * facts.get("instance_m", 1)),
-        "L": _micrometres(table["l"].to_numpy()),
+        "W": _micrometres(table["w"] * float(facts.get("instance_m", 1))),
+        "L": _micrometres(table["l"]),
     }
-    struct |= {name.upper(): table[name].to_numpy() for name in ("vgs", "vds", "vsb")}
-    struct |= {_RENAMED.get(str(k), str(k).upper()): v.to_numpy() for k, v in table.items()}
+    struct |= {name.upper(): table[name] for name in ("vgs", "vds", "vsb")}
+    struct |= {_RENAMED.get(name, name.upper()): table[name] for name in table.variables}
     # Round-off in gm over a current of exactly zero would make pygmid's gm/ID infinite.
     struct["GM"] = np.where(struct["ID"] == 0, 0.0, struct["GM"])
-    usual = "nch" if facts["polarity"] > 0 else "pch"
+    usual = "nch" if facts["polarity"] == 1 else "pch"
     name = path.stem if re.fullmatch(r"[A-Za-z]\w{0,62}", path.stem, re.ASCII) else usual
     with replacing(path) as scratch, scratch.open("wb") as file:
         scipy.io.savemat(file, {name: struct}, oned_as="column")

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pinchoff.base.files import replacing
-from pinchoff.data.writers.streamed_netcdf import _SparseFile
+from pinchoff.data.writers.streamed_netcdf import SparseFile
 
 _BLOCK = 2**22
 
@@ -20,7 +20,7 @@ def write_mapped_netcdf(dataset: xr.Dataset, name: str, path: Path) -> None:
 
     As in `stream_netcdf`, HDF5 only lays the file out.
     """
-    large, layout = dataset[name], _SparseFile()
+    large, layout = dataset[name], SparseFile()
     layout.write(dataset.drop_vars(name).to_netcdf(engine="h5netcdf"))
     with h5netcdf.File(layout, "a") as file:
         variable = file.create_variable(name, large.dims, "<f8")

@@ -1,16 +1,18 @@
 """Results on a grid, as CSV or netCDF."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import replacing, write_text
+from pinchoff.data.writers.gridded import Gridded
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 MAX_CSV_BYTES = 2**30
 _BYTES_PER_NUMBER = 23
@@ -28,29 +30,27 @@ def check_csv_size(rows: int, columns: int) -> None:
         )
 
 
-def print_csv(dataset: xr.Dataset, file: TextIO, axes: Sequence[str]) -> None:
-    """Write one header row, then a row for each point: `axes` first, the last of them fastest.
+def print_csv(result: Gridded, file: TextIO, axes: Sequence[str]) -> None:
+    """Write one header row, then a row for each point: `axes` first, the last dimension fastest.
 
     Instance parameters come last: without `m` or `nf`, the rows would describe another device.
     """
-    settings = {k.removeprefix(_SET): v for k, v in dataset.attrs.items() if k.startswith(_SET)}
-    dataset = dataset.assign(settings)
-    names = [*axes, *map(str, dataset.data_vars)]
-    sizes = {axis: dataset.sizes[axis] for axis in axes if axis in dataset.sizes}
-    columns = [dataset[name].variable.set_dims(sizes).to_numpy() for name in names]
-    file.write(",".join(names) + "\n")
-    for start in range(0, math.prod(sizes.values()), _ROWS_PER_BLOCK):
+    settings = {k.removeprefix(_SET): v for k, v in result.attributes.items() if k.startswith(_SET)}
+    columns = [result.spread(name) for name in (*axes, *result.variables)]
+    columns += [np.broadcast_to(value, columns[0].shape) for value in settings.values()]
+    file.write(",".join([*axes, *result.variables, *settings]) + "\n")
+    for start in range(0, columns[0].size, _ROWS_PER_BLOCK):
         block = np.column_stack([c.flat[start : start + _ROWS_PER_BLOCK] for c in columns])
         file.writelines(",".join(map(repr, row)) + "\n" for row in (block + 0.0).tolist())
 
 
-def write_csv(dataset: xr.Dataset, path: Path, axes: Sequence[str]) -> None:
-    """Write a numeric dataset as CSV, with every digit: whole, or not at all."""
+def write_csv(result: Gridded, path: Path, axes: Sequence[str]) -> None:
+    """Write a result as CSV, with every digit: whole, or not at all."""
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
-        print_csv(dataset, file, axes)
+        print_csv(result, file, axes)
 
 
-def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
+def write_netcdf(dataset: "xr.Dataset", path: Path) -> None:
     """Write a dataset as netCDF-4: whole, or not at all."""
     # HDF5 crashes the process after a failed write, so it only ever writes to memory.
     content = dataset.to_netcdf(engine="h5netcdf")
@@ -59,7 +59,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
 
 
 def flat_columns(
-    dataset: xr.Dataset, names: Iterable[str], dimensions: Iterable[Hashable]
+    dataset: "xr.Dataset", names: Iterable[str], dimensions: Iterable[Hashable]
 ) -> dict[str, NDArray[Any]]:
     """Return variables as columns with a row for each point, the last dimension fastest."""
     sizes = {name: dataset.sizes[name] for name in dimensions}

@@ -17,9 +17,9 @@ import h5py
 import numpy as np
 
 from pinchoff.base.files import replacing
+from pinchoff.data.writers.gridded import Attributes, Labelled
 from pinchoff.models.points import Array
 
-Attributes = Mapping[str, str | float]
 BlockWriter = Callable[[str, int, Array], None]
 _VALUE = np.dtype("<f8")
 
@@ -27,7 +27,7 @@ _VALUE = np.dtype("<f8")
 @contextmanager
 def stream_netcdf(
     path: Path,
-    coordinates: Mapping[str, tuple[Array, Attributes]],
+    coordinates: Labelled,
     variables: Mapping[str, Attributes],
     attributes: Attributes,
 ) -> Iterator[BlockWriter]:
@@ -72,13 +72,13 @@ def _nameless_until_whole(path: Path) -> Iterator[BinaryIO]:
 
 
 def _lay_out(
-    coordinates: Mapping[str, tuple[Array, Attributes]],
+    coordinates: Labelled,
     variables: Mapping[str, Attributes],
     attributes: Attributes,
-) -> "_SparseFile":
+) -> "SparseFile":
     sizes = {name: values.size for name, (values, _) in coordinates.items() if values.ndim}
     scalars = " ".join(name for name in coordinates if name not in sizes)
-    layout = _SparseFile()
+    layout = SparseFile()
     with h5netcdf.File(layout, "w") as file:
         file.attrs.update(attributes)
         file.dimensions = sizes
@@ -92,7 +92,7 @@ def _lay_out(
     return layout
 
 
-class _SparseFile(io.RawIOBase):
+class SparseFile(io.RawIOBase):
     """A file in memory that keeps only what was written to it."""
 
     def __init__(self) -> None:
