@@ -97,7 +97,7 @@ def test_a_waiver_needs_a_reason(cli, tmp_path):
 def test_the_noise_of_a_device_that_is_off_is_not_judged(nmos):
     leaky = load_model(nmos.with_parameters(vt0=1.0, js=1e-2))
     checks, (curve,) = thermal_noise(Bench(leaky, 1e-5, 1e-5))
-    assert checks[0].passed and curve.x.tolist() == [nmos.supply]
+    assert checks[0].passed and curve.x.tolist() == [nmos.supply / 2, nmos.supply]
     assert (
         not thermal_noise(Bench(load_model(nmos.with_parameters(vt0=2.0)), 1e-5, 1e-5))
         .checks[0]

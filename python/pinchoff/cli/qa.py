@@ -77,7 +77,7 @@ def command(
 
 
 def _reasons(given: list[str], file: Path | None) -> dict[int, str]:
-    reasons = {}
+    reasons: dict[int, str] = {}
     for text in given:
         numbers, _, reason = text.partition("=")
         if not file or not reason.strip() or not re.fullmatch(r"\d\d?(,\d\d?)*", numbers.strip()):

@@ -96,7 +96,8 @@ def kit_section(
     plain = kit.corners.get(corner.lower(), checked_name(corner, "corner"))
     if "" in kit.corners.values() and plain:
         raise InputError(f"{kit.name} describes no corners, so it has no {corner!r}")
-    section, params = plain, {}
+    section = plain
+    params: dict[str, str] = {}
     for kind in statistics:
         if not (switch := kit.statistics.get(kind)):
             raise InputError(f"{kit.file} does not say how {kind} statistics are switched on")

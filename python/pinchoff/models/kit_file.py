@@ -19,10 +19,28 @@ KIT_FORMAT = 1
 STATISTICS = ("mismatch", "global")
 _SHIPPED = Path(__file__).with_name("kits")
 _UNITS = {"m": (1.0, "w={w} l={l}"), "um": (1e-6, "w={w_um} l={l_um}")}
-_OF_THE_KIT = ("format", "name", "title", "revision", "licence", "folders", "corners", "devices")
+_OF_THE_KIT: tuple[str, ...] = (
+    "format",
+    "name",
+    "title",
+    "revision",
+    "licence",
+    "folders",
+    "corners",
+    "devices",
+)
 _OF_THE_KIT += ("plugins", "startup", "options", "params", "statistics", "prefix")
 # These may stand at the top too, for every device.
-_OF_A_DEVICE = ("polarity", "supply", "w", "l", "temp", "include", "library", "only")
+_OF_A_DEVICE: tuple[str, ...] = (
+    "polarity",
+    "supply",
+    "w",
+    "l",
+    "temp",
+    "include",
+    "library",
+    "only",
+)
 _OF_A_DEVICE += ("instance", "unit", "fingers", "diffusion")
 
 

@@ -58,7 +58,7 @@ def needed(found: Sequence[Block], user: str) -> list[Line]:
 
 def _block(lines: Sequence[Line]) -> Block:
     kind = (uncommented(lines[0].text).split() or [""])[0]
-    names = []
+    names: list[str] = []
     if kind in (".param", ".model", ".subckt"):
         code = " ".join(
             uncommented(one.text).lstrip("+") for one in lines[: None if kind == ".param" else 2]

@@ -47,7 +47,9 @@ def default_devices(
 def bin_devices(model: Model, temp: float) -> dict[Device, str]:
     """Return a device in the middle of each bin, with the bin's name."""
     return {
-        Device(*(middle(model, name, one.spans[name]) for name in "wl"), temp): one.name
+        Device(
+            middle(model, "w", one.spans["w"]), middle(model, "l", one.spans["l"]), temp
+        ): one.name
         for one in find_bins(model)
     }
 

@@ -94,7 +94,8 @@ def _family(owner: str) -> str:
 
 
 def _joined(lines: Iterable[Line]) -> Iterator[tuple[int, str]]:
-    number, parts = 0, []
+    number = 0
+    parts: list[str] = []
     for line in lines:
         code = uncommented(line.text)
         if code and not code.startswith("+"):

@@ -96,11 +96,11 @@ def check_kit(
     cases = [(name, case) for name in names for case in every if case.split("+")[0] in chosen]
     models: dict[Case, Model] = {}
     outcomes: dict[Case, Results | str] = {}
-    for case in cases:
+    for name, case in cases:
         try:
-            models[case] = case_model(whole, *case)
+            models[name, case] = case_model(whole, name, case)
         except InputError as error:
-            outcomes[case] = str(error)
+            outcomes[name, case] = str(error)
     outcomes |= _run(models, {name: (one.suite, one.bins) for name, one in records.items()}, jobs)
     findings = {c: _finding(c, records[c[0]], outcomes[c], models.get(c)) for c in cases}
     covered = coverage(records, [case for name, case in cases if name == names[0]])

@@ -63,7 +63,7 @@ def write_baseline(folder: Path, baseline: Baseline) -> Path:
 
 def toml_text(document: Table) -> str:
     """Write a curve a line, so that a diff shows which curves moved, and copies as they were."""
-    copies = {key: document[key] for key in ("inputs", "end") if key in document}
+    copies: Table = {key: document[key] for key in ("inputs", "end") if key in document}
     head = tomli_w.dumps({key: value for key, value in document.items() if key not in copies})
     return (
         _LIST_OF_LINES.sub(_on_one_line, head)
