@@ -18,6 +18,9 @@ from scipy.optimize import brentq
 
 FOLDER = Path(__file__).resolve().parents[2] / "testbenches"
 NAMES = ["inverter", "mirror", "nand_chain", "ota", "ring", "sample_hold", "sram"]
+NEEDS_LIMITING = dict.fromkeys(
+    ["ring", "nand_chain"], pytest.mark.from_ngspice(44, "the plugin runs without step limiting")
+)
 TEMPERATURES = [-40, 27, 125]
 HELP_TO_CONVERGE = re.compile(r"gmin step|source step|transient op|singular matrix", re.IGNORECASE)
 everywhere = pytest.mark.parametrize("temp", TEMPERATURES)
@@ -74,7 +77,7 @@ def drive(transistor, vdd):
 
 
 @everywhere
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=NEEDS_LIMITING.get(n, ())) for n in NAMES])
 def test_converges_unaided_with_default_options(run, name, temp):
     assert not re.search(r"(?im)^\.?opt|\buic\b|nodeset", (FOLDER / f"{name}.cir").read_text())
     log = run(name, temp).log

@@ -72,6 +72,7 @@ def said(lines, *commands):
     return [line for line in log.splitlines() if "OSDI" in line]
 
 
+@pytest.mark.from_ngspice(44, "the line comes at each set-up")
 @pytest.mark.parametrize(
     ("instance", "count"),
     [

@@ -71,6 +71,7 @@ def test_every_parameter_moves_an_output_equally_in_both_implementations(group, 
         assert [k for k in errors if errors[k].max() > tolerance(k)] == [], name
 
 
+@pytest.mark.from_ngspice(45, "a card's parameters cannot be read back")
 def test_the_compiled_model_has_exactly_the_parsed_names():
     lines = ["n1 d d 0 0 nch", "vd d 0 1", ".model nch pinchoff"]
     deck = "\n".join(["test", *lines])
@@ -82,6 +83,7 @@ def test_the_compiled_model_has_exactly_the_parsed_names():
     assert listed - {"_mfactor", "m", "dt", "device"} == parsed
 
 
+@pytest.mark.from_ngspice(45, "a card's parameters cannot be read back")
 @pytest.mark.parametrize("brackets", [False, True])
 def test_every_value_on_a_card_reads_back(full, brackets):
     card = full.with_parameters(type=-1)
