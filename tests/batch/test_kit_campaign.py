@@ -146,6 +146,23 @@ def test_the_kit_confirms_what_its_twin_has_screened(study, toy_kit):
     assert gap["kit"] - gap["twin"] == pytest.approx(0.06, rel=0.05)
 
 
+def test_a_twins_devices_have_the_kits_corners_and_statistics(study, pdk_root):
+    settings = """kit = "gf180"
+        devices = "pfet_03v3"
+        w = "2u"
+        l = "0.5u"
+        bias.vgs_step = 0.1
+        corners = { ss = {}, ff = {} }
+        """
+    for random in ("", "monte_carlo.samples = 40"):
+        kit, twin = (
+            study(settings + random, None, "--pdk-root", pdk_root, flag).rows.groupby("corner")
+            for flag in ("--no-twin", "--twin")
+        )
+        assert 0 < abs(twin["vth_lin"].mean() - kit["vth_lin"].mean()).max() < 0.03
+    np.testing.assert_allclose(twin["vth_lin"].std(), kit["vth_lin"].std(), rtol=0.4)
+
+
 def test_the_example_that_needs_no_kit(cli):
     done = cli("campaign", EXAMPLES / "ota.toml", "--bench", "ac", "--bench", "offset", "--jobs", 1)
     assert (done.status, done.err) == (0, "")

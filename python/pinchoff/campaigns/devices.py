@@ -75,7 +75,7 @@ def _kit_devices(source: Source) -> list[Device]:
         section, params = corner.take("section", str, name), corner.table("params")
         given = replace(given, corner=section, params=params)
         if not statistics:
-            return load_model(given)
+            return _sealed(given)
         model = kit_model(given, statistics)
         if folder := source.twin_folder(top, kit):  # Only its library has the statistics.
             files = tuple((folder / path.name, part) for path, part in model.sources.files)
@@ -86,7 +86,12 @@ def _kit_devices(source: Source) -> list[Device]:
     where = kit.name if kit.is_shipped else kit.file
     names = top.texts("devices") if "devices" in top else list(kit.devices)
     wanted = [KitDevice(where, name, pdk_root=source.pdk_root, twin=twin) for name in names]
-    return [Device(load_model(given), partial(in_corner, given)) for given in wanted]
+    return [Device(_sealed(given), partial(in_corner, given)) for given in wanted]
+
+
+def _sealed(given: KitDevice) -> Model:
+    """Return the model without any card: a twin's corners and statistics are the kit's."""
+    return replace(load_model(given), card=None)
 
 
 def _foreign(table: Section, source: Source) -> Device:

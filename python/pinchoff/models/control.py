@@ -106,12 +106,22 @@ class Script:
     @cached_property
     def is_repeatable(self) -> bool:
         """Whether nothing is known against running it many times in one simulator."""
-        analyses = [n for n, word in enumerate(self.verbs) if word in ("run", *ANALYSES)]
-        late = self.verbs[min(analyses, default=0) :]
-        return not (
-            any(word in _LASTING or word.startswith(("pre_", "bg_")) for word in self.verbs)
-            or any(word.startswith("option") for word in late)
-        )
+        depth, analysed, always_set = 0, False, set()
+        # A vector goes with its analysis, unless it lands among the constants.
+        uses_constants = any(re.search(r"\bconst\b|^destroy", one, re.I) for one in self.commands)
+        for word, command in zip(self.verbs, self.commands, strict=True):
+            if word in _LASTING or word.startswith(("pre_", "bg_")):
+                return False
+            if word.startswith("option") and (analysed or depth):
+                return False
+            if word in ("set", "setcs") or (word == "let" and (uses_constants or not analysed)):
+                target = word, *re.findall(r"\w+", command.lower())[1:2]
+                if depth and target not in always_set:  # The next run might find it still set.
+                    return False
+                always_set.add(target)
+            depth += (word in _OPENS) - (word == "end" and depth > 0)
+            analysed |= word in ("run", *ANALYSES)
+        return True
 
 
 def _uncommented(text: str) -> str:

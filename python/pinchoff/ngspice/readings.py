@@ -19,7 +19,7 @@ _SPOILT = re.compile(
     r"|out of bounds|cannot open file|circuit not parsed|ngspice quit"
 )
 _NO_VECTOR = re.compile(r"stderr\s+warning from checkvalid")
-_TABLE = re.compile(r"stdout\s+index\s+(\S.*)")
+_TABLE = re.compile(r"stdout\s+index\s+(\S.*)", re.IGNORECASE)
 _EXTRAPOLATED = re.compile(r"extrapolated:.*")
 
 
@@ -54,7 +54,7 @@ def read_log(log: Sequence[str], declared: Collection[str] = ()) -> Readings:
         faults.append(messages.quote(log))
     else:
         messages.check_log(log)
-    _warn_of_remarks(lines)
+    _warn_of_remarks(log)
     return Readings({k: v for k, v in values.items() if k not in failed}, ": ".join(faults), temps)
 
 

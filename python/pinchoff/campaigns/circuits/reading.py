@@ -21,7 +21,7 @@ from pinchoff.campaigns.circuits.limits import (
     refuse_mega,
     unknown_measurement,
 )
-from pinchoff.campaigns.circuits.vetting import check_corners, check_deck, check_params
+from pinchoff.campaigns.circuits.vetting import check_corners, check_deck, check_params, is_used
 from pinchoff.campaigns.conditions import Source, kit_statistics, named_tables, temperatures
 from pinchoff.models.deck import Deck, kit_folder_of_deck, kit_of_deck, read_deck
 from pinchoff.models.foreign import existing_files
@@ -81,9 +81,8 @@ def _bench(name: str, top: Section, own: Section, source: Source, first: int) ->
     params = _params(table.table("params"))
     # What the top of the file gives is for those benches that have a use for it.
     if name:
-        used = set(re.findall(r"\w+", row[0].sources.text.lower()))
         stated = {key.lower() for key in own.table("params")}
-        params = {k: v for k, v in params.items() if k in used or k in stated}
+        params = {k: v for k, v in params.items() if k in stated or is_used(k, row[0])}
     grid = Grid(
         {key: _fixed(one.table("params"), params) for key, one in corners.items()},
         {"temp": temperatures(table)} | params,

@@ -23,7 +23,7 @@ def check_params(decks: Sequence[Deck], grid: Grid) -> None:
     """Refuse a parameter whose value would reach nothing."""
     for deck, fixed in zip(decks, grid.corners.values(), strict=True):
         for name in (*list(grid.axes)[1:], *fixed):
-            if not _is_used(name, deck):
+            if not is_used(name, deck):
                 if name in (own := deck.own_params()):
                     raise InputError(f"params: {deck.name} sets {name}, but uses it nowhere")
                 unknown = unknown_name(f".param of {deck.name}", name, own)
@@ -75,7 +75,7 @@ def check_deck(deck: Deck, path: Path, *, is_random: bool) -> None:
                 warn(f"{start} is not read; put what matters in startup or options: {line.strip()}")
 
 
-def _is_used(name: str, deck: Deck) -> bool:
+def is_used(name: str, deck: Deck) -> bool:
     """Say whether anything reads a global parameter, where no subcircuit has one of that name."""
     for block in blocks(numbered(deck.sources.text)):
         text = " ".join(uncommented(line.text) for line in block.lines)

@@ -44,7 +44,7 @@ def extent(sheet: Sheet) -> str:
     """Say what was run."""
     grid, kinds = sheet.bench.grid, " and ".join(sheet.bench.statistics)
     if sheet.model == "kit" and sheet.bench.confirmation:
-        parts = [f"Confirming {sheet.conditions.size:,} of {_count(grid.conditions, 'condition')}"]
+        parts = [f"confirming {sheet.conditions.size:,} of {_count(grid.conditions, 'condition')}"]
     else:
         corners, temps = grid.shape[:2]
         parts = [_count(corners, "corner"), _count(temps, "temperature")]
