@@ -1,64 +1,35 @@
-"""Large tables on two cores, beside the usual method: one ngspice run per length and body bias."""
+"""Large tables of our model on two cores, beside the usual loop on ngspice's built-in BSIM4."""
 
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import psutil
 import xarray as xr
-from pinchoff import build_plugin
+from _timing import prepare, verdict
+from _usual_loop import BSIM4_OUTPUTS, usual_loop
+from pinchoff import ForeignModel
+from pinchoff.models.loading import load_model
 from pinchoff.models.points import parse_axis
-from pinchoff.toolchain.locate import find_program, prepare_folder
 
-SPEED_UP = 3
-SLOW_DOWN = 11
-MEMORY_MB = 1000
+MEMORY_MB = 500
 ROUNDS = 2
 LENGTHS = "0.13u:2.03u:0.1u"
 MILLION = {"vgs": "0:1.188:0.012", "vds": "0:1.176:0.024", "vsb": "0:0.9:0.1"}
 TEN_MILLION = {"vgs": "0:1.194:0.006", "vds": "0:1.188:0.012", "vsb": "0:0.96:0.04"}
-# BSIM4 has no noise among its operating-point variables, so the usual method makes none.
-BSIM4_SAVES = "id vth gm gmbs gds cgg cgs cgd cgb cdd css cdg csg capbd capbs"
-BSIM4_DECK = """The usual method
-.model nch nmos level=14 version=4.8
-vg g 0 0
-vd d 0 0
-vb b 0 {vb}
-m1 d g 0 b nch w=5u l={l}
-.options reltol=1e-6
-.save {saves}
-.control
-set filetype=binary
-dc vg 0 1.194 0.012 vd 0 1.188 0.024
-write {raw}
-quit
-.endc
-.end
-"""
 
 
 def usual_method(folder: Path) -> float:
-    """Return the seconds for a million points, with one thread and no memory check."""
-    program = find_program().path
-    environment = prepare_folder(folder, program, ())
-    saves = " ".join(f"@m1[{name}]" for name in BSIM4_SAVES.split())
-    runs = list(product(parse_axis(LENGTHS, "l"), parse_axis(MILLION["vsb"], "vsb")))
-    start = time.perf_counter()
-    for index, (l, vsb) in enumerate(runs):
-        deck = BSIM4_DECK.format(l=l, vb=-vsb, saves=saves, raw=f"{index}.raw")
-        (folder / "run.cir").write_text(deck)
-        command = [program, "-b", "run.cir"]
-        subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-    seconds = time.perf_counter() - start
-    headers = [path.read_bytes()[:300] for path in folder.glob("*.raw")]
-    assert sum(int(text.split(b"No. Points:")[1].split()[0]) for text in headers) == 10**6
-    return seconds
+    """Return the seconds for a million points."""
+    (folder / "bsim4.lib").write_text(".model nch nmos level=14 version=4.8\n")
+    line = "M1 {d} {g} {s} {b} nch w={w} l={l}"
+    model = load_model(ForeignModel(line, include=folder / "bsim4.lib"))
+    axes = {name: parse_axis(text, name) for name, text in (MILLION | {"l": LENGTHS}).items()}
+    return usual_loop(model, model.library.text, "m1", BSIM4_OUTPUTS, axes)
 
 
 def pinchoff_table(folder: Path, axes: dict[str, str], points: int) -> tuple[float, float]:
@@ -82,27 +53,22 @@ def pinchoff_table(folder: Path, axes: dict[str, str], points: int) -> tuple[flo
     with xr.open_dataset(output, cache=False) as table:
         assert table["cgg"].size == points and (table["cgg"] > 0).all()
         assert all(np.isfinite(values).all() for values in table.values())
+    output.unlink()
     return seconds, peak / 1e6
 
 
 def main() -> int:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:2])
-    build_plugin()
-    usual, ours, large = [], [], []
-    for _ in range(ROUNDS):
-        with tempfile.TemporaryDirectory() as scratch:
-            usual.append(usual_method(Path(scratch)))
-            ours.append(pinchoff_table(Path(scratch), MILLION, 10**6)[0])
-        with tempfile.TemporaryDirectory() as scratch:
-            large.append(pinchoff_table(Path(scratch), TEN_MILLION, 10**7))
-    longer, memory = min(seconds for seconds, _ in large), max(peak for _, peak in large)
-    speed_up, slow_down = min(usual) / min(ours), longer / min(ours)
-    print(f"1M points, usual method {min(usual):6.1f} s")
-    print(f"1M points, Pinchoff     {min(ours):6.1f} s  {speed_up:.1f}x as fast (>= {SPEED_UP})")
-    print(f"10M points, Pinchoff    {longer:6.1f} s  {slow_down:.1f}x as long (<= {SLOW_DOWN})")
-    print(f"10M points, memory      {memory:6.0f} MB (< {MEMORY_MB})")
-    return 0 if speed_up >= SPEED_UP and slow_down <= SLOW_DOWN and memory < MEMORY_MB else 1
+    prepare()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        ours = min(pinchoff_table(folder, MILLION, 10**6)[0] for _ in range(ROUNDS))
+        usual = usual_method(folder)
+        ours = min(ours, pinchoff_table(folder, MILLION, 10**6)[0])
+        longer, memory = pinchoff_table(folder, TEN_MILLION, 10**7)
+    met = verdict("A million points, and the usual loop", ours, usual, faster=10)
+    met &= verdict("Ten million points, and a million", longer, ours, longer=11)
+    print(f"Ten million points take {memory:.0f} MB (< {MEMORY_MB})")
+    return 0 if met and memory < MEMORY_MB else 1
 
 
 if __name__ == "__main__":

@@ -28,6 +28,8 @@ from pinchoff.toolchain.locate import Ngspice, first_usable, library_candidates,
 from pinchoff.toolchain.osdi import loadable, read_plugin
 
 _MAX_IDLE = 3
+# ngspice never frees a tenth of what it reads, so a worker is replaced after this much.
+_MAX_SENT_BYTES = 50_000_000
 _START_TIMEOUT = 120.0
 _SETTINGS = ("PINCHOFF_LIBNGSPICE", "PINCHOFF_NGSPICE", "PINCHOFF_CACHE", "XDG_CACHE_HOME")
 
@@ -37,6 +39,7 @@ class Worker:
 
     def __init__(self, library: Path) -> None:
         self.library = library
+        self.sent = 0
         self.identity: tuple[object, ...] | None = None
         self.folder = Path(tempfile.mkdtemp(prefix="pinchoff-"))
         # Unlike a pipe, a socket also times out in the middle of a long request or reply.
@@ -105,7 +108,8 @@ class Worker:
         """Call a method of `worker.Simulator`; return its value and what ngspice printed."""
         try:
             self._socket.settimeout(timeout)
-            self._socket.sendall(pickle.dumps((method, arguments)))
+            self._socket.sendall(message := pickle.dumps((method, arguments)))
+            self.sent += len(message)
             with self._socket.makefile("rb") as reply:
                 value, log = pickle.load(reply)
         except TimeoutError:
@@ -174,6 +178,9 @@ def _take(library: Path, identity: tuple[object, ...] | None) -> Worker | None:
 
 def release(worker: Worker) -> None:
     """Keep a healthy worker for the next job."""
+    if worker.sent > _MAX_SENT_BYTES:
+        worker.stop()
+        return
     with _lock:
         _idle.append(worker)
         if len(_idle) > _MAX_IDLE:

@@ -69,7 +69,10 @@ class TablePlan:
         cuts = []
         for index, axis in enumerate(self.axes.values()):
             each = max(1, most // math.prod(self.shape[index + 1 :]))
-            cuts.append(np.array_split(axis, math.ceil(axis.size / each)))
+            count = math.ceil(axis.size / each)
+            if index == 0 and 1 < count < axis.size:
+                count += count % 2  # Or one of two cores would idle through the last.
+            cuts.append(np.array_split(axis, count))
         start = 0
         for parts in itertools.product(*cuts):
             yield start, dict(zip(self.axes, parts, strict=True))
