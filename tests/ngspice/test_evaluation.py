@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from pinchoff import Card, ForeignModel, build_plugin
 from pinchoff.engines import evaluate, opvars
-from pinchoff.engines.outputs import CAPACITANCES
+from pinchoff.engines.bench import Bench
+from pinchoff.engines.outputs import CAPACITANCES, NOISES
 from pinchoff.models.loading import load_model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Grid, Points
@@ -139,6 +140,14 @@ def test_a_subcircuit_in_an_awkward_folder_gives_textbook_values(tmp_path, secon
     assert_allclose(found["cgd"], 1e-12, rtol=1e-14)
     assert_allclose(found["sid_white"], 4 * 1.380649e-23 * 400 / 500, rtol=1e-5)
     assert_allclose(found["sid_flicker"], 0, atol=1e-36)
+
+
+def test_noise_is_measured_step_by_step_if_a_sweep_does_not_step(nmos, monkeypatch):
+    points = Points(w=1e-6, l=[[1e-6], [2e-6]], vg=[0.3, 0.6, 0.9], vd=1)
+    swept = evaluate(nmos, points, NOISES, by=["terminals"])
+    monkeypatch.setattr(Bench, "frequencies", lambda *_: "lin 1 1.000002 1.000002")
+    for name, values in evaluate(nmos, points, NOISES, by=["terminals"]).items():
+        assert_allclose(values, swept[name], rtol=1e-6)
 
 
 def test_currents_do_not_lag_by_a_newton_step(tmp_path):

@@ -139,11 +139,12 @@ def _noise(circuit: Circuit, bench: Bench) -> dict[str, Array]:
             spectra.append(power[:, rows])
         (low, middle, high), frequency = spectra, frequency[rows] / DECADES[-1]
     except NotStepped:  # An older ngspice keeps one operating point throughout.
-        spectra = []
-        for step in range(bench.steps):
+        found = []
+        for step in (0, *range(bench.steps)):  # The first still counts the last sweep's frequency.
             circuit.run([f"alter vcount dc = {step}"])
-            spectra.append(_spectrum(circuit, bench, "dec 1 1 100", elements)[0])
-        (low, middle, high), frequency = np.transpose(spectra), np.ones(1)
+            found.append(_spectrum(circuit, bench, "dec 1 1 100", elements))
+        rows = bench.rows(np.array([steps[-1] for _, steps, _ in found]))
+        (low, middle, high), frequency = np.transpose([found[row][0] for row in rows]), np.ones(1)
     first, second = low - middle, middle - high
     falling = (second > 0) & (second < 0.9 * first)
     per_decade = np.divide(second, first, out=np.full(first.shape, 0.1), where=falling)
