@@ -18,7 +18,7 @@ from pinchoff.toolchain.compiler import compile_plugin
 FUNCTION = re.compile(r"analog function \w+ (\w+);.*?endfunction", re.DOTALL)
 # Only `.noise`, a message or the search for a solution sees these. Other tests hold them.
 NO_OUTPUT = {"shot_source", "shot_gate_source", "gmin", "outside_range", "limit_step"}
-NO_OUTPUT |= {"ln_guess"}  # A guess, which the next step corrects.
+NO_OUTPUT |= {"flows_source", "has_excess_noise", "ln_guess"}  # Also a flag, and a guess.
 OF_RF = {"gate_resistance", "substrate_resistance", "rg", "my_rgcon", "my_rsub", "my_knqs"}
 ASSIGNMENT = re.compile(r"\b(\w+)\s+= ([^;\"]+);")
 
@@ -72,7 +72,7 @@ def grids():
     where = {"w": 9e-7, "l": 1.7e-7, "temp": 125, "vg": [-1.2, 0, 0.4, 1.2], "vb": [-1, 0.9]}
     bias = {"vd": [-1.2, 1e-4, 0.3, 1.2], "vs": 0}
     yield from (Grid(layout | {"opstyle": style}, **where, **bias) for style in (0, 1, 2))
-    yield Grid(layout, **where | {"w": 9e-6, "l": 3e-6, "vb": 0}, vd=[-0.2, 0.05, 3], vs=[0, 2.9])
+    yield Grid(layout, **where | {"w": 9e-6, "l": 3e-6, "vb": 0, "temp": 300}, vd=[-0.2, 0.05, 3], vs=[0, 2.9])
 
 
 def test_every_function_and_output_has_a_planted_error():
