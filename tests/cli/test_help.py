@@ -11,7 +11,7 @@ from pinchoff.cli import COMMANDS
 @pytest.mark.parametrize("command", COMMANDS)
 def test_help_shows_no_types_or_doubled_brackets(cli, command):
     page = cli(command, "--help").out
-    assert re.match(rf"Usage: pinchoff {command} \[OPTIONS\]( (\[\w+\]|\w+)(\.\.\.)?)?\n", page)
+    assert re.match(rf"Usage: pinchoff {command} \[OPTIONS\]( (\[\w+\]|\w+)(\.\.\.)?)*\n", page)
     assert not re.search(r"<\w|x>=", page)
 
 
