@@ -2,14 +2,17 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pinchoff
 import pytest
 from pinchoff import ForeignModel, InputError, SimulationError, WholeKit
+from pinchoff.models.loading import load_model
 from pinchoff.models.spice_text import numbered
 from pinchoff.regression import definitions, files
+from pinchoff.regression.pinning import pinned
 
 TOY = Path(__file__).parents[1] / "toy_kit"
 LINE = "M1 {d} {g} {s} {b} nch w={w} l={l}"
@@ -116,6 +119,18 @@ def test_recording_again_keeps_the_choice_and_changes_only_what_moved(
     shutil.copy(recorded / "devices/pfet.toml", copy / "devices")
     with pytest.raises(InputError, match=r"pfet\.toml: it is cut short, or"):
         pinchoff.check(copy, pdk_root=root)
+
+
+def test_each_draw_is_pinned_one_deviation_up_even_in_a_loosely_written_param(tmp_path):
+    draws = (
+        "agauss(0.1, 0.06, 3) + GAUSS(max(0.1,0),\n+ 0.2, 2) + aunif(0, 0.03) + gauss(0.14, 9 9)"
+    )
+    text = f".param v = {{0}} + {draws}\n.model nch nmos level=1 kp=2 vto={{v}}\n"
+    (tmp_path / "m.lib").write_text(text)
+    model = replace(load_model(ForeignModel(LINE, include=tmp_path / "m.lib")), monte_carlo=True)
+    with pytest.warns(pinchoff.PinchoffWarning, match=r"m\.lib, line 2: gauss takes 3"):
+        found = pinchoff.sweep(pinned(model), vg=1.4, vd=2, outputs="id")["id"].item()
+    assert found == pytest.approx((1.4 - 0.4) ** 2, rel=1e-9)
 
 
 def test_options_narrow_a_recording(cli, toy_kit, tmp_path):

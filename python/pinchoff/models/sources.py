@@ -4,6 +4,7 @@ ngspice gets that text and no file name, so it loads exactly what was hashed and
 """
 
 import hashlib
+import os
 import re
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 
 from pinchoff.base.files import stamp
+from pinchoff.base.resources import cache_dir
 from pinchoff.models.includes import Includes, Reference
 from pinchoff.models.pruning import Block, blocks, needed
 from pinchoff.models.spice_text import Line, numbered
@@ -60,6 +62,7 @@ class Library:
         self.plugins = tuple(dict.fromkeys([*sources.plugins, *found.plugins]))
         self.plugin_files = [plugin_files(plugin) for plugin in self.plugins]
         self.stamps = found.stamps | {p: stamp(p) for files in self.plugin_files for p in files}
+        self.built: dict[object, list[Path]] = {}
         self._settings = sources.options, sources.startup
 
     @cached_property
@@ -115,7 +118,10 @@ class Subject:
 
     def compiled_plugins(self) -> list[Path]:
         """Return the plugins that ngspice must load, compiling Verilog-A if need be."""
-        return list(map(compiled, self.library.plugins))
+        library, tools = self.library, (cache_dir(), os.environ.get("PINCHOFF_OPENVAF"))
+        if tools not in library.built or not all(map(Path.is_file, library.built[tools])):
+            library.built[tools] = list(map(compiled, library.plugins))
+        return list(library.built[tools])
 
     @contextmanager
     def loaded(self, body: Iterable[str], timeout: float = TIMEOUT) -> Iterator[Circuit]:

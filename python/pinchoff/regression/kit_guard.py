@@ -20,8 +20,9 @@ from pinchoff.regression.differences import differences
 from pinchoff.regression.files import file_records
 from pinchoff.regression.findings import CheckResult, Finding, compare
 from pinchoff.regression.kit_store import DeviceRecord, device_file, read_device, write_kit_baseline
-from pinchoff.regression.kit_suite import case_model, case_suite, cases_of, device_suite, pinned
+from pinchoff.regression.kit_suite import case_model, case_suite, cases_of, device_suite
 from pinchoff.regression.origin import origin_table
+from pinchoff.regression.pinning import pinned
 from pinchoff.regression.quantities import moved_points
 from pinchoff.regression.simulate import Results, pack_devices, run_devices, unpack_devices
 from pinchoff.regression.suite import Suite

@@ -1,6 +1,5 @@
 """What a kit's baseline runs: each device's sizes and sweeps, and the cases that it is run in."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -11,16 +10,6 @@ from pinchoff.models.whole_kit import WholeKit, one_device
 from pinchoff.regression.defaults import bin_devices, default_devices, short_sweeps
 from pinchoff.regression.quantities import default_tolerances
 from pinchoff.regression.suite import Device, Suite
-
-# Each of ngspice's random functions, as it is one standard deviation or limit above its mean.
-_PINNED = {
-    "agauss": "(z,a,b,c) {z+a+b*c/(c*c+1e-30)}",
-    "gauss": "(z,a,b,c) {z+a+a*b*c/(c*c+1e-30)}",
-    "aunif": "(z,a,b) {z+a+b}",
-    "unif": "(z,a,b) {z+a+a*b}",
-    "limit": "(z,a,b) {z+a+b}",
-}
-_DRAW = re.compile(rf"\b({'|'.join(_PINNED)})\s*\(", re.IGNORECASE)
 
 
 def cases_of(kit: Kit, corners: Sequence[str]) -> list[str]:
@@ -41,19 +30,6 @@ def case_model(whole: WholeKit, device: str, case: str) -> Model:
     """Return a device in a corner, perhaps with statistics on."""
     corner, *statistics = case.split("+")
     return kit_model(one_device(whole, device, corner), statistics)
-
-
-def pinned(model: Model) -> Model:
-    """Return a model whose every draw is one standard deviation up, so that no seed matters."""
-    if not model.monte_carlo:
-        return model
-    names = {name: f"pinned{index}" for index, name in enumerate(_PINNED)}
-    # A draw of nothing stays in each, since ngspice parses a .param with a draw by laxer rules.
-    text = _DRAW.sub(lambda match: f"{names[match[1].lower()]}(agauss(0,0,1),", model.library.text)
-    functions = [f".func {names[name]}{body}" for name, body in _PINNED.items()]
-    return model.with_sources(
-        files=(), text="\n".join([*functions, text]), plugins=model.library.plugins
-    )
 
 
 def device_suite(models: Sequence[Model], temps: Sequence[float]) -> tuple[Suite, dict[str, str]]:

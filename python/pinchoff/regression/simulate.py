@@ -12,6 +12,7 @@ from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.data.merit import figures_of_merit
 from pinchoff.engines import evaluate
+from pinchoff.engines.outputs import FLICKER_EXPONENT, NOISES
 from pinchoff.models.model import Model
 from pinchoff.models.points import VOLTAGES, Points
 from pinchoff.models.sources import Sources, Subject
@@ -21,6 +22,7 @@ from pinchoff.regression.quantities import REPORTED, Curves, rounded
 from pinchoff.regression.suite import MERIT, Circuit, Device, Suite, Sweep
 from pinchoff.toolchain.compiler import compiled, our_source
 
+_NOISY = {*NOISES, FLICKER_EXPONENT}
 _DECLARED = re.compile(r"^[ \t]*\.?meas\w*[ \t]+\w+[ \t]+([\w.]+)", re.IGNORECASE | re.MULTILINE)
 
 
@@ -89,8 +91,11 @@ def run_devices(model: Model, devices: Sequence[Device], suite: Suite) -> dict[s
     """Return the figures of merit and the curves of each sweep, with a row for each device."""
     found = {MERIT: _merits(model, devices, suite.sweeps[MERIT])}
     found |= {sweep.name: {} for sweep in suite.recorded_sweeps}
-    for reported in (False, True):
-        for name, curves in _curves(model, devices, suite.recorded_sweeps, reported).items():
+    # Noise is asked for only where it is recorded: a kit's can be NaN in a device that is off.
+    noisy = [sweep for sweep in suite.recorded_sweeps if _NOISY & set(sweep.outputs)]
+    quiet = [sweep for sweep in suite.recorded_sweeps if sweep not in noisy]
+    for sweeps, reported in (quiet, False), (noisy, False), (suite.recorded_sweeps, True):
+        for name, curves in _curves(model, devices, sweeps, reported).items():
             found[name] |= curves
     return {
         name: {key: rounded(rows).reshape(len(devices), -1) for key, rows in curves.items()}
