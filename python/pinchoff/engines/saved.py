@@ -12,7 +12,7 @@ from pinchoff.base.errors import warn
 from pinchoff.engines import spot_checks, terminals
 from pinchoff.engines.bench import Bench, benches
 from pinchoff.engines.grouping import copies_of
-from pinchoff.engines.inside import BSIM4, PLACED, PSP, Family, transistor
+from pinchoff.engines.inside import BSIM4, PLACED, PSP, Family, Transistor, transistor
 from pinchoff.engines.outputs import CAPACITANCES, CONDUCTANCES, MODEL_OUTPUTS
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
@@ -27,11 +27,12 @@ def _bsim4_drain(vds: Array, channel: Array, avalanche: Array, *leaks: Array) ->
     return inner + gidl - junction - overlap
 
 
+_TUNNELLING = "igs igd igb igcs igcd"
 # Each current as in an n-channel device: the outputs that it needs, and how they add up.
 _CURRENTS: dict[str, dict[str, _Formula]] = {
     BSIM4.name: {
         "id": ("vds id isub igidl ibd igd igcd igcs", _bsim4_drain),
-        "ig": ("igs igd igb igcs igcd", lambda *parts: np.sum(parts, axis=0)),
+        "ig": (_TUNNELLING, lambda *parts: np.sum(parts, axis=0)),
     },
     PSP.name: {},
 }
@@ -46,55 +47,63 @@ def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[
     """Return outputs at the points. Of an unknown model, those that cannot be measured are NaN."""
     if spot_checks.is_few(points, names):
         return terminals.run(model, points, names, timeout)
-    element, family = _identify(model, points, timeout)
+    inner = _identify(model, points, timeout)
+    family = inner.family if inner else None
     formulas = _CURRENTS[family.name] if family else {}
     measured = [n for n in names if not family or (n in ("id", "ig") and n not in formulas)]
     found = {name: np.full(points.shape, np.nan) for name in measured if name in MODEL_OUTPUTS}
     if measured := [name for name in measured if name not in found]:
         found |= terminals.run(model, points, measured, timeout)
-    if family and (results := {name: np.empty(points.size) for name in names if name not in found}):
+    if (
+        inner
+        and family
+        and (results := {name: np.empty(points.size) for name in names if name not in found})
+    ):
         for bench in benches(points):
-            bench.store(_measure(model, bench, element, family, list(results), timeout), results)
+            bench.store(_measure(model, bench, inner, family, list(results), timeout), results)
         found |= spot_checks.checked(model, points, results, timeout)
     return found
 
 
-def _identify(model: Model, points: Points, timeout: float) -> tuple[str, Family | None]:
+def _identify(model: Model, points: Points, timeout: float) -> Transistor | None:
     try:
         inner = transistor(model, next(copies_of(points)), timeout)
     except LookupError as error:
         why = str(error)
     else:
         if inner.family:
-            return inner.name, inner.family
+            return inner
         why = "it is neither BSIM4 nor PSP"
     warn(
         f"the outputs of {model.name} are not known, as {why}: it was measured at its terminals, "
         f"and {' and '.join(MODEL_OUTPUTS)} are NaN"
     )
-    return "", None
+    return None
 
 
 def _measure(
-    model: Model, bench: Bench, element: str, family: Family, names: list[str], timeout: float
+    model: Model, bench: Bench, inner: Transistor, family: Family, names: list[str], timeout: float
 ) -> dict[str, Array]:
     formulas = {name: one for name, one in _CURRENTS[family.name].items() if name in names}
     own = [family.outputs[name] for name in names if name in family.outputs]
     own += [part for parts, _ in formulas.values() for part in parts.split()]
-    probes = {
-        part: [f"@{element.replace(PLACED, f'dut{k}x')}[{part}]" for k in range(len(bench.copies))]
-        for part in own
-    }
+    # Each saved output costs a search by name at every point, so what is turned off is left out.
+    tunnels = any(inner.card.get(switch, "0") != "0" for switch in ("igcmod", "igbmod"))
+    zeros = [] if tunnels else _TUNNELLING.split()
+    elements = [inner.name.replace(PLACED, f"dut{k}x") for k in range(len(bench.copies))]
+    probes = {part: [f"@{one}[{part}]" for one in elements] for part in own if part not in zeros}
     sensed = terminals.sensed_by_excited(names)
     if rows := sensed.pop("s", set()):  # Moving all four terminals together changes nothing.
         sensed = {excited: sensed.get(excited, set()) | rows for excited in "gdb"}
     *first, last = sensed.items() or [("g", {"d"})]
-    found: dict[str, Array] = {}
+    meters = sorted(last[1].union(*sensed.values()))
+    found = dict.fromkeys(zeros, np.zeros((len(elements), bench.steps)))
     with model.loaded(bench.lines(model, by_frequency=True), timeout) as circuit:
+        saves = [f"save v{t}_{k}#branch" for t in meters for k in range(len(elements))]
+        circuit.run(["save gain", *saves])
         for column in first:
             found |= terminals.admittances(circuit, bench, *column)
-        saves = [f"save {' '.join(row)}" for row in zip(*probes.values(), strict=True)]
-        circuit.run(["save all", *saves])
+        circuit.run([f"save {' '.join(row)}" for row in zip(*probes.values(), strict=True)])
         found |= terminals.admittances(circuit, bench, *last, probes)
     return _from_parts(found, model.polarity, family, formulas, rows)
 
