@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pinchoff import Card, ForeignModel, build_plugin
+from pinchoff import Card, ForeignModel, PinchoffWarning, build_plugin
 from pinchoff.engines import evaluate, opvars
 from pinchoff.engines.bench import Bench
 from pinchoff.engines.outputs import CAPACITANCES, NOISES
@@ -148,6 +148,20 @@ def test_noise_is_measured_step_by_step_if_a_sweep_does_not_step(nmos, monkeypat
     monkeypatch.setattr(Bench, "frequencies", lambda *_: "lin 1 1.000002 1.000002")
     for name, values in evaluate(nmos, points, NOISES, by=["terminals"]).items():
         assert_allclose(values, swept[name], rtol=1e-6)
+
+
+def test_a_negative_noise_power_is_nan_with_a_warning_and_spares_the_other_points(tmp_path):
+    """BSIM4's holistic thermal noise is a difference, which some of SKY130's cards overdo."""
+    card = ".model nch nmos level=14 version=4.5 tnoimod=1 rnoia=2 rnoib=0.9 tnoib=1e8"
+    (tmp_path / "a.lib").write_text(f"{card} rsh=1\n")
+    model = ForeignModel("M1 {d} {g} {s} {b} nch w={w} l={l}", include=tmp_path / "a.lib")
+    points = Points(w=1e-6, l=[[0.3e-6], [0.31e-6]], vg=[2.5, 0.3], vd=[0.0, 1.0])
+    with pytest.warns(PinchoffWarning, match="negative or undefined noise power"):
+        white = evaluate(model, points, ["sid_white"])["sid_white"]
+    assert np.isnan(white[:, 0]).all()
+    alone = evaluate(model, Points(w=1e-6, l=0.3e-6, vg=0.3, vd=1), ["sid_white"])["sid_white"]
+    assert white[0, 1] == pytest.approx(alone, rel=1e-6, abs=0)
+    assert alone > 0
 
 
 def test_currents_do_not_lag_by_a_newton_step(tmp_path):

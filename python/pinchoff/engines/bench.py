@@ -20,8 +20,9 @@ from pinchoff.models.points import Array, Points
 from pinchoff.models.spice_text import spice_number
 
 GMIN = 1e-30  # Some models divide by it.
-# Tighter tolerances stall on models with internal resistors. KLU crashes on these AC sweeps.
-_OPTIONS = f".options reltol=1e-6 vntol=1e-9 abstol=1e-11 gmin={GMIN} maxord=1 sparse"
+_TOLERANCES = "reltol=1e-6 vntol=1e-9"  # Tighter ones stall on models with internal resistors.
+# KLU crashes on these AC sweeps.
+_OPTIONS = f".options abstol=1e-11 gmin={GMIN} maxord=1 sparse"
 CREEP = 1e-6  # of the frequency, for each step
 DECADES = (1.0, 10.0, 100.0)  # Hz; the frequencies from which steps can be counted
 _FROM_FREQUENCY = f"pwl(hertz,0,0,{','.join(f'{f},0,{2 * f},{1 / CREEP}' for f in DECADES)})"
@@ -49,12 +50,14 @@ class Bench:
         """The number of steps. A copy with fewer points idles through the rest."""
         return self.copies[0].members.size
 
-    def lines(self, model: Model, *, by_frequency: bool) -> list[str]:
+    def lines(
+        self, model: Model, *, by_frequency: bool, tolerances: str = _TOLERANCES
+    ) -> list[str]:
         """Return the circuit. Its copies are named dut0x, dut1x and so on."""
         step = f"floor(v(count)+{_FROM_FREQUENCY}+0.5)" if by_frequency else "floor(v(count)+0.5)"
-        lines = [_OPTIONS, f".temp {spice_number(self.copies[0].device['temp'])}"]
+        lines = [f"{_OPTIONS} {tolerances}", f".temp {spice_number(self.copies[0].device['temp'])}"]
         lines += ["vcount count 0 dc 0", f"bstep step 0 v=pwl({step},0,0,1,1)"]
-        # Only a DC sweep gives voltages. In other analyses this gain tells the step number.
+        # Only a DC sweep gives voltages. In an AC sweep this gain tells the step number.
         lines += ["vinput input 0 dc 0 ac 1", "bgain gain 0 v=v(input)*(v(step)+1)"]
         lines += [f"vall_{t} all_{t} 0 dc 0 ac 0" for t in TERMINALS]
         drives: dict[str, Array] = {}

@@ -98,7 +98,9 @@ def _measure(
     *first, last = sensed.items() or [("g", {"d"})]
     meters = sorted(last[1].union(*sensed.values()))
     found = dict.fromkeys(zeros, np.zeros((len(elements), bench.steps)))
-    with model.loaded(bench.lines(model, by_frequency=True), timeout) as circuit:
+    # Newton's method always takes one step past its tolerance, which leaves about 1e-9 here.
+    lines = bench.lines(model, by_frequency=True, tolerances="reltol=1e-3 vntol=1e-6")
+    with model.loaded(lines, timeout) as circuit:
         saves = [f"save v{t}_{k}#branch" for t in meters for k in range(len(elements))]
         circuit.run(["save gain", *saves])
         for column in first:

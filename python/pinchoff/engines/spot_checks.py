@@ -16,8 +16,8 @@ _SPOTS = 40
 _FEW = 20_000  # values, which are measured sooner than a fast way is prepared and checked
 _TOLERANCE, _NOISE_TOLERANCE = 1e-5, 1e-3
 # Measurement has a floor, as of the round-off in a series resistor's current. It is taken as so
-# much in each unit, or this share of the largest value.
-_FLOORS = {"A": 5e-15, "S": 5e-15, "F": 1e-24, "A^2/Hz": 1e-36}
+# much in each unit for a metre of width, and this share of the largest value.
+_FLOORS = {"A": 4e-9, "S": 2e-9, "F": 1e-18, "A^2/Hz": 1e-30}
 _SHARE = 1e-11
 
 
@@ -33,7 +33,8 @@ def checked(
     names = [name for name in found if name in TERMINAL_OUTPUTS]
     spots = _spots(points)
     truth = terminals.run(model, picked(points, spots), names, timeout) if names else {}
-    if wrong := [name for name in names if not _agree(name, found[name], spots, truth[name])]:
+    width = points.values["w"].max() * np.max(points.instance.get("m", 1))
+    if wrong := [n for n in names if not _agree(n, found[n], spots, truth[n], width)]:
         warn(
             f"the outputs of {model.name} disagree with its terminals for {', '.join(wrong)}, "
             "so those were measured there, which is slower"
@@ -57,7 +58,9 @@ def _spots(points: Points) -> NDArray[np.intp]:
     return np.unique(np.concatenate(spots))
 
 
-def _agree(name: str, values: Array, spots: NDArray[np.intp], truth: Array) -> bool:
-    floor = _FLOORS[TERMINAL_OUTPUTS[name].unit] + _SHARE * np.abs(truth).max()
+def _agree(name: str, values: Array, spots: NDArray[np.intp], truth: Array, width: float) -> bool:
+    if not np.isfinite(truth).all():
+        return False
+    floor = _FLOORS[TERMINAL_OUTPUTS[name].unit] * width + _SHARE * np.abs(truth).max()
     tolerance = _NOISE_TOLERANCE if name in NOISES else _TOLERANCE
     return bool(np.isfinite(values).all()) and np.allclose(values[spots], truth, tolerance, floor)

@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from pinchoff.base.errors import SimulationError
+from pinchoff.base.errors import SimulationError, warn
 from pinchoff.engines.bench import DECADES, Bench, NotStepped, benches
 from pinchoff.engines.outputs import (
     CAPACITANCES,
@@ -25,14 +25,15 @@ from pinchoff.models.points import Array, Points
 from pinchoff.ngspice.simulator import Circuit
 
 _COPY_NAME = re.compile(r"dut(\d+)x")
-# The output is the drains' noise, on top of the gain that tells the step number. That gain is the
-# ratio of two spectra, which a faint hiss keeps above 0.
+# The output is the drains' noise and a faint hiss. A noise analysis gives no voltage, so the step
+# number is read from how much louder the second resistor hisses than the first.
 _NOISE_LINES = (
-    "hnoise drains gain vall_d 1",
-    "rhiss hiss 0 1",
-    "ehiss all_noise drains hiss 0 1e-40",
+    "hnoise drains 0 vall_d 1",
+    "rfirst first 0 1",
+    "rsecond second 0 1",
+    "bhiss all_noise drains v=1e-40*(v(first)+v(second)*(v(step)+1))",
 )
-_HISS = 1e-90  # A^2/Hz; above the hiss, and below any noise
+_HISS = 1e-80  # A^2/Hz; above the hiss, and below any noise
 
 
 class _MixedNoise(SimulationError):
@@ -53,6 +54,10 @@ def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[
         except _MixedNoise:
             for alone in (Bench([copy]) for copy in bench.copies):
                 alone.store(measure(model, alone, names, timeout), results)
+    if any(np.isnan(values).any() for values in results.values()):
+        warn(
+            f"{model.name} has a negative or undefined noise power at some biases, where it is NaN"
+        )
     return {name: values.reshape(points.shape) for name, values in results.items()}
 
 
@@ -149,10 +154,11 @@ def _noise(circuit: Circuit, bench: Bench) -> dict[str, Array]:
     falling = (second > 0) & (second < 0.9 * first)
     per_decade = np.divide(second, first, out=np.full(first.shape, 0.1), where=falling)
     flicker, exponent = np.maximum(first, 0) / (1 - per_decade), -np.log10(per_decade)
+    white = high - flicker * per_decade**2
     return {
-        "sid_white": np.maximum(high - flicker * per_decade**2, 0),
+        "sid_white": np.where(white < -1e-6 * high, np.nan, np.maximum(white, 0)),
         "sid_flicker": flicker * frequency**exponent,
-        FLICKER_EXPONENT: np.where(falling & (first > 1e-4 * low), exponent, 0.0),
+        FLICKER_EXPONENT: np.where(falling & (first > 1e-4 * low), exponent, 0.0 * first),
     }
 
 
@@ -160,26 +166,28 @@ def _spectrum(
     circuit: Circuit, bench: Bench, sweep: str, elements: Mapping[str, int] | None
 ) -> tuple[Array, Array, Array]:
     """Return each copy's noise, the step numbers and the frequencies of one analysis."""
-    wanted = ["frequency", "onoise_spectrum", "inoise_spectrum", *(elements or ())]
-    command = f"noise v(all_noise) vinput {sweep} {int(elements is not None)}"
-    vectors = circuit.run([command], wanted).vectors
+    wanted = ["frequency", "onoise_spectrum", "onoise_rfirst", "onoise_rsecond", *(elements or ())]
+    vectors = circuit.run([f"noise v(all_noise) vinput {sweep} 1"], wanted, finite=False).vectors
     total = vectors["onoise_spectrum"]
-    steps = total / vectors["inoise_spectrum"] - 1
+    steps = vectors["onoise_rsecond"] / vectors["onoise_rfirst"] - 1
     power = total[np.newaxis] ** 2
     if elements is not None:
         power = np.zeros((len(bench.copies), total.size))
         for name, copy in elements.items():
             power[copy] += vectors[name] ** 2
-        if not np.allclose(power.sum(axis=0), total**2, rtol=1e-9, atol=_HISS):
+        if (np.abs(power.sum(axis=0) - total**2) > 1e-9 * total**2 + _HISS).any():
             raise _MixedNoise
-    return np.where(power > _HISS, power, 0.0), steps, vectors["frequency"]
+    power[power < _HISS], power[np.isinf(power)] = 0.0, np.nan
+    return power, steps, vectors["frequency"]
 
 
 def _elements(circuit: Circuit) -> dict[str, int]:
     """Return each noisy element's copy. Its total is named as its sources are, but shorter."""
     elements = {}
     element = "\0"
-    for name in sorted(circuit.run(["noise v(all_noise) vinput lin 1 1 1 1"], None).vectors):
+    for name in sorted(
+        circuit.run(["noise v(all_noise) vinput lin 1 1 1 1"], None, finite=False).vectors
+    ):
         copy = _COPY_NAME.search(name)
         is_source = name.startswith((f"{element}.", f"{element}_"))
         if copy and name.startswith("onoise") and not is_source:

@@ -46,10 +46,11 @@ class Circuit:
         *,
         length: int | None = None,
         measures: Sequence[str] = (),
+        finite: bool = True,
     ) -> Result:
         """Run commands and return `vectors` (all, if None) from the analyses among them.
 
-        Earlier results are gone by then. Each vector must be finite, and `length` long if given.
+        Earlier results are gone by then. Each vector must be `finite`, and `length` long if given.
         """
         reusable, self.reusable = self.reusable, False
         names = None if vectors is None else list(vectors)
@@ -57,7 +58,7 @@ class Circuit:
         messages.check_log(log)
         arrays = {name: np.frombuffer(data, kind) for name, (kind, data) in found.items()}
         for name in arrays if names is None else names:
-            if fault := _fault(arrays.get(name), length):
+            if fault := _fault(arrays.get(name), length, finite):
                 raise SimulationError(f"ngspice gave {fault} for {name}. {messages.quote(log)}")
         self.reusable = reusable and all(map(_LEAVES_NO_TRACE.match, commands))
         return Result(arrays, messages.measurements(log, measures), messages.printed(log))
@@ -106,9 +107,9 @@ def simulate(
         return circuit.run(commands, vectors, length=length, measures=measures)
 
 
-def _fault(vector: NDArray[Any] | None, length: int | None) -> str:
+def _fault(vector: NDArray[Any] | None, length: int | None, finite: bool) -> str:
     if vector is None or vector.size == 0:
         return "no values"
     if length is not None and vector.size != length:
         return f"{vector.size} values instead of {length}"
-    return "" if np.isfinite(vector).all() else "a value that is not finite"
+    return "" if not finite or np.isfinite(vector).all() else "a value that is not finite"

@@ -17,7 +17,7 @@ from pinchoff.models.loading import ModelLike
 from pinchoff.models.points import MAX_VALUES, Array, AxisLike
 from pinchoff.ngspice.simulator import TIMEOUT
 from pinchoff.tables.device import Device
-from pinchoff.tables.entries import simulate_piece
+from pinchoff.tables.pieces import simulate_piece
 from pinchoff.tables.plan import TablePlan, plan_table
 
 if TYPE_CHECKING:
