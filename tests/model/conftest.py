@@ -94,7 +94,7 @@ def full():
                 values[name] = parameter.default + (2e-3 if set(shape) <= set("xy") else 0.02)
         elif not parameter.is_instance and not parameter.is_integer:
             values[name] = VISIBLE.get(name, 1.03 * parameter.default or 1e-3 * parameter.high)
-    return Card("full", values)
+    return Card("full", values | {"mu0_tt": 0.2})
 
 
 @pytest.fixture(scope="session")

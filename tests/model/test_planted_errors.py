@@ -72,7 +72,12 @@ def grids():
     where = {"w": 9e-7, "l": 1.7e-7, "temp": 125, "vg": [-1.2, 0, 0.4, 1.2], "vb": [-1, 0.9]}
     bias = {"vd": [-1.2, 1e-4, 0.3, 1.2], "vs": 0}
     yield from (Grid(layout | {"opstyle": style}, **where, **bias) for style in (0, 1, 2))
-    yield Grid(layout, **where | {"w": 9e-6, "l": 3e-6, "vb": 0, "temp": 300}, vd=[-0.2, 0.05, 3], vs=[0, 2.9])
+    yield Grid(
+        layout,
+        **where | {"w": 9e-6, "l": 3e-6, "vb": 0, "temp": 300},
+        vd=[-0.2, 0.05, 3],
+        vs=[0, 2.9],
+    )
 
 
 def test_every_function_and_output_has_a_planted_error():
