@@ -10,13 +10,15 @@ from pinchoff.models.spice_text import Line, uncommented
 _COMMENT = re.compile(r"^\s*[*#].*|\s(\$\s|//).*|;.*")
 _OPENS = ("if", "foreach", "while", "dowhile", "repeat")
 ANALYSES = ("op", "dc", "ac", "tran", "noise", "tf", "pz", "sens", "disto", "sp", "pss")
-_DRAWING = ("plot", "iplot", "hardcopy", "gnuplot", "asciiplot", "edit")
+_PICTURES = ("plot", "iplot", "hardcopy", "gnuplot", "asciiplot")
+_FOR_THE_EYE = (*_PICTURES, "edit", "show", "showmod", "listing", "rusage")
 _WRITING = ("write", "wrdata", "wrs2p", "wrnodev")
 _READING = ("load", "source", "shell")
 # These change or read what outlasts a circuit, so that a simulator cannot be used again.
 _LASTING = {*_READING, "cd", "quit", "exit", "remcirc", "mc_source", "setcirc", "circbyline"}
 _LASTING |= {"codemodel", "alias", "stop", "resume", "goto", "setseed"}
 _REDIRECTION = re.compile(r"""\s*>>?&?\s*("[^"]*"|[^\s"()]+)\s*$""")
+_ONLY_VALUES = re.compile(r"""echo([\s,"]+\$&\w+)+[\s"]*""", re.IGNORECASE)
 _MEASURED = re.compile(r"\.?meas\w*\s+\w+\s+([\w.]+)\s")
 _ECHOED = re.compile(r"""echo\s+["']?\s*([a-z_][\w.()]*)\s*=\s*["']?\s*\$""")
 
@@ -61,6 +63,9 @@ class Script:
                 break
             depth += (verb(command) in _OPENS) - (verb(command) == "end")
             kept.append(command)
+            # Values that are echoed without their names, as into CACE's files, are printed too.
+            if _ONLY_VALUES.fullmatch(echo := _REDIRECTION.sub("", command)):
+                kept += [f"print {name}" for name in re.findall(r"\$&(\w+)", echo)]
         dotted = [" ".join(uncommented(x).split()) for x in circuit if x.lstrip().startswith(".")]
         cards = tuple(line for line in dotted if line.startswith((".meas", ".print")))
         asked = [line[1:] for line in dotted if verb(line)[1:] in ANALYSES]
@@ -82,8 +87,8 @@ class Script:
     def unattended(self) -> list[str]:
         """The commands without those that draw or write, which parallel runs would fight over."""
         if set(self.verbs) & set(_READING):  # It may read what it wrote.
-            return [one for one in self.commands if verb(one) not in _DRAWING]
-        kept = [one for one in self.commands if verb(one) not in (*_DRAWING, *_WRITING)]
+            return [one for one in self.commands if verb(one) not in _FOR_THE_EYE]
+        kept = [one for one in self.commands if verb(one) not in (*_FOR_THE_EYE, *_WRITING)]
         return [_REDIRECTION.sub("", c) if verb(c) in ("print", "echo") else c for c in kept]
 
     @cached_property
