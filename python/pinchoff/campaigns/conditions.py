@@ -14,6 +14,7 @@ from pinchoff.models.points import Array, to_axis
 
 CAMPAIGN_FORMAT = 2
 _NAME = re.compile(r"\w[\w.+-]{0,39}")
+_OF_CIRCUITS = ("circuit", "benches", "params", "limits")
 _MAX_BYTES = 2**20
 _SEEDS = 2**31 - 1  # A prime; ngspice takes any seed from 1 to this.
 _STRIDE = 1_327_217_885
@@ -32,7 +33,7 @@ class Source:
     @property
     def is_of_circuits(self) -> bool:
         """Whether it names netlists rather than transistors."""
-        return "circuit" in self.top or "benches" in self.top
+        return self.top["format"] > 1 and not self.top.keys().isdisjoint(_OF_CIRCUITS)
 
     def beside(self, name: str) -> Path:
         """Return a file that the campaign names."""
