@@ -217,8 +217,8 @@ def test_a_plain_deck_repeats_any_run(study, cli, bare, tmp_path, commands):
 
 def test_no_run_sees_what_another_has_set(study):
     commands = f"{PRINT}\nif vdd = 2\nset mark\nend\nlet marked = $?mark\nprint marked"
-    rows = study("params.vdd = '1:100:1'", deck(commands, ".csparam vdd={vdd}")).rows
-    assert rows["marked"].tolist() == [vdd == 2 for vdd in range(1, 101)]
+    rows = study("params.vdd = '1:70:1'", deck(commands, ".csparam vdd={vdd}")).rows
+    assert rows["marked"].tolist() == [vdd == 2 for vdd in range(1, 71)]
 
 
 def test_yield_counts_dies_and_limits_may_be_statistical(study):

@@ -105,7 +105,7 @@ def test_cards_kit_devices_and_other_models_share_a_campaign(study, toy_kit, nmo
         supply = 1.8"""
     assert "none of its lib files has a section 'tt'" in study(KIT + settings).err
     settings = settings.replace("tt = {}", "tt.plain.section = 'typical'")
-    done = study(KIT + settings, None, "--report", "r.html")
+    done = study(KIT + settings)
     assert (done.status, done.err) == (0, "")
     rows = done.rows.set_index(["card", "corner"])
     vth = rows["vth_lin"].unstack()

@@ -172,7 +172,7 @@ def kit_folder_of_deck(path: Path, kit: Kit) -> Path | None:
     libraries = {device.library for device in kit.devices.values()}
     for name in _LOADED.findall(read_text(path)):
         written = os.path.expanduser(os.path.expandvars(name.strip("\"'")))  # noqa: PTH111
-        file = path.absolute().parent / written
+        file = Path(path.absolute().parent, written)
         if file.name in libraries and is_file(file) and not is_file(file.parent / "pinchoff.osdi"):
             return file.parent
     return None

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Final
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,7 +18,7 @@ from pinchoff.report.figures import new_figure, series_colors
 _PANEL = (3.3, 2.5)
 _COLUMNS = 3
 _LIMIT = {"color": "#a8200d", "linestyle": "--", "linewidth": 1.2}
-_STYLES: Final = ("-", "--", ":", "-.")
+_STYLES = ("-", "--", ":", "-.")
 _MOST_NAMED = 10
 _MOST_MARKS = 12
 
@@ -66,9 +65,7 @@ def waveform_figure(plots: Sequence[Plot], labels: Sequence[str]) -> Figure:
     for axis in (panel.xaxis, panel.yaxis):
         _format(axis, "")
     handles = [Line2D([], [], color=color) for color in series_colors(len(plots))]
-    handles += [
-        Line2D([], [], color="#444444", linestyle=one) for one in _STYLES[: len(first.names)]
-    ]
+    handles += [panel.plot([], one, color="#444444")[0] for one in _STYLES[: len(first.names)]]
     texts = [*labels, *first.names[: len(_STYLES)]]
     figure.legend(handles, texts, loc="outside right center", frameon=False, fontsize=9)
     return figure

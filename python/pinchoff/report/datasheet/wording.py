@@ -135,9 +135,10 @@ def yield_notes(sheet: Sheet) -> list[str]:
     if not sheet.has_yield:
         return []
     overall, several = sheet.overall_yield(), sheet.conditions.size > 1
+    partial = sheet.conditions.size < sheet.bench.grid.conditions
     notes = [
         f"Yield {yield_text(overall)}: {overall.passed:,} of {overall.samples:,} samples pass"
-        + " in every condition" * several
+        + f" in every {'confirmed ' * partial}condition" * several
         + "."
     ]
     if several and overall.passed < overall.samples:
