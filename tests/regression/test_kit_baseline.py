@@ -125,7 +125,7 @@ def test_each_draw_is_pinned_one_deviation_up_even_in_a_loosely_written_param(tm
     draws = (
         "agauss(0.1, 0.06, 3) + GAUSS(max(0.1,0),\n+ 0.2, 2) + aunif(0, 0.03) + gauss(0.14, 9 9)"
     )
-    text = f".param v = {{0}} + {draws}\n.model nch nmos level=1 kp=2 vto={{v}}\n"
+    text = f".param vt = {{0}} + {draws}\n.model nch nmos level=1 kp=2 vto={{vt}}\n"
     (tmp_path / "m.lib").write_text(text)
     model = replace(load_model(ForeignModel(LINE, include=tmp_path / "m.lib")), monte_carlo=True)
     with pytest.warns(pinchoff.PinchoffWarning, match=r"m\.lib, line 2: gauss takes 3"):
