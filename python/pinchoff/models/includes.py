@@ -106,8 +106,10 @@ class Includes:
         return not self._only or any(fnmatch(match["file"].strip("\"'"), p) for p in self._only)
 
     def _find(self, match: re.Match[str]) -> Path | None:
+        if not self._wanted(match):
+            return None
         name = os.path.expanduser(os.path.expandvars(match["file"].strip("\"'")))  # noqa: PTH111
-        for path in (folder / name for folder in self._folders if self._wanted(match)):
+        for path in (folder / name for folder in self._folders):
             self.stamps.setdefault(path, stamp(path))
             # ngspice would read a device or a pipe without end.
             if is_file(path) and path.is_file():

@@ -27,6 +27,9 @@ def blocks(lines: Sequence[Line]) -> Iterator[Block]:
     """Yield the outermost blocks. The bins of a model have its name."""
     start, depth, joined = 0, 0, False
     for index, line in enumerate(lines):
+        if line.text[:1] == "+" and "\\" not in line.text:  # Most lines of a kit.
+            joined = False
+            continue
         head = line.text.lstrip()[:8].lower()
         if index > start and not (depth or joined or head.startswith(("+", "$", "#", "*#"))):
             yield _block(lines[start:index])

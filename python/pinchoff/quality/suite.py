@@ -1,6 +1,7 @@
 """Choosing the devices, and running the tests on them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -48,6 +49,7 @@ def qa(
     width = checked_value(loaded.nearest_valid("w", LARGE) if w is None else w, "w")
     lengths = _lengths(loaded, l)
     warn_outside_range(loaded, w=width, l=lengths)
+    loaded = _without_diffusion_resistors(loaded)
     benches = [Bench(loaded, width, length) for length in lengths]
     check_turns_on(loaded, width, benches[-1].l)
     outcomes = []
@@ -63,6 +65,13 @@ def qa(
     corner = loaded.origin.get("corner", "").lower()
     result = QualityResult(loaded.name, width, loaded.supply, order, tuple(outcomes), corner)
     return with_waivers(result, known)
+
+
+def _without_diffusion_resistors(model: Model) -> Model:
+    """Leave out a kit's fractions of an ohm, whose round-off would drown weak inversion."""
+    placement = model.placement
+    squares = "".join(f" {name}=0" for name in placement.junctions(1, 1) if name.startswith("nr"))
+    return replace(model, placement=replace(placement, template=placement.template + squares))
 
 
 def _tests(min_order: int) -> dict[str, Callable[[Bench], Evidence]]:
