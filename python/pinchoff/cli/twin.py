@@ -29,7 +29,7 @@ _COMPANIONS = {
 def command(
     kit: Annotated[str, typer.Argument(metavar="KIT", help="sg13g2, sky130, gf180 or FILE.toml.")],
     arguments: Annotated[
-        list[str] | None, typer.Argument(metavar="[ARGUMENTS]", help="For ngspice, with --run.")
+        list[str] | None, typer.Argument(metavar="ARGUMENTS", help="For ngspice, with --run.")
     ] = None,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="DIR", help="Write the twin here.")

@@ -23,14 +23,20 @@ from pinchoff.twins.trust import LIMITS, Error, errors_by_group, weak_spots
 _SIGN_OFF = "A twin is for exploring. Sign off with the kit."
 _ALWAYS = (
     "Small differences of large numbers, such as CMRR, PSRR, distortion, systematic offset and the "
-    "gain of a stage at the edge of saturation. Run `pinchoff twin KIT --check NETLIST`.",
+    "gain of a stage at the edge of saturation. Check your own circuit, with --check.",
     "Sizes, temperatures and voltages outside those in the table below.",
     "Single Monte Carlo samples. The spread follows the kit's, but the draws are the twin's own.",
 )
 _COLORS = ("#0072b2", "#d55e00", "#009e73")
 _MOST_CHARTS, _MOST_POINTS = 48, 1500
-_GROUP_NAMES = {"all": "everywhere", "linear": "linear region"}
+_GROUP_NAMES = {"all": "saturation", "linear": "linear region", "middle": "middle length"}
 _GROUP_NAMES |= {name: f"{name} inversion" for name in ("weak", "moderate", "strong")}
+_GROUP_NAMES |= {"room": "27 \N{DEGREE SIGN}C"}
+_GROUPS = (
+    "Short is below 1.5 times the least length, and long above 8 times. Narrow fingers are below 3 "
+    "times the least width. Inversion is weak above a gm/Id of 18/V, and strong below 8/V."
+)
+_RANGES = (("w", "m"), ("l", "m"), ("temp", "\N{DEGREE SIGN}C"))
 
 
 def twin_page(twin: Twin, pdk_root: FileName | None = None, osdi: Sequence[FileName] = ()) -> Page:
@@ -39,9 +45,10 @@ def twin_page(twin: Twin, pdk_root: FileName | None = None, osdi: Sequence[FileN
     about = ", ".join(filter(None, [twin.revision, twin.licence]))
     page = Page(f"The twin of {kit.title}", about and f"Fitted to {about}")
     page.paragraph(
-        f"{_SIGN_OFF} Each cell is the median / 90th percentile of the error, on sizes that the "
-        "fit did not see. vgs is at the kit's current; the others are ratios, the larger over the "
-        "smaller."
+        f"{_SIGN_OFF} Each cell is the median and the 90th percentile of the error, on sizes that "
+        "the fit did not see: vgs in mV, and the rest in percent by which the larger exceeds the "
+        "smaller. Saturated devices are compared at equal current, as a circuit would bias them; "
+        "id and the linear region at equal voltages. thermal and flicker are noise powers."
     )
     corner, cards = next(iter(fitted.cards.items()))
     overall = {name: errors_by_group(card)["all"] for name, card in cards.items()}
@@ -49,16 +56,12 @@ def twin_page(twin: Twin, pdk_root: FileName | None = None, osdi: Sequence[FileN
     page.heading("Where not to trust it")
     page.bullets(_ALWAYS)
     spots = [
-        (
-            device,
-            quantity,
-            ", ".join(f"{_named(g)} {_size(quantity, e)}" for g, e in groups.items()),
-        )
-        for device, quantity, groups in weak_spots(fitted)
+        (device, _named(group), ", ".join(f"{q} {_size(q, e)} {_unit(q)}" for q, e in at.items()))
+        for (device, group), at in weak_spots(fitted).items()
     ]
     if spots:
         caption = "Large errors: one point in ten is further off than this, at the worst corner"
-        page.table(["Device", "Quantity", "Where"], spots, caption)
+        page.table(["Device", "Where", "Errors"], spots, caption)
     ranges = [
         (
             name,
@@ -69,13 +72,15 @@ def twin_page(twin: Twin, pdk_root: FileName | None = None, osdi: Sequence[FileN
     ]
     page.table(["Device", "Finger", "Length", "Temperature", "Supply"], ranges, "Fitted range")
     page.heading("Devices")
+    page.paragraph(_GROUPS)
     for name in cards:
         with page.section(name, expanded=name == next(iter(cards))):
             errors = {one: errors_by_group(at[name]) for one, at in fitted.cards.items()}
             rows = {one: groups["all"] for one, groups in errors.items()}
-            for label, card in fitted.variants.get(corner, {}).get(name, {}).items():
-                rows[f"{corner}, {label}"] = errors_by_group(card)["all"]
             _errors_table(page, "Corner", rows, "By corner")
+            if variants := fitted.variants.get(corner, {}).get(name):
+                rows = {label: errors_by_group(card)["all"] for label, card in variants.items()}
+                _errors_table(page, "Setting", rows, f"What other settings change, at {corner}")
             groups = {_named(group): found for group, found in errors[corner].items()}
             _errors_table(page, "Where", groups, f"By size, region and temperature, at {corner}")
             source = kit.name if kit.is_shipped else kit.file
@@ -83,22 +88,21 @@ def twin_page(twin: Twin, pdk_root: FileName | None = None, osdi: Sequence[FileN
     return page
 
 
-_RANGES = (("w", "m"), ("l", "m"), ("temp", "\N{DEGREE SIGN}C"))
-
-
 def _named(group: str) -> str:
-    return _GROUP_NAMES.get(group, group)
+    return _GROUP_NAMES.get(group, group).replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _span(ends: tuple[float, float] | None, unit: str) -> str:
     return " to ".join(engineering(end, unit) for end in ends or ())
 
 
+def _unit(quantity: str) -> str:
+    return "mV" if quantity == "vgs" else "%"
+
+
 def _size(quantity: str, error: float) -> str:
-    if quantity == "vgs":
-        return f"{error:.{int(error < 10)}f} mV"
-    percent = 100 * math.expm1(error)
-    return f"{percent:.{int(percent < 10)}f}%" if percent < 100 else f"{math.exp(error):.1f}x"
+    size = error if quantity == "vgs" else 100 * math.expm1(error)
+    return f"{size:.{int(size < 2.95)}f}"
 
 
 def _errors_table(
@@ -109,9 +113,7 @@ def _errors_table(
     def cell(quantity: str, error: Error | None) -> Shaded | None:
         if error is None:
             return None
-        median, p90 = (_size(quantity, one) for one in error[:2])
-        unit = next(unit for unit in (" mV", "%", "x") if p90.endswith(unit))
-        text = f"{median.removesuffix(unit)}/{p90}".replace(" ", "\N{NO-BREAK SPACE}")
+        text = f"{_size(quantity, error.median)}/{_size(quantity, error.p90)}"
         return Shaded(text, max(error.level - 0.4, 0) / 1.6)
 
     body = [[name, *(cell(q, at.get(q)) for q in quantities)] for name, at in rows.items() if at]

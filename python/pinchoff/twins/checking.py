@@ -26,6 +26,8 @@ from pinchoff.twins.names import renamer
 from pinchoff.twins.waveforms import Plot, best_stretch, distance, read_plots
 
 TOLERANCE = 0.1
+_MOST_WARNINGS = 3
+_NO_ANALYSIS = ("constants", "Anonymous")
 _RAW = "pinchoff_plots.raw"
 _WRITE_EVERY_PLOT = f"""set pinchoff_plot = $curplot
 set filetype=binary appendwrite
@@ -37,6 +39,8 @@ write {_RAW}
 end
 end
 setplot $pinchoff_plot""".split("\n")
+# Each model has its own idea of a threshold or of the overlap, which no terminal shows.
+_OWN_IDEA = re.compile(r"@[mn]\..*\[(vth|vdss|vdsat|c\w+|fug)\]")
 _SHOWING = re.compile(r"\.?(plot|print|meas|save|write|wrdata|let|four|probe|hardcopy|gnuplot)")
 
 
@@ -172,9 +176,13 @@ def _run(deck: Deck, timeout: float | None) -> _Run:
             raise SimulationTimeout(f"ngspice was stopped after {timeout:g} s") from None
         seconds = max(_children_seconds() - before, 1e-3)
         raw = file.with_name(_RAW)
-        plots = list(read_plots(raw.read_bytes())) if raw.is_file() else []
-    # Printed tables are among the waveforms.
-    log = [f"stdout {line}" for line in done.stdout.splitlines() if not line.startswith("Index")]
+        every = read_plots(raw.read_bytes() if raw.is_file() else b"")
+        plots = [plot for plot in every if plot.name not in _NO_ANALYSIS]
+    # Printed tables are among the waveforms, and a few transistors out of range stand for all.
+    lines = [line for line in done.stdout.splitlines() if not line.startswith("Index")]
+    outside = dict.fromkeys(line for line in lines if "extrapolated:" in line)
+    repeated = set(list(outside)[_MOST_WARNINGS:])
+    log = [f"stdout {line}" for line in lines if line not in repeated]
     log += [f"stderr {line}" for line in done.stderr.splitlines()]
     return _Run(read_log(log, deck.script.echoed), plots, seconds)
 
@@ -231,7 +239,7 @@ class _Pair:
 
     def _compared(self, plot: Plot) -> list[str]:
         """Return what the deck shows, or else every node and source outside its subcircuits."""
-        names = [name for name in plot.vectors if name != plot.scale]
+        names = [name for name in plot.vectors if name != plot.scale and not _OWN_IDEA.search(name)]
         shown = [name for name in names if _bare(name) in self._shown]
         outer = [name for name in names if not re.search(r"[.#]", _bare(name))]
         printed = set(map(_bare, self._kit.readings.values)) if not plot.scale else set()

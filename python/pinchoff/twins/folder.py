@@ -75,10 +75,10 @@ def twin(
             from pinchoff.twins.fitting import fit_twin
             from pinchoff.twins.sensitivity import measure_statistics
 
+            write_statistics(statistics_file(stored), measure_statistics(described, pdk_root, osdi))
             cards = fit_twin(
                 kit, pdk_root=pdk_root, osdi=osdi, jobs=jobs, cluster=cluster, timeout=timeout
             )
-            write_statistics(statistics_file(stored), measure_statistics(described, pdk_root, osdi))
             write_twin(stored, cards)
     if not is_spellable(folder):
         warn(f"ngspice cannot name {folder} in its commands; choose a path of plain characters")

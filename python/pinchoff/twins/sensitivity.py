@@ -26,9 +26,9 @@ _LENGTHS = (1, 1.15, 1.5, 2.2, 4, 10, 40)  # over the shortest
 _FINGERS = ((1, 1), (1, 4), (2.5, 1), (6, 2), (np.inf, 16))  # width over the narrowest, and count
 _TERMS = ["".join(p) for p in product(("", "a"), ("", "f", "w", "fw"), ("", "l", "ll", "lll"))]
 _GATE = np.linspace(-0.15, 1, 47)  # over the supply
-_SQUARE_CURRENTS = (3e-9, 1e-5)  # A; where designers bias
+_SQUARE_CURRENTS = {1: (1e-8, 3e-5), -1: (3e-9, 1e-5)}  # A, by polarity; where designers bias
 _PER_VOLT = 12.0  # a usual gm/Id, by which a gain is weighed against a shift
-_MISFIT = 0.015  # of the whole spread at a size, rms
+_MISFIT = 0.012  # of the whole spread at a size, rms
 _MOST_TERMS = 7
 _LEAST_COX = 1e-3
 
@@ -141,11 +141,14 @@ class _Experiment:
         for (w, l, _), before, after, slope in zip(
             self._sizes, nominal, moved, slopes, strict=True
         ):
-            low, high = np.log(np.array(_SQUARE_CURRENTS) * w / l)
+            low, high = np.log(np.array(_SQUARE_CURRENTS[self._model.polarity]) * w / l)
             used = (before > max(low, np.log(3e-10))) & (before < high)
             used |= used.sum() < 3
             columns = np.stack([-slope, np.full_like(slope, _PER_VOLT)], axis=1)
-            found.append(np.linalg.lstsq(columns[used], (after - before)[used])[0])
+            # An error counts as the offset that it would be, and a decade of current once.
+            weight = np.abs(slope[used, None]) ** -0.5
+            change = (after - before)[used, None]
+            found.append(np.linalg.lstsq(weight * columns[used], weight * change)[0].ravel())
         return np.array(found).T
 
     def _fitted(

@@ -8,6 +8,7 @@ from pinchoff.models.kit_file import Kit
 
 PLUGIN = "pinchoff.osdi"
 STARTUP = ".spiceinit"
+_LOADING = re.compile(r"^osdi\s+(.*\S).*\n?", re.MULTILINE)
 
 
 def is_spellable(folder: Path) -> bool:
@@ -27,7 +28,8 @@ def kit_startup(kit: Kit, installed: Path | None) -> str:
         variant = installed.parents[len(Path(kit.folders[0]).parts) - 2]
         places = {"PDK_ROOT": variant.parent, "PDK": variant.name}
         text += re.sub(r"\$(PDK_ROOT|PDK)\b", lambda match: str(places[match[1]]), read_text(own))
-    return text
+    # A fresh copy of a kit has not compiled its plugins, and the transistors need none.
+    return _LOADING.sub(lambda match: match[0] * is_file(Path(match[1].strip("'"))), text)
 
 
 def startup_text(kit: Kit, installed: Path | None, folder: Path) -> str:

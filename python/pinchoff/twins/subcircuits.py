@@ -28,63 +28,69 @@ def transistor_text(
     scaled = [(interface.statistics[kind], one) for kind in effects for one in effects[kind]]
     stem = f"pinchoff_{device.name}"
     cox = _sum(f"{scale}*({one.cox})*{_shared(one)}" for scale, one in scaled if one.cox)
-    lines = list(_shared_draws(stem, scaled))
-    models = {}
-    for index, (label, card) in enumerate(cards.items()):
-        models[label] = f"{stem}_{index}"
-        values = {name: spice_number(value) for name, value in card.parameters.items()}
-        values |= {name: _braced(text) for name, text in own.card.items()}
+    usual = {name: {**interface.switches, **own.parameters}[name] for name in interface.variants}
+    conditions = {label: _all_equal(usual | _settings(label)) for label in cards}
+    guard, remark = _guard(own, usual, conditions.values())
+    # One .if keeps ngspice from dropping what a netlist does not use, so a global switch has none.
+    is_global = usual.keys().isdisjoint(own.parameters)
+    lines, models = list(_shared_draws(stem, scaled)), {}
+    for index, label in enumerate([""] if is_global else cards):
+        models[conditions[label]] = model = f"{stem}_{index}{remark}"
+        others = {conditions[one]: cards[one] for one in cards if one and is_global}
+        values = {**_card_values(cards[label], others), **own.card}
         if cox:
-            values["kcox"] = f"{{{spice_number(card.value('kcox'))}*(1+{cox})}}"
+            values["kcox"] = f"({values.get('kcox', 1)})*(1+{cox})"
         module = "pinchoff_rf" if "rfmode" in _settings(label) else "pinchoff"
-        lines.append(_statement(f".model {models[label]} {module}", values))
+        lines.append(_statement(f".model {model} {module}", _braced(values)))
+    draws, varied = _own_draws(stem, device, own, scaled)
+    passed = {**own.passed, **varied, "m": "m"}
+    passed["w"] += guard
+    # ngspice works out every branch of an .if, so what they share is worked out before.
+    long = [key for key, text in passed.items() if len(models) > 1 and "(" in text]
+    draws += [f".param twin_{key}={{{passed[key]}}}" for key in long]
+    passed = _braced(passed | {key: f"twin_{key}" for key in long})
     for name in device.models:
         instance = own.instance.replace(device.models[0], name)
         lines += [_statement(f".subckt {name} d g s b", own.parameters), ".param m=1"]
         lines += [f".param {key}={{{text}}}" for key, text in own.derived.items()]
-        draws, varied = _own_draws(stem, device, own, scaled)
-        lines += draws
-        passed = {}
-        for key, text in {**own.passed, **varied, "m": "m"}.items():
-            # ngspice works out every branch of an .if, so what they share is worked out before.
-            is_long = len(models) > 1 and not re.fullmatch(r"[\w.*-]+", text)
-            lines += [f".param twin_{key}={{{text}}}"] * is_long
-            passed[key] = _braced(f"twin_{key}" if is_long else text)
-        lines += [*_choice(instance, models, passed, own, interface), f".ends {name}"]
+        lines += [*draws, *_choice(instance, models, passed), f".ends {name}"]
     return "\n".join(lines) + "\n"
 
 
-def _choice(
-    instance: str,
-    models: Mapping[str, str],
-    passed: Mapping[str, str],
-    own: Subcircuit,
-    interface: Interface,
-) -> Iterator[str]:
-    """Yield the instance line of each card under its condition, and stop on any other setting."""
-    defaults = {name: {**interface.switches, **own.parameters}[name] for name in interface.variants}
-    branches = []
-    for name, value in own.fixed.items():
-        branches.append((f"{name}!=({value})", _refusal(instance, name)))
-    for label, model in models.items():
-        settings = defaults | _settings(label)
-        condition = "&&".join(f"({name}=={value})" for name, value in settings.items())
-        branches.append((condition, _statement(f"{instance} d g s b {model}", passed)))
-    if defaults:
-        branches.append(("", _refusal(instance, "_or_".join(defaults))))
-    for index, (condition, line) in enumerate(branches):
-        if condition:
-            yield f".{'elseif' if index else 'if'} ({condition})"
-        elif index:
-            yield ".else"
-        yield line
-    if len(branches) > 1:
-        yield ".endif"
+def _guard(own: Subcircuit, usual: Mapping[str, str], fitted: Iterable[str]) -> tuple[str, str]:
+    """Return what makes the width infinite for settings that were not fitted, and a remark.
+
+    A netlist has no better way to stop. ngspice then prints the line, with the card's name.
+    """
+    tests = [_all_equal(own.fixed)] * bool(own.fixed) + [f"({'+'.join(fitted)})"] * bool(usual)
+    remark = "_w_is_inf_for_unfitted_" + "_or_".join([*own.fixed, *usual])
+    return (f"/({'*'.join(tests)})", remark) if tests else ("", "")
 
 
-def _refusal(instance: str, what: str) -> str:
-    # A netlist has no other way to stop: ngspice prints the name of the model that it lacks.
-    return f"{instance} d g s b the_twin_was_not_fitted_for_this_{what}"
+def _all_equal(settings: Mapping[str, str]) -> str:
+    return "*".join(f"({name}==({value}))" for name, value in settings.items())
+
+
+def _card_values(card: Card, others: Mapping[str, Card]) -> dict[str, str]:
+    """Return a card's values, with those of other cards under their conditions."""
+    values = {name: spice_number(value) for name, value in card.parameters.items()}
+    for condition, other in others.items():
+        for name, value in other.parameters.items():
+            if value != card.value(name):
+                usual = values.get(name, spice_number(card.value(name)))
+                values[name] = f"({condition})?({spice_number(value)}):({usual})"
+    return values
+
+
+def _choice(instance: str, models: Mapping[str, str], passed: Mapping[str, str]) -> Iterator[str]:
+    """Yield the instance line of each card under its condition. The first is for all others."""
+    (_, usual), *others = models.items()
+    for index, (condition, model) in enumerate(others):
+        yield f".{'elseif' if index else 'if'} ({condition})"
+        yield _statement(f"{instance} d g s b {model}", passed)
+    yield from [".else"] * bool(others)
+    yield _statement(f"{instance} d g s b {usual}", passed)
+    yield from [".endif"] * bool(others)
 
 
 def _settings(label: str) -> dict[str, str]:
@@ -152,8 +158,8 @@ def _sum(terms: Iterable[str]) -> str:
     return "+".join(terms)
 
 
-def _braced(text: str) -> str:
-    return text if re.fullmatch(r"[\d.]+", text) else f"{{{text}}}"
+def _braced(values: Mapping[str, str]) -> dict[str, str]:
+    return {k: v if re.fullmatch(r"-?\d[-+\d.e]*", v) else f"{{{v}}}" for k, v in values.items()}
 
 
 def _statement(start: str, values: Mapping[str, str]) -> str:

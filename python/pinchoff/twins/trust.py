@@ -1,6 +1,6 @@
 """A twin's errors against its kit, as the fit recorded them, and where they are large."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pinchoff.models.card import Card
@@ -9,6 +9,7 @@ from pinchoff.models.twin_cards import TwinCards
 # A 90th percentile beyond these deserves a warning: vgs in mV per volt of supply, the rest in ln.
 LIMITS = {"vgs": 12.0, "id": 0.2, "gm": 0.1, "gds": 0.4, "gmb": 0.2, "cgg": 0.2, "cgd": 0.2}
 LIMITS |= {"cdd": 0.2, "thermal": 0.3, "flicker": 0.4, "ion": 0.08, "ioff": 1.1}
+LIMITS |= {"ft": 0.15, "fmax": 0.15}
 _GROUPS = ("size", "region", "temp")
 
 
@@ -33,14 +34,15 @@ def errors_by_group(card: Card) -> dict[str, dict[str, Error]]:
     }
 
 
-def weak_spots(cards: TwinCards) -> Iterator[tuple[str, str, dict[str, float]]]:
-    """Yield each device and quantity past its limit, with the worst corner's error by group."""
+def weak_spots(cards: TwinCards) -> dict[tuple[str, str], dict[str, float]]:
+    """Return, by device and group, the worst corner's error of each quantity past its limit."""
+    found: dict[tuple[str, str], dict[str, float]] = {}
     for device in next(iter(cards.cards.values())):
-        found: dict[str, dict[str, float]] = {}
-        for corner in cards.cards.values():
-            for group, errors in errors_by_group(corner[device]).items():
-                for quantity, error in errors.items():
-                    if error.level > 1:
-                        groups = found.setdefault(quantity, {})
-                        groups[group] = max(error.p90, groups.get(group, 0))
-        yield from ((device, quantity, groups) for quantity, groups in found.items())
+        for corner, at in cards.cards.items():
+            variants = cards.variants.get(corner, {}).get(device, {})
+            groups = {label: errors_by_group(card)["all"] for label, card in variants.items()}
+            for group, errors in (errors_by_group(at[device]) | groups).items():
+                for quantity in (q for q, error in errors.items() if error.level > 1):
+                    worst = found.setdefault((device, group), {})
+                    worst[quantity] = max(errors[quantity].p90, worst.get(quantity, 0))
+    return found

@@ -49,7 +49,7 @@ def read_plots(content: bytes) -> Iterator[Plot]:
         if start > len(content):
             return
         table = np.frombuffer(content[match.end() : start], kind).reshape(points, len(variables))
-        whole = [(k, *one[:2]) for k, one in enumerate(variables) if "dims=" not in one[2]]
+        whole = [(k, one[0], one[1]) for k, one in enumerate(variables) if "dims=" not in one[2]]
         if points and whole:
             swept = points > 1 or whole[0][1] == "frequency"
             vectors = {name: table[:, k] for k, name, _ in whole}
@@ -68,7 +68,8 @@ def distance(kit: Plot, twin: Plot, name: str, stretch: float = 1.0) -> float:
     if theirs.shape != ours.shape:
         return np.nan
     peak, error = np.abs(theirs).max(), ours - theirs
-    if kit.scale == "frequency":
+    in_decibels = np.isreal(theirs).all() and (theirs.real < 0).any()  # or in degrees
+    if kit.scale == "frequency" and not in_decibels and kit.kinds[name] != "decibel":
         return _rms(error / np.maximum(np.abs(theirs), _DEEPEST_NOTCH * peak + 1e-30))
     found = _rms(error) / max(float(peak), _LEAST_LEVELS.get(kit.kinds[name], 1e-30))
     if kit.kinds[name] != "voltage" or "@" in name:
