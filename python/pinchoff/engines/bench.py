@@ -21,7 +21,6 @@ from pinchoff.models.spice_text import spice_number
 
 GMIN = 1e-30  # Some models divide by it.
 _TOLERANCES = "reltol=1e-6 vntol=1e-9"  # Tighter ones stall on models with internal resistors.
-# KLU crashes on these AC sweeps.
 _OPTIONS = f".options abstol=1e-11 gmin={GMIN} maxord=1 sparse"
 CREEP = 1e-6  # of the frequency, for each step
 DECADES = (1.0, 10.0, 100.0)  # Hz; the frequencies from which steps can be counted
@@ -101,6 +100,12 @@ class Bench:
         for name, flat in results.items():
             for copy, values in zip(self.copies, found[name], strict=True):
                 flat[copy.members] = values[: copy.members.size]
+
+
+def without_klu(model: Model) -> Model:
+    """Return the model without an option that would override `sparse`: KLU crashes on a bench."""
+    kept = tuple(option for option in model.sources.options if option.lower() != "klu")
+    return model if kept == model.sources.options else model.with_sources(options=kept)
 
 
 def benches(points: Points) -> Iterator[Bench]:

@@ -22,6 +22,7 @@ class Family(NamedTuple):
 
 
 BSIM4 = Family("BSIM4", {"vth_model": "vth", "vdsat": "vdsat"})
+OURS = Family("Pinchoff", BSIM4.outputs)
 PSP = Family("PSP", {"vth_model": "vth", "vdsat": "vdss"})
 
 
@@ -42,7 +43,7 @@ class Transistor(NamedTuple):
         """The family, if it is a known one."""
         if self.name.startswith("m"):
             return BSIM4 if self.card.get("level", "").partition(".")[0] in _BSIM4_LEVELS else None
-        return PSP if self.kind.startswith("psp") else None
+        return next((one for one in (PSP, OURS) if self.kind.startswith(one.name.lower())), None)
 
 
 def transistor(model: Model, copy: Copy, timeout: float) -> Transistor:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
-from pinchoff.base.errors import warn
+from pinchoff.base.errors import SimulationError, SimulationTimeout, warn
 from pinchoff.engines import spot_checks, terminals
-from pinchoff.engines.bench import Bench, benches
+from pinchoff.engines.bench import Bench, benches, without_klu
 from pinchoff.engines.grouping import copies_of
-from pinchoff.engines.inside import BSIM4, PLACED, PSP, Family, Transistor, transistor
+from pinchoff.engines.inside import BSIM4, PLACED, Family, Transistor, transistor
 from pinchoff.engines.outputs import CAPACITANCES, CONDUCTANCES, MODEL_OUTPUTS
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
@@ -29,12 +29,9 @@ def _bsim4_drain(vds: Array, channel: Array, avalanche: Array, *leaks: Array) ->
 
 _TUNNELLING = "igs igd igb igcs igcd"
 # Each current as in an n-channel device: the outputs that it needs, and how they add up.
-_CURRENTS: dict[str, dict[str, _Formula]] = {
-    BSIM4.name: {
-        "id": ("vds id isub igidl ibd igd igcd igcs", _bsim4_drain),
-        "ig": (_TUNNELLING, lambda *parts: np.sum(parts, axis=0)),
-    },
-    PSP.name: {},
+_BSIM4_CURRENTS: dict[str, _Formula] = {
+    "id": ("vds id isub igidl ibd igd igcd igcs", _bsim4_drain),
+    "ig": (_TUNNELLING, lambda *parts: np.sum(parts, axis=0)),
 }
 
 
@@ -47,44 +44,42 @@ def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[
     """Return outputs at the points. Of an unknown model, those that cannot be measured are NaN."""
     if spot_checks.is_few(points, names):
         return terminals.run(model, points, names, timeout)
-    inner = _identify(model, points, timeout)
-    family = inner.family if inner else None
-    formulas = _CURRENTS[family.name] if family else {}
-    measured = [n for n in names if not family or (n in ("id", "ig") and n not in formulas)]
-    found = {name: np.full(points.shape, np.nan) for name in measured if name in MODEL_OUTPUTS}
-    if measured := [name for name in measured if name not in found]:
-        found |= terminals.run(model, points, measured, timeout)
-    if (
-        inner
-        and family
-        and (results := {name: np.empty(points.size) for name in names if name not in found})
-    ):
-        for bench in benches(points):
-            bench.store(_measure(model, bench, inner, family, list(results), timeout), results)
-        found |= spot_checks.checked(model, points, results, timeout)
-    return found
-
-
-def _identify(model: Model, points: Points, timeout: float) -> Transistor | None:
+    found, why = {}, ""
     try:
-        inner = transistor(model, next(copies_of(points)), timeout)
-    except LookupError as error:
+        found = _with_outputs(model, points, names, timeout)
+    except SimulationTimeout:
+        raise
+    except (LookupError, SimulationError) as error:
         why = str(error)
-    else:
-        if inner.family:
-            return inner
-        why = "it is neither BSIM4 nor PSP"
-    warn(
-        f"the outputs of {model.name} are not known, as {why}: it was measured at its terminals, "
-        f"and {' and '.join(MODEL_OUTPUTS)} are NaN"
-    )
-    return None
+    if rest := [name for name in names if name not in found and name not in MODEL_OUTPUTS]:
+        found |= terminals.run(model, points, rest, timeout)
+    if why:
+        if not rest:  # A point that cannot be simulated at all is an error, not a note.
+            terminals.run(model, points, ["id"], timeout)
+        warn(
+            f"the outputs of {model.name} cannot be used ({why}), so it was measured at its "
+            f"terminals, and {' and '.join(MODEL_OUTPUTS)} are NaN"
+        )
+    return {name: found[name] if name in found else np.full(points.shape, np.nan) for name in names}
+
+
+def _with_outputs(
+    model: Model, points: Points, names: list[str], timeout: float
+) -> dict[str, Array]:
+    inner = transistor(model, next(copies_of(points)), timeout)
+    if not (family := inner.family):
+        raise LookupError("it is neither BSIM4 nor PSP")
+    names = [name for name in names if family is BSIM4 or name not in _BSIM4_CURRENTS]
+    results = {name: np.empty(points.size) for name in names}
+    for bench in benches(points) if names else ():
+        bench.store(_measure(model, bench, inner, family, names, timeout), results)
+    return spot_checks.checked(model, points, results, timeout)
 
 
 def _measure(
     model: Model, bench: Bench, inner: Transistor, family: Family, names: list[str], timeout: float
 ) -> dict[str, Array]:
-    formulas = {name: one for name, one in _CURRENTS[family.name].items() if name in names}
+    formulas = {name: one for name, one in _BSIM4_CURRENTS.items() if name in names}
     own = [family.outputs[name] for name in names if name in family.outputs]
     own += [part for parts, _ in formulas.values() for part in parts.split()]
     # Each saved output costs a search by name at every point, so what is turned off is left out.
@@ -100,7 +95,7 @@ def _measure(
     found = dict.fromkeys(zeros, np.zeros((len(elements), bench.steps)))
     # Newton's method always takes one step past its tolerance, which leaves about 1e-9 here.
     lines = bench.lines(model, by_frequency=True, tolerances="reltol=1e-3 vntol=1e-6")
-    with model.loaded(lines, timeout) as circuit:
+    with without_klu(model).loaded(lines, timeout) as circuit:
         saves = [f"save v{t}_{k}#branch" for t in meters for k in range(len(elements))]
         circuit.run(["save gain", *saves])
         for column in first:

@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from pinchoff.base.errors import SimulationError, warn
-from pinchoff.engines.bench import DECADES, Bench, NotStepped, benches
+from pinchoff.engines.bench import DECADES, Bench, NotStepped, benches, without_klu
 from pinchoff.engines.outputs import (
     CAPACITANCES,
     CONDUCTANCES,
@@ -70,7 +70,7 @@ def measure(
     noisy = any(name in (*NOISES, FLICKER_EXPONENT) for name in names)
     lines = bench.lines(model, by_frequency=bool(columns) or noisy)
     found: dict[str, Array] = {}
-    with model.loaded([*lines, *_NOISE_LINES, *extra], timeout) as circuit:
+    with without_klu(model).loaded([*lines, *_NOISE_LINES, *extra], timeout) as circuit:
         if currents:
             found |= _currents(circuit, bench, currents)
         for excited, sensed in columns.items():
