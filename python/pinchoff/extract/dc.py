@@ -29,6 +29,7 @@ _FOLDS = 5
 _CHOOSING_FOLDS = 10
 _ROUNDS = (0.6, 0.35, 0.15, 0, 0, 0, 0)  # the share of the surplus that each may keep
 _TRIALS = 8
+_SETBACK = 1.03  # a choice may cost this much more than the best, as a way to a better one
 _POLISH_DENSITY = 2.5
 _FAR = 10.0  # margins
 _LIMITS_WEIGHT = 0.2
@@ -137,14 +138,19 @@ class ChannelFit:
             return (_CORRECTION_PRICE if is_correction else _PHYSICS_PRICE) * (name not in named)
 
         best: tuple[float, list[Knob], Values] = (np.inf, free, values)
-        excess = max(len(free) - most, 0)
+        excess, trials = max(len(free) - most, 0), _TRIALS
         for number, share in enumerate(_ROUNDS):
-            curvature = Curvature(goal, values, self._knobs, rows) if number else curvature
-            chosen, values = curvature.choose(free, most + int(share * excess), price, _TRIALS)
-            if chosen == free == best[1] and np.isfinite(best[0]):
+            if number and trials == _TRIALS:
+                curvature = Curvature(goal, values, self._knobs, rows)
+            chosen, tried = curvature.choose(free, most + int(share * excess), price, trials)
+            if chosen == best[1] and np.isfinite(best[0]):
                 break
-            values, free = solve(goal, values, chosen, steps=6, settle=1e-3), chosen
-            total = cost(goal, values, free) + sum(price(knob.name) for knob in free)
+            tried = solve(goal, tried, chosen, steps=7, settle=1e-3)
+            total = cost(goal, tried, chosen) + sum(price(knob.name) for knob in chosen)
+            if total > _SETBACK * best[0]:
+                trials //= 2  # The quadratic was wrong; ask it for less.
+                continue
+            free, values, trials = chosen, tried, _TRIALS
             if len(free) <= most:
                 best = min(best, (total, free, values), key=lambda trial: trial[0])
         return best[1], best[2], blind

@@ -1,5 +1,6 @@
 """`fit`: from measurements, or a foreign model, to a card with its provenance and its proof."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -41,11 +42,11 @@ _RANGE_ENDS = {name for ends in RANGE_PARAMETERS.values() for name in ends}
 _SEEDED = {name for name in ranges.NAMED if ranges.CHANNEL[name].factor}
 _DIGITS = 5
 _MISSED = {"on": 0.5, "sub": 2.0}  # Several times the errors on the roughest silicon that we know.
-_POOR = {"gate_capacitance": 0.15, "junction_capacitance": 0.15, "sid_thermal": 0.25}
-_POOR |= {"sid_flicker": 0.7}
-# A test structure and its cables leak in ways of their own, so these do not fail a card.
-_ONLY_NOTED = ("junction_current", "isub", "gate_current", "off_current")
-_POOR |= dict.fromkeys(_ONLY_NOTED, 1.0)
+# The errors from which a part is said to fit badly, and from which it fails the card. A test
+# structure and its cables leak in ways of their own, so no leakage does.
+_POOR = {"gate_capacitance": (0.12, 0.25), "junction_capacitance": (0.12, 0.25)}
+_POOR |= {"sid_thermal": (0.25, 0.5), "sid_flicker": (0.5, 1.0)}
+_POOR |= dict.fromkeys(("junction_current", "isub", "gate_current", "off_current"), (1.0, math.inf))
 _TAKEN_AS_NMOS = "taken as an nMOS; for a pMOS that was saved as magnitudes, give --polarity p"
 
 
@@ -221,7 +222,7 @@ def _result(
     poor = {
         name: f"the card follows the {OTHERS[name]} badly (error {error:g})"
         for name, error in errors.get("other", {}).items()
-        if error > _POOR[name]
+        if error > _POOR[name][0]
     }
     notes = " ".join([scored.card.info.notes, *(f"T{text[1:]}." for text in poor.values())])
     card = replace(scored.card, info=replace(scored.card.info, errors=errors, notes=notes))
@@ -232,7 +233,7 @@ def _result(
         problems.append(f"at some sizes, {' and '.join(beyond)} cannot be kept in a physical range")
     if any(errors["all"].get(metric, 0) > limit for metric, limit in _MISSED.items()):
         problems.append("the card does not follow the data; check their units, sizes and signs")
-    problems += [text for name, text in poor.items() if name not in _ONLY_NOTED]
+    problems += [poor.pop(name) for name in [*poor] if errors["other"][name] > _POOR[name][1]]
     outcomes = stages.outcomes
     knobs = [knob for outcome in outcomes.values() for knob in outcome.free]
     at_bound = [knob.name for knob in knobs if knob.is_at_bound(stages.values[knob.name])]
@@ -244,7 +245,7 @@ def _result(
         at_bound=list(dict.fromkeys([*at_bound, *stages.channel.limits.reached(stages.values)])),
         outliers=stages.outliers,
         skipped={str(entry.file): entry.reason for entry in scored.data.skipped},
-        notes=[*scored.data.notes, *(poor[name] for name in poor if name in _ONLY_NOTED)],
+        notes=[*scored.data.notes, *poor.values()],
         problems=problems,
         _unbacked=stages.unbacked,
         _score=replace(scored, card=card),

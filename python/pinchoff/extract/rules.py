@@ -86,4 +86,5 @@ class Enforced:
         missed = self.rule.shortfall(values) > 0
         if not missed.any():
             return np.zeros((missed.size, len(knobs)))
-        return np.transpose(self.rule.slopes(values, knobs) * (self.weight * missed))
+        rows: Array = self.rule.slopes(values, knobs) * (self.weight * missed)
+        return rows.T

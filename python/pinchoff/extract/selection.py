@@ -12,8 +12,9 @@ from pinchoff.reference.numerics import Quantities, Value
 
 UNDETERMINED = "the data do not determine it"
 NOT_EARNED = "it does not earn its place"
+_DAMPINGS = (0.0, 3.0, 50.0)
 _TRUSTED = 0.2  # of a fold's cost; a larger change counts by its logarithm
-UNSEEN = 0.5  # the share of a knob's worth that is judged on sizes left out
+UNSEEN = 0.4  # the share of a knob's worth that is judged on sizes left out
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,11 @@ class Curvature:
         knobs: Sequence[Knob],
         folds: Index | None = None,
     ) -> None:
-        self._knobs, self._values = knobs, values
+        self._objective, self._knobs, self._values = objective, knobs, values
         jacobian = objective.jacobian(values, knobs)
-        here = np.array([knob.encode(values[knob.name]) for knob in knobs])
+        self._here = np.array([knob.encode(values[knob.name]) for knob in knobs])
         residuals = objective.residuals(values)
-        wanted = jacobian @ here - residuals
+        wanted = jacobian @ self._here - residuals
         labels = np.full(len(wanted), -1)
         if folds is not None:
             labels[: folds.size] = folds
@@ -89,11 +90,18 @@ class Curvature:
             if merit.min() >= 1 and chosen.sum() <= most:
                 break
             chosen[at[merit.argmin()]] = False
+        knobs = [knob for knob, is_free in zip(self._knobs, chosen, strict=True) if is_free]
+        # The quadratic can send knobs far astray, so shorter moves are tried too.
+        starts = [self._best(chosen, damping) for damping in _DAMPINGS]
+        return knobs, min(starts, key=lambda values: cost(self._objective, values, knobs))
+
+    def _best(self, chosen: Mask, damping: float) -> dict[str, float]:
+        """Return the best values with only `chosen` free, at a price for leaving the present ones."""
+        hessian = self._hessian[np.ix_(chosen, chosen)] + damping * np.eye(chosen.sum())
         best = np.zeros(len(chosen))
-        best[chosen] = np.linalg.solve(self._hessian[np.ix_(chosen, chosen)], self._target[chosen])
+        best[chosen] = np.linalg.solve(hessian, (self._target + damping * self._here)[chosen])
         moved = zip(self._knobs, best.tolist(), strict=True)
-        values = {**self._values, **{k.name: k.decode(x) if x else k.start for k, x in moved}}
-        return [knob for knob, is_free in zip(self._knobs, chosen, strict=True) if is_free], values
+        return {**self._values, **{k.name: k.decode(x) if x else k.start for k, x in moved}}
 
     def _savings(self, chosen: Index, asked: Index) -> Array:
         """Return what it saves to have each of `asked` free; all are `chosen`, or none is.
