@@ -1,28 +1,42 @@
-"""Time for the whole `pinchoff fit` command, report included, on each IHP folder."""
+"""The whole `pinchoff fit` command, report included, against the first release and for a kit."""
 
 import os
 import sys
 import tempfile
 from pathlib import Path
 
-from _timing import seconds
-from pinchoff import build_plugin
+from _timing import first_release, prepare, seconds, verdict
 
-LIMIT = 20.0  # seconds a folder
 DATA = Path(os.environ.get("PINCHOFF_DATA", Path(__file__).parents[2] / "shared" / "data"))
+KIT = ("--kit=gf180", "--device=nfet_03v3")  # by default 4 widths, 6 lengths and 3 temperatures
 
 
 def main() -> int:
     if not DATA.is_dir():
         print("not measured: set PINCHOFF_DATA to the folder that holds ihp/ (docs/data.md)")
         return 0
-    build_plugin()
-    times = []
-    for name in ("ihp/nmos", "ihp/pmos"):
-        with tempfile.TemporaryDirectory() as folder:
-            times.append(seconds("fit", str(DATA / name), "-o", f"{folder}/card.lib"))
-        print(f"{name:<10}{times[-1]:6.1f} s (limit {LIMIT:g})")
-    return 0 if max(times) < LIMIT else 1
+    prepare()
+    met = []
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        release, card = first_release(folder), f"--output={folder / 'card.lib'}"
+        ours = {data: seconds("fit", DATA / data, card) for data in ("ihp/nmos", "ihp/pmos")}
+        if release:
+            seconds("build", "-o", folder / "first.osdi", path=release)
+            for data, time in ours.items():
+                first = seconds("fit", DATA / data, card, path=release)
+                met.append(verdict(f"fit of {data}, first release", time, first, faster=2))
+        else:
+            print("Not timed: the first release, which needs this project's git history")
+        root = Path(os.environ.get("PDK_ROOT", DATA / "kits"))
+        if root.is_dir():
+            kit = seconds("fit", *KIT, f"--pdk-root={root}", card)
+            met.append(
+                verdict("fit of a kit's device, IHP folder", kit, ours["ihp/nmos"], longer=3)
+            )
+        else:
+            print("Not timed: a kit's device; set PDK_ROOT")
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":

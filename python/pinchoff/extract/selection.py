@@ -96,7 +96,7 @@ class Curvature:
         return knobs, min(starts, key=lambda values: cost(self._objective, values, knobs))
 
     def _best(self, chosen: Mask, damping: float) -> dict[str, float]:
-        """Return the best values with only `chosen` free, at a price for leaving the present ones."""
+        """Return the best values with only `chosen` free, at a price for moving far."""
         hessian = self._hessian[np.ix_(chosen, chosen)] + damping * np.eye(chosen.sum())
         best = np.zeros(len(chosen))
         best[chosen] = np.linalg.solve(hessian, (self._target + damping * self._here)[chosen])

@@ -102,9 +102,16 @@ class _Node(NDArrayOperatorsMixin):
     def __array__(self, *_: object, **__: object) -> Array:
         raise TypeError("a traced value cannot become an array: use elementwise operations")
 
-    def __array_ufunc__(self, ufunc: _Operation, method: str, *arguments: Value, **_: Any) -> Value:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *arguments: Value, **_: Any) -> Value:
         if ufunc is np.power and isinstance(arguments[1], int) and arguments[1] == 2:
             return self._then(np.square, arguments[0])
+        if ufunc in (np.multiply, np.add):
+            # An effect that is off leaves such constants, and then costs nothing.
+            other = arguments[1] if arguments[0] is self else arguments[0]
+            if isinstance(other, float) and other == ufunc.identity:
+                return self
+            if isinstance(other, float) and other == 0:
+                return 0.0
         return self._then(ufunc, *arguments) if method == "__call__" else NotImplemented
 
     def __array_function__(

@@ -28,7 +28,7 @@ def fit_page(result: FitResult) -> Page:
         f"Sizes left out: the fit was repeated {validation.folds} times, each time without some of "
         "the sizes, and each device was scored by the refit that had not seen its size. The refits "
         "keep the set of parameters that was chosen on all sizes, and start from the final card, "
-        "so the figure is somewhat optimistic. It alone comes from the NumPy reference."
+        "so the figure is somewhat optimistic."
         if validation
         else "There is no cross-validation, which needs three sizes: nothing here says how well "
         "the card predicts another size."
@@ -68,7 +68,7 @@ def _add_verdict(page: Page, result: FitResult) -> None:
         [
             *_validity(result.card),
             f"Parameters fitted: {fitted or 'none'}.",
-            f"At a bound: {', '.join(result.at_bound) or 'none'}.",
+            f"At the end of their range: {', '.join(result.at_bound) or 'none'}.",
             f"Outliers left out: {len(result.outliers) or 'none'}. "
             f"Files skipped: {len(result.skipped) or 'none'}.",
             result.card.info.notes,

@@ -13,7 +13,8 @@ def add_parameters(page: Page, result: FitResult) -> None:
     page.heading("Parameters")
     if result.at_bound:
         page.paragraph(
-            "These ended at a bound. The data ask for a value beyond it, so do not read them as "
+            "These ended at a bound, or reach the end of their physical range at some size. "
+            "The data ask for a value beyond it, so do not read them as "
             "measurements of the process."
         )
         _add_table(page, result, result.at_bound)
