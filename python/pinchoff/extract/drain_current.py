@@ -21,10 +21,10 @@ class _Class:
 
 # Currents, then steps between two points, then the gain, which takes four.
 CLASSES = {
-    "on": _Class(18, 1.4, 0.035),
-    "sub": _Class(18, 1.9, 0.12),
+    "on": _Class(18, 1.2, 0.035),
+    "sub": _Class(18, 1.6, 0.12),
     "gm": _Class(14, 1.8, 0.03),
-    "gds": _Class(40, 6.0, 0.13),
+    "gds": _Class(36, 5.0, 0.125),
     "gds_span": _Class(5, 0.1, 0.2),
     "gain": _Class(7, 0.4, 0.12),
 }

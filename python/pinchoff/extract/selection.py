@@ -14,7 +14,7 @@ UNDETERMINED = "the data do not determine it"
 NOT_EARNED = "it does not earn its place"
 _DAMPINGS = (0.0, 3.0, 50.0)
 _TRUSTED = 0.2  # of a fold's cost; a larger change counts by its logarithm
-UNSEEN = 0.4  # the share of a knob's worth that is judged on sizes left out
+UNSEEN = 0.5  # the share of a knob's worth that is judged on sizes left out
 
 
 @dataclass(frozen=True)
