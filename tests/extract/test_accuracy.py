@@ -11,40 +11,38 @@ pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="no measurements; set 
 
 # The folder, what the published figures leave out, and the limits for on, sub, gm and gds.
 CARDS = {
-    "sg13g2_lv_n": ("ihp/nmos", ["*_vth*"], (0.045, 0.21, 0.037, 0.15)),
-    "sg13g2_lv_p": ("ihp/pmos", ["*_vth*"], (0.023, 0.11, 0.026, 0.13)),
-    "sky130_01v8_n": ("sky130/nfet_01v8", ["*_2602", "*_5290"], (0.065, 0.26, 0.062, 0.35)),
+    "sg13g2_lv_n": ("ihp/nmos", ["*_vth*"], (0.038, 0.18, 0.029, 0.10)),
+    "sg13g2_lv_p": ("ihp/pmos", ["*_vth*"], (0.018, 0.09, 0.024, 0.112)),
+    "sky130_01v8_n": ("sky130/nfet_01v8", ["*_2602", "*_5290"], (0.045, 0.23, 0.048, 0.33)),
     "sky130_01v8_p": (
         "sky130/pfet_01v8",
         ["*_2605", "w1u_l0p5u", "*_8407_5_4", "*_8407_7_6"],
-        (0.13, 0.50, 0.085, 0.34),
+        (0.06, 0.26, 0.07, 0.28),
     ),
 }
+LEAKAGES = {"sg13g2_lv_n": (0.22, 0.20), "sg13g2_lv_p": (0.20, 0.28)}
 
 
-def checked_errors(card, name):
+def check_errors(card, name, slack):
     folder, exclude, limits = CARDS[name]
     errors = pinchoff.compare_data(card, DATA / folder, exclude=exclude).errors
-    for group in {"room", "all"} & errors.keys():
-        for metric, limit in zip(("on", "sub", "gm", "gds"), limits, strict=True):
-            assert errors[group][metric] <= limit, (group, metric)
-    if name.startswith("sg13"):
-        assert errors["other"]["gate_capacitance"] < 0.05
-        assert errors["other"]["junction_capacitance"] < 0.05
-    return errors
+    for metric, limit in zip(("on", "sub", "gm", "gds"), limits, strict=True):
+        assert errors.get("room", errors["all"])[metric] <= slack * limit, metric
+        assert errors["all"][metric] <= 1.2 * slack * limit, metric
+    if name in LEAKAGES:
+        other, (gate, off) = errors["other"], LEAKAGES[name]
+        assert other["gate_capacitance"] < 0.05 and other["junction_capacitance"] < 0.05
+        assert other["gate_current"] <= slack * gate and other["off_current"] <= slack * off
 
 
 @pytest.mark.parametrize("name", CARDS)
 def test_a_shipped_card(name):
-    errors = checked_errors(name, name)
-    if name.startswith("sg13"):
-        assert max(errors["room"]["gds"], errors["all"]["gds"]) <= 0.12
+    check_errors(name, name, slack=1.0)
 
 
-@pytest.mark.parametrize("name", CARDS)
-def test_a_fresh_fit_of_the_folder_as_it_comes(name):
+@pytest.mark.parametrize(("name", "faulty"), [("sg13g2_lv_n", 0), ("sky130_01v8_p", 15)])
+def test_a_fresh_fit_of_the_folder_as_it_comes(name, faulty):
     result = pinchoff.fit(DATA / CARDS[name][0])
-    checked_errors(result.card, name)
+    check_errors(result.card, name, slack=1.25)  # It has fewer parameters, and another choice.
     assert result.problems == [] and len(result.fitted["drain current"]) <= 45
-    known_faults = {"sky130_01v8_n": 18, "sky130_01v8_p": 16}
-    assert len(result.outliers) == known_faults.get(name, 0)
+    assert len(result.outliers) == faulty

@@ -181,7 +181,10 @@ class ChannelFit:
                 lenient = objective(self.devices, 1.0, 8 * goal.leniency)
                 result = solve(Total(lenient, *rules), result, free, steps=15)
             result = solve(Total(goal, *rules), result, free, steps=15)
-        return result
+        # SciPy stays a hair inside a bound, where a card should simply have the effect off.
+        return result | {
+            k.name: 0.0 for k in free if k.low == 0 and result[k.name] < 1e-8 * k.spread
+        }
 
 
 def modelled(device: Points, values: Values) -> Array:
