@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -95,7 +95,7 @@ def variants_of(entry: Section, card: Card) -> dict[str, Card]:
         label: Card(
             card.name,
             {**card.parameters, **changes.table(label).table("parameters")},
-            CardInfo(**asdict(card.info) | {"errors": dict(changes.table(label).table("errors"))}),
+            replace(card.info, errors=changes.table(label).table("errors")),
         )
         for label in changes
     }

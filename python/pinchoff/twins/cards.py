@@ -1,12 +1,12 @@
 """Fitting one card to a device's samples, a group of quantities at a time."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from pinchoff.extract.quality_rules import quality_rules
-from pinchoff.extract.rules import CurrentRule, Enforced
+from pinchoff.extract.rules import SLACK, Enforced, Rule
 from pinchoff.extract.search import Constraints, Knob, Objective, Range, Total, Values, solve
 from pinchoff.extract.selection import Curvature
 from pinchoff.models.model import Model
@@ -15,6 +15,8 @@ from pinchoff.reference.numerics import EPS_OXIDE
 from pinchoff.reference.scaling import term_shape
 from pinchoff.twins import distances
 from pinchoff.twins.objective import Condensed, Distance, shapes_at
+from pinchoff.twins.ranges import EXTRAS
+from pinchoff.twins.rules import charge_rules, current_rules, noise_rules
 from pinchoff.twins.sampling import KINDS, NEAREST_EDGE, Samples, temperatures
 
 _FIRST_WEIGHTS = {
@@ -25,42 +27,78 @@ _FIRST_WEIGHTS = {
 }
 _EFFECTS = ("impact", "jgate", "jov", "gidl", "jgengate", "kf")  # Each is off at zero.
 _PRICE = 12.0  # what a weight must save of the cost
-_ROUNDS = (50,) * 6  # how many weights the current may gain in each
-_RULE_WEIGHT = 3.0
-_SPREAD = 0.1  # the share of its quantity's spread by which a weight moves it
+_FAR = 85.0  # the cost of each size, above which a card takes the extras
+_ROUNDS = (50, 50, 50, 50, 40, 30)  # how many weights the current may gain in each
+_RULE_WEIGHTS = (5.0, 10.0, 20.0, 20.0, 40.0, 40.0)  # tried in turn while a rule is broken
+_SPREAD = 0.2  # the share of its quantity's spread by which a weight moves it
 
-Rules = Callable[[Values], Sequence[Objective]]
+Rules = Callable[[Values], Sequence[Rule]]
 
 
-def typical_card(model: Model, samples: Samples) -> dict[str, float]:
-    """Return the values of a card fitted from scratch."""
+def typical_card(model: Model, samples: Samples, ratios: Sequence[float]) -> dict[str, float]:
+    """Return the values of a card fitted from scratch. `ratios` are the kit's `noise_ratios`."""
     values, supply = _start(model, samples), model.supply
     rough = distances.current(samples.rows(slice(96)), values, supply, leaks=False)
     values = _Search(rough, values).polish(values, steps=25)
-    values = _grown(distances.leakage(samples, values), values, [15])
+    values = adjusted(distances.leakage(samples, values), values, [15], fresh=True)
     current = distances.current(samples, values, supply, leaks=True)
-    values = _grown(current, values, _ROUNDS, _quality(model))
-    values = _grown(distances.leakage(samples, values), values, [15])
-    values = _grown(distances.charge(samples, values), values, [35, 35, 30])
-    return _grown(distances.spectrum(samples, values), values, [25, 25, 20])
+    values = adjusted(current, values, _ROUNDS, partial(current_rules, model), fresh=True)
+    return _completed(model, samples, ratios, values, [35, 35, 30, 20])
 
 
-def corner_card(model: Model, samples: Samples, typical: Values) -> dict[str, float]:
+def corner_card(
+    model: Model, samples: Samples, ratios: Sequence[float], typical: Values
+) -> dict[str, float]:
     """Return the values of a card that stays as near to the typical one as the samples let it."""
-    current = distances.current(samples, typical, model.supply, leaks=True)
-    values = adjusted(current, typical, 20, _quality(model))
-    values = adjusted(distances.leakage(samples, values), values, 0)
-    values = adjusted(distances.charge(samples, values), values, 0)
-    return adjusted(distances.spectrum(samples, values), values, 0)
+    values = {**typical} | {"vt0": typical["vt0"] + distances.threshold_shift(samples, typical)}
+    current = distances.current(samples, values, model.supply, leaks=True)
+    values = adjusted(current, values, [30], partial(current_rules, model))
+    return _completed(model, samples, ratios, values, [])
+
+
+def _completed(
+    model: Model, samples: Samples, ratios: Sequence[float], values: Values, rounds: Sequence[int]
+) -> dict[str, float]:
+    """Fit all that does not move the channel's current."""
+    fresh = bool(rounds)
+    values = adjusted(distances.leakage(samples, values), values, rounds[:1], fresh=fresh)
+    charge = distances.charge(samples, values)
+    values = adjusted(charge, values, rounds, partial(charge_rules, model), fresh=fresh)
+    spectrum = distances.spectrum(samples, values)
+    return adjusted(spectrum, values, rounds, partial(noise_rules, model, ratios), fresh=fresh)
 
 
 def adjusted(
-    distance: Distance, start: Values, more: int, rules: Rules = lambda _: ()
+    distance: Distance,
+    start: Values,
+    rounds: Sequence[int],
+    rules: Rules = lambda _: (),
+    *,
+    fresh: bool = False,
 ) -> dict[str, float]:
-    """Move a card that is already near, with up to `more` new weights."""
-    search = _Search(distance, start, rules)
-    values = search.polish(start, steps=10)
-    return search.polish(search.choose(values, more), steps=8) if more else values
+    """Fit, taking that many more weights into use in each round, until the rules are kept.
+
+    For a `fresh` card, the effects that the kit does not have are turned off, and the `EXTRAS` are
+    turned on if the first round leaves it far from the kit.
+    """
+    # A card that is still far off would only be led astray by the rules.
+    search = _Search(distance, start) if rounds else _Search(distance, start, rules)
+    values = search.polish(start, steps=12)
+    if fresh:
+        values = _without_idle_effects(distance, values)
+    for index, more in enumerate(rounds):
+        if index >= max(len(rounds) - 2, fresh):
+            search = replace(search, rules=rules)
+        values = search.polish(search.choose(values, more), steps=12)
+        if fresh and index == 0 and distance.cost(values) > _FAR * len(distance.instance["w"]):
+            extras = {name: value for name, value in EXTRAS.items() if name in distance.ranges}
+            search = replace(search, start={**start, **extras})
+            values = search.polish(values | extras, steps=12)
+    for weight in _RULE_WEIGHTS:
+        if all(rule.shortfall(values).max() < SLACK for rule in rules(values)):
+            break
+        values = replace(search, rules=rules, weight=weight).polish(values, steps=8)
+    return values
 
 
 @dataclass(frozen=True)
@@ -70,6 +108,7 @@ class _Search:
     distance: Distance
     start: Values
     rules: Rules = lambda _: ()
+    weight: float = 2.0  # of the rules
 
     def knobs(self, values: Values, *, unused: bool = False) -> list[Knob]:
         """Return the knobs of the effects that are on; the weights at zero only if `unused`."""
@@ -77,10 +116,13 @@ class _Search:
         for name in parameter_table():
             quantity = name.partition("_")[0]
             search = self.distance.ranges.get(quantity)
-            if search is None or (quantity in _EFFECTS and not values[quantity]):
+            if search is None or _is_off(quantity, values):
                 continue
             if name == quantity:
-                ranges[name] = search
+                # Its value where all shapes are zero is that of no transistor.
+                is_scaled = f"{name}_l" in parameter_table()
+                wide = replace(search, low=search.low / 100, high=search.high * 100)
+                ranges[name] = wide if is_scaled and search.factor else search
             elif (unused or values.get(name) or name in _FIRST_WEIGHTS) and (
                 spread := float(np.std(term_shape(name, by)))
             ):
@@ -89,37 +131,28 @@ class _Search:
         return Constraints((), {}).knobs(ranges, self.start)
 
     def objective(self, values: Values, knobs: Sequence[Knob]) -> Objective:
-        return Total(Condensed(self.distance, knobs), *self.rules(values))
+        rules = (Enforced(rule, self.weight) for rule in self.rules(values))
+        return Total(Condensed(self.distance, knobs), *rules)
 
     def polish(self, values: Values, steps: int) -> dict[str, float]:
         """Improve the parameters that are in use."""
         knobs = self.knobs(values)
         values = _filled(values, knobs)
-        return solve(self.objective(values, knobs), values, knobs, steps, settle=2e-3)
+        return solve(self.objective(values, knobs), values, knobs, steps, settle=3e-4)
 
     def choose(self, values: Values, more: int) -> dict[str, float]:
         """Take up to `more` weights into use, and drop those that do not earn their place."""
         used, knobs = self.knobs(values), self.knobs(values, unused=True)
-        values = _filled(values, knobs)
-        curvature = Curvature(self.objective(values, knobs), values, knobs)
-        chosen = {
-            k.name for k in curvature.choose(used, len(used) + more, _price, more * 5 // 4)[0]
-        }
-        moved = {
-            k.name: (values[k.name] or 1e-9) * (k.name in chosen) for k in knobs if "_" in k.name
-        }
-        return {k: v for k, v in (values | moved).items() if v or k not in moved or k in self.start}
-
-
-def _grown(
-    distance: Distance, start: Values, rounds: Sequence[int], rules: Rules = lambda _: ()
-) -> dict[str, float]:
-    """Fit, taking that many more weights into use in each round."""
-    search = _Search(distance, start, rules)
-    values = _without_idle_effects(distance, search.polish(start, steps=15))
-    for more in rounds:
-        values = search.polish(search.choose(values, more), steps=10)
-    return search.polish(values, steps=10)
+        every = _filled(values, knobs)
+        curvature = Curvature(self.objective(values, knobs), every, knobs)
+        chosen, best = curvature.choose(used, len(used) + more, _price, more)
+        dropped = {knob.name for knob in used} - {knob.name for knob in chosen}
+        # A weight counts as in use if it is not zero.
+        kept = {knob.name: every[knob.name] or 1e-9 for knob in chosen if "_" in knob.name}
+        moved = {name: v for name, v in values.items() if name not in dropped}
+        moved |= {knob.name: best[knob.name] or 1e-9 for knob in chosen}
+        # The quadratic makes up for the dropped weights, but may reach too far.
+        return min({**values, **kept}, moved, key=self.distance.cost)
 
 
 def _without_idle_effects(distance: Distance, values: Mapping[str, float]) -> dict[str, float]:
@@ -127,9 +160,15 @@ def _without_idle_effects(distance: Distance, values: Mapping[str, float]) -> di
     values = dict(values)
     for name in _EFFECTS:
         without = {k: v for k, v in values.items() if not k.startswith(f"{name}_")} | {name: 0.0}
-        if name in distance.ranges and distance.cost(without) < distance.cost(values) + _PRICE:
+        if name in distance.ranges and values[name] and distance.cost(without) < distance.cost(values) + _PRICE:
             values = without
     return values
+
+
+def _is_off(quantity: str, values: Values) -> bool:
+    if quantity in _EFFECTS:
+        return not values[quantity]
+    return quantity in EXTRAS and quantity not in values
 
 
 def _price(name: str) -> float:
@@ -138,14 +177,6 @@ def _price(name: str) -> float:
 
 def _filled(values: Values, knobs: Collection[Knob]) -> dict[str, float]:
     return {knob.name: knob.start for knob in knobs} | dict(values)
-
-
-def _quality(model: Model) -> Rules:
-    def rules(values: Values) -> list[Objective]:
-        found = list(quality_rules(values, model.info.valid, model.supply))
-        return [Enforced(CurrentRule.joined(found), _RULE_WEIGHT)]
-
-    return rules
 
 
 def _start(model: Model, samples: Samples) -> dict[str, float]:

@@ -23,6 +23,7 @@ from pinchoff.twins.sampling import KINDS, Samples
 
 FLICKER_FREQUENCY = 1e3  # Hz
 _LEAST_CURRENT = 3e-13  # A
+_LEAST_NOISY = 3e-9  # S; below this, round-off hides the white noise under the flicker
 # How the gate, drain and source move from the bulk, as nothing, g, d and b rise.
 _LAYERS = STEP * np.array([[0, 1, 0, -1], [0, 0, 1, -1], [0, 0, 0, -1]])[..., None, None]
 _SLOPE_LAYERS = {"g": 1, "d": 2, "b": 3}
@@ -41,7 +42,7 @@ _TOLERANCES: Mapping[str, Mapping[str, float]] = {
     "ib": {"off": 0.15, "below": 0.3, "faint": 0.3, "rest": 0.3, "linear": 0.5, "forward": 0.3},
     "leak": {"off": 0.1, "below": 0.3, "faint": 0.3},
     "charge": dict.fromkeys(KINDS, 0.04) | {"analog": 0.025, "below": 0.08, "forward": 0.15},
-    "thermal": dict.fromkeys(_ON, 0.1) | {"analog": 0.04, "rest": 0.05, "forward": 0.4},
+    "thermal": dict.fromkeys(_ON, 0.1) | {"analog": 0.04, "rest": 0.05},
     "flicker": {"analog": 0.05, "anywhere": 0.2, "knee": 0.15, "linear": 0.4, "on": 0.3},
 }
 # Each capacitance's weight, and the share of Cgg below which its size does not matter.
@@ -140,9 +141,10 @@ def spectrum(samples: Samples, values: Values) -> Distance:
         return [found["sid_thermal"] + found["sid_shot"], flicker]
 
     white, flicker = samples["sid_white"], kit_flicker(samples)
+    is_audible = samples["gm"] + samples["gds"] > _LEAST_NOISY
     measures = [
-        Measure(white, 1e-31, _weight(samples, "thermal") * (white > 0), 0),
-        Measure(flicker, 1e-36, _weight(samples, "flicker") * (flicker > 0), 1),
+        Measure(white, 1e-31, _weight(samples, "thermal") * (white > 0) * is_audible, 0),
+        Measure(flicker, 1e-36, _weight(samples, "flicker") * (flicker > 0) * is_audible, 1),
     ]
     return Distance(samples.instance, densities, measures, ranges.NOISE)
 
@@ -164,6 +166,11 @@ def at_equal_current(samples: Samples, values: Values) -> Samples:
         step = (wanted - here) / np.maximum((above - here) / STEP, 0.1)
         shift += moves * step.clip(-0.1, 0.1)
     return replace(samples, vgs=samples.vgs + shift)
+
+
+def threshold_shift(samples: Samples, values: Values) -> float:
+    """Return by how much the kit's threshold is above the card's, in the main."""
+    return float(np.median((samples.vgs - at_equal_current(samples, values).vgs)[:, :3]))
 
 
 def is_channel_current(samples: Samples) -> Value:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pinchoff.base.errors import SimulationError, unknown_name
+from pinchoff.base.errors import SimulationError, unknown_name, warn
 from pinchoff.base.files import FileName
-from pinchoff.base.numbers import significant
+from pinchoff.base.numbers import engineering, significant
 from pinchoff.base.schema import Section
 from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.extract.search import Values
@@ -21,12 +21,14 @@ from pinchoff.models.kit_file import read_kit
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.twin_cards import TwinCards, card_of, entry_of, variants_of
+from pinchoff.quality.suite import qa
+from pinchoff.twins.annotation import fit_annotation
 from pinchoff.twins.cards import corner_card, typical_card
 from pinchoff.twins.errors import held_out_errors
 from pinchoff.twins.sampling import noise_ratios, sample, valid_range
 from pinchoff.twins.variants import fit_variants
 
-SIZES, UNSEEN_SIZES = 240, 96
+SIZES, UNSEEN_SIZES = 240, 72
 _DIGITS = 5
 
 
@@ -92,15 +94,17 @@ def _fit_device(model: Model, typical: Mapping[str, Any] | None, timeout: float)
     """Sample one device at one corner, and return its card with its variants as JSON."""
     samples = sample(model, SIZES, 1, timeout, ends=True)
     unseen = sample(model, UNSEEN_SIZES, 2, timeout, ends=False)
+    ratios = noise_ratios(model, timeout)
     known: dict[str, Values] = {}
     if typical:
         start = card_of(Section(typical))
         known = {k: one.parameters for k, one in variants_of(Section(typical), start).items()}
-        values = _rounded(corner_card(model, samples, {**start.parameters, "type": 1}))
+        values = _rounded(corner_card(model, samples, ratios, {**start.parameters, "type": 1}))
     else:
-        values = _rounded(typical_card(model, samples))
-    ratios = {"noise_ratio": noise_ratios(model, timeout)}
-    errors = held_out_errors(unseen, values) | ratios
+        values = _rounded(typical_card(model, samples, ratios))
+    values |= _rounded(fit_annotation(model, samples.rows(slice(SIZES // 2)), values, timeout))
+    judged = {"noise_ratio": ratios}
+    errors = held_out_errors(unseen, values) | judged
     info = CardInfo(supply=model.supply, valid=valid_range(model), errors=errors)
 
     def card(values: Values, errors: Mapping[str, Any]) -> Card:
@@ -108,8 +112,21 @@ def _fit_device(model: Model, typical: Mapping[str, Any] | None, timeout: float)
         return Card(model.name, parameters, replace(info, errors=errors))
 
     found = fit_variants(model, values, samples, unseen, known, timeout)
-    variants = {label: card(own, misses | ratios) for label, own, misses in found}
-    return {"entry": np.array(json.dumps(entry_of(card(values, errors), variants)))}
+    variants = {label: card(own, misses | judged) for label, own, misses in found}
+    plain = card(values, errors)
+    _warn_unless_sound(plain, model.origin["corner"])
+    return {"entry": np.array(json.dumps(entry_of(plain, variants)))}
+
+
+def _warn_unless_sound(card: Card, corner: str) -> None:
+    for outcome in qa(card).outcomes:
+        for check in outcome.checks:
+            if not check.passed:
+                warn(
+                    f"the twin of {card.name} at {corner} fails quality test {outcome.number} "
+                    f"at l = {engineering(outcome.l, 'm')}: {check.figure} is {check.text}, "
+                    f"and should be {check.rule}"
+                )
 
 
 def _rounded(values: Values) -> dict[str, float]:

@@ -83,9 +83,9 @@ class Distance:
             elif np.any(one.share):
                 slopes -= one.share * first
             rows[:, :, index] = (slopes * (one.weight * trust[index])).swapaxes(0, 1)
-        rows = rows.reshape(len(rows), len(names), -1)
+        flat = rows.reshape(len(rows), len(names), -1)
         weighted = (errors * trust).swapaxes(0, 1).reshape(len(rows), -1, 1)
-        gradient, curvature = (rows @ weighted)[..., 0], rows @ rows.swapaxes(1, 2)
+        gradient, curvature = (flat @ weighted)[..., 0], flat @ flat.swapaxes(1, 2)
         outside = np.hstack([self._outside(name, x[name]) for name in names])
         curvature += np.eye(len(names)) * (_WALL**2 * (outside != 0))[:, np.newaxis]
         cost = loss.sum() + _WALL**2 * np.sum(outside**2)
@@ -103,7 +103,7 @@ class Distance:
         """Return by how much a scaled quantity is above its range, or below it if negative."""
         value, search = np.broadcast_to(value, self.instance["w"].shape), self.ranges[name]
         if not _is_ratio(name):
-            return np.asarray(value - value.clip(search.low, search.high)) * (name in ADDITIVE)
+            return np.asarray((value - value.clip(search.low, search.high)) * (name in ADDITIVE))
         value = value.clip(min=1e-300)
         low = search.low if parameter_table()[name].low else 0.0  # It may fade away.
         return np.asarray(np.log(value / value.clip(low, search.high)))
@@ -175,7 +175,7 @@ class Condensed:
             (moved[k] - x[k]) / (x[k] + 1e-300 if _is_ratio(k) else 1.0) + 0 * x["w"]
             for k in self._names
         )
-        return np.hstack(list(changes)) / step
+        return np.asarray(np.hstack(list(changes)) / step)
 
 
 def shapes_at(values: Values, instance: Mapping[str, Array]) -> dict[str, Value]:

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 from pinchoff.extract.search import Values
 from pinchoff.models.card import Card
-from pinchoff.models.card_file import MODULE
+from pinchoff.models.card_syntax import MODULE
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array
 

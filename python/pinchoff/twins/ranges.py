@@ -10,7 +10,7 @@ CURRENT = {
     "kbody": Range(-0.1, 0.5, step=0.05),
     "nweak": Range(1.0, 3.0, factor=1.2),
     "nstrong": Range(0.6, 3.0, factor=1.4),
-    "nmoderate": Range(3.0, 20.0, factor=1.6),
+    "nmoderate": Range(2.0, 20.0, factor=1.6),
     "dibl": Range(1e-6, 0.5, factor=4.0),
     "diblbody": Range(1e-4, 5.0, factor=4.0),
     "rolloff": Range(1e-6, 0.5, factor=4.0),
@@ -32,7 +32,7 @@ CURRENT = {
     "rsd": Range(1e-7, 0.1, factor=3.0),
     "rsh": Range(1e-2, 1e4, factor=10.0),
     "vsat": Range(1e4, 1e7, factor=2.0),
-    "nsat": Range(1.5, 30.0, factor=1.8),
+    "nsat": Range(1.0, 30.0, factor=1.8),
     "kvdsat": Range(0.4, 1.5, factor=1.3),
     "knee": Range(1e-3, 100.0, factor=4.0),
     "kneetail": Range(1e-3, 100.0, factor=4.0),
@@ -42,6 +42,12 @@ CURRENT = {
     "impact": Range(1e-8, 1e4, factor=6.0),
     "vimpact": Range(2.0, 300.0, factor=1.6),
     "kimpact": Range(0.0, 1.0, step=0.4),
+    "kdeep": Range(-0.5, 1.5, step=0.3),
+    "vdeep": Range(-0.1, 1.0, step=0.15),
+    "koff": Range(-0.3, 1.5, step=0.3),
+    "voff": Range(0.0, 1.2, step=0.15),
+    "ndeep": Range(1.5, 20.0, factor=1.8),
+    "kcreep": Range(0.01, 3.0, factor=1.5),
     "lshort": Range(1e-8, 1e-5, factor=1.5),
     "lpocket": Range(1e-7, 2e-4, factor=2.0),
     "wedge": Range(1e-7, 2e-5, factor=1.5),
@@ -76,6 +82,10 @@ GATE_CHARGE = {
     "kdrain": Range(1e-3, 50.0, factor=3.0),
     "dvtcd": Range(-0.2, 0.2, step=0.02),
     "dvtcsat": Range(-1.0, 2.0, step=0.3),
+    "kdrop": Range(0.4, 2.5, factor=1.3),
+    "dvtcknee": Range(-0.3, 1.0, step=0.1),
+    "vcknee": Range(0.02, 1.0, factor=2.0),
+    "kcknee": Range(0.1, 4.0, factor=1.6),
     "dvfb": Range(-2.0, 2.0, step=0.3),
     "vacc": Range(0.03, 2.0, factor=2.0),
     "kdep": Range(0.2, 8.0, factor=1.6),
@@ -102,8 +112,20 @@ FLICKER = {
     "vkf": Range(0.002, 20.0, factor=4.0),
 }
 NOISE = FLICKER | {
+    "xnweak": Range(-3.0, 3.0, step=0.6),
+    "xnmod": Range(-5.0, 5.0, step=1.0),
+    "xnstrong": Range(-3.0, 3.0, step=0.6),
+    "xndrain": Range(-3.0, 3.0, step=0.5),
+    "vxn": Range(0.003, 2.0, factor=3.0),
     "khot": Range(1e-3, 100.0, factor=4.0),
     "knoise": Range(0.05, 20.0, factor=1.6),
     "knoiseweak": Range(0.01, 50.0, factor=2.0),
     "knoisesat": Range(0.05, 50.0, factor=2.0),
+}
+
+# Corrections that slow every simulation a little, with the values that turn them on.
+EXTRAS = {
+    **{"kcreep": 0.7, "kdeep": 0.05, "vdeep": 0.1, "koff": 0.05, "voff": 0.4, "ndeep": 5.0},
+    **{"dvtcknee": 0.03, "vcknee": 0.15, "kcknee": 1.0, "kdrop": 1.01},
+    **{"xnweak": 0.01, "xnmod": 0.01, "xnstrong": 0.01, "xndrain": 0.01, "vxn": 0.1},
 }

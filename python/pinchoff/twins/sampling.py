@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import qmc
 
-from pinchoff.base.errors import InputError
+from pinchoff.base.errors import InputError, SimulationError, SimulationTimeout, warn
 from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import CURRENTS, FLICKER_EXPONENT
 from pinchoff.models.model import LARGE, Model
@@ -18,11 +17,12 @@ from pinchoff.quality.bench import KT, Bench
 
 ROOM = 27.0
 CAPACITANCES = ("cgg", "cgd", "cgb", "cdg", "cdd", "cdb", "cbg", "cbb")
-NOISES = ("sid_white", "sid_flicker", FLICKER_EXPONENT)
-OUTPUTS = ("id", "ig", "ib", "gm", "gds", "gmb", *CAPACITANCES, *NOISES)
+_NOISES = ("sid_white", "sid_flicker", FLICKER_EXPONENT)
+OUTPUTS = ("id", "ig", "ib", "gm", "gds", "gmb", *CAPACITANCES)
 # What each of a transistor's biases is for. An "analog" one is saturated, at a designer's current.
 _SINGLE = ("knee", "linear", "rest", "on", "off", "below", "faint", "forward")
 KINDS = np.array([*["analog"] * 9, *["anywhere"] * 3, *_SINGLE])
+_SATURATED = ("analog", "on")
 NEAREST_EDGE = 0.2e-6  # m; the least sa and sb
 _FINGERS = (1, 1, 1, 2, 2, 3, 4, 6, 8, 16)
 _USUAL_DIFFUSION = 0.34e-6  # m
@@ -55,9 +55,9 @@ class Samples:
     @property
     def finger(self) -> Array:
         """The width of one finger."""
-        return self.instance["w"] / self.instance["nf"]
+        return np.asarray(self.instance["w"] / self.instance["nf"])
 
-    def rows(self, chosen: slice | NDArray[np.bool_]) -> "Samples":
+    def rows(self, chosen: slice) -> "Samples":
         """Return some of the transistors."""
         instance, found = (
             {k: v[chosen] for k, v in d.items()} for d in (self.instance, self.found)
@@ -69,7 +69,32 @@ def sample(model: Model, count: int, seed: int, timeout: float, *, ends: bool) -
     """Measure `count` transistors. With `ends`, the first are at the ends of the valid range."""
     instance = _draw_instances(model, count, seed, ends)
     vgs, vds, vsb = _draw_biases(model, instance, seed, timeout)
-    return measured(model, Samples(instance, vgs, vds, vsb, {}), OUTPUTS, {}, timeout)
+    found = measured(model, Samples(instance, vgs, vds, vsb, {}), OUTPUTS, {}, timeout)
+    return with_noise(model, found, timeout)
+
+
+def with_noise(model: Model, where: Samples, timeout: float) -> Samples:
+    """Return the samples with their noise, which is zero where it is not measured.
+
+    BSIM4's can be negative outside saturation, which ngspice cannot report.
+    """
+    try:
+        return _noise_at(model, where, (*_SATURATED, "anywhere", "knee", "linear", "rest"), timeout)
+    except SimulationTimeout:
+        raise
+    except SimulationError:
+        found = _noise_at(model, where, _SATURATED, timeout)
+        warn(f"the kit's noise of {model.name} is not finite outside saturation, nor fitted there")
+        return found
+
+
+def _noise_at(model: Model, where: Samples, kinds: Sequence[str], timeout: float) -> Samples:
+    at = np.isin(KINDS, kinds)
+    part = Samples(where.instance, where.vgs[:, at], where.vds[:, at], where.vsb[:, at], {})
+    found = {name: np.zeros_like(where.vgs) for name in _NOISES}
+    for name, values in measured(model, part, _NOISES, {}, timeout).found.items():
+        found[name][:, at] = values
+    return replace(where, found={**where.found, **found})
 
 
 def measured(
@@ -88,7 +113,7 @@ def measured(
     points = Points({**instance, **settings}, **sizes, **volts)
     found = evaluate(model, points, outputs, by=["terminals"], timeout=timeout)
     found = {name: sign * v if name in CURRENTS else v for name, v in found.items()}
-    return Samples(where.instance, where.vgs, where.vds, where.vsb, {**where.found, **found})
+    return replace(where, found={**where.found, **found})
 
 
 def takes(model: Model, name: str) -> bool:
@@ -120,7 +145,12 @@ def noise_ratios(model: Model, timeout: float) -> list[float]:
     lengths = [[model.info.valid["l"][0]], [model.nearest_valid("l", LARGE)]]
     bench = Bench(model, model.nearest_valid("w", LARGE), LARGE)
     points = Points({}, w=bench.w, l=lengths, vg=model.polarity * bench.gates, vd=0.0)
-    found = evaluate(model, points, ["sid_white", "gds"], by=["terminals"], timeout=timeout)
+    try:
+        found = evaluate(model, points, ["sid_white", "gds"], by=["terminals"], timeout=timeout)
+    except SimulationTimeout:
+        raise
+    except SimulationError:  # The kit has no finite noise here, so a resistor's is the standard.
+        return [1.0, 1.0]
     ratios = found["sid_white"] / (4 * KT * found["gds"])
     return [round(float(ratios.min()), 3), round(float(ratios.max()), 3)]
 
@@ -153,7 +183,7 @@ def _sizes(draw: Array, low: float, high: float, least: float) -> Array:
 
 
 def _picks(draw: Array, choices: Sequence[float]) -> Array:
-    return np.array(choices, dtype=float)[(draw * len(choices)).astype(int)]
+    return np.take(np.array(choices, dtype=float), (draw * len(choices)).astype(np.intp))
 
 
 def _layout(model: Model, finger: Array, nf: Array, draws: Array) -> dict[str, Array]:
@@ -191,7 +221,7 @@ def _draw_biases(
         "anywhere": (above, top * (0.02 + 0.98 * drain)),
         "knee": (threshold + overdrive, knee * (0.1 + 1.1 * drain)),
         "linear": (threshold + gate**0.6 * (top - threshold), supply * (0.005 + 0.1 * drain**2)),
-        "rest": (top * gate, 0.0),
+        "rest": (top * gate, 1e-3),
         "on": (supply, supply),
         "off": (0.0, supply),
         "below": (threshold - 0.1 - gate * (threshold.clip(min=0) + 0.5 * supply), supply * drain),
@@ -211,10 +241,10 @@ def _thresholds(model: Model, instance: Mapping[str, Array], vsb: Array, timeout
     shortest, long = model.info.valid["l"][0], model.nearest_valid("l", LARGE)
     lengths = np.unique([shortest, min(3 * shortest, long), long])
     gates, deep = np.linspace(-1.0, supply, 80), supply / 2
-    volts = {"vg": sign * gates, "vd": sign * supply / 3, "vb": [[0.0], [-sign * deep]]}
     found = []
     for l in lengths:
-        points = Points({}, w=w, l=l, **volts)
+        points = Points(
+{}, w=w, l=l, vg=sign * gates, vd=sign * supply / 3, vb=[[0.0], [-sign * deep]])
         current = -sign * evaluate(model, points, ["is"], by=["terminals"], timeout=timeout)["is"]
         level = (3e-7 if sign > 0 else 1e-7) * w / l
         if current[0, -1] < level:

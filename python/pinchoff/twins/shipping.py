@@ -4,9 +4,11 @@ import sys
 
 from pinchoff.base.errors import PinchoffError
 from pinchoff.base.resources import twins_dir
-from pinchoff.models.kit_file import shipped_kits
+from pinchoff.models.kit_file import read_kit, shipped_kits
 from pinchoff.models.twin_cards import write_twin
 from pinchoff.twins.fitting import fit_twin
+from pinchoff.twins.sensitivity import measure_statistics
+from pinchoff.twins.statistics import statistics_file, write_statistics
 
 
 def main() -> None:
@@ -14,7 +16,9 @@ def main() -> None:
     try:
         for kit in sys.argv[1:] or shipped_kits():
             twin = fit_twin(kit)
-            write_twin(twins_dir() / f"{twin.kit}.json", twin)
+            path = twins_dir() / f"{twin.kit}.json"
+            write_twin(path, twin)
+            write_statistics(statistics_file(path), measure_statistics(read_kit(kit)))
     except PinchoffError as error:
         sys.exit(f"error: {error}")
 

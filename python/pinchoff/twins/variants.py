@@ -12,12 +12,12 @@ from pinchoff.models.settings import param_lines
 from pinchoff.twins import distances, radio, ranges
 from pinchoff.twins.cards import adjusted
 from pinchoff.twins.errors import held_out_errors, percentiles
-from pinchoff.twins.sampling import CAPACITANCES, NOISES, Samples, measured, takes
+from pinchoff.twins.sampling import CAPACITANCES, Samples, measured, takes, with_noise
 
 _RADIO = "rfmode"
 _OF_CHARGE = {_RADIO: 1, "pre_layout": 0}  # parameters of the subcircuit
 _OF_FLICKER = {"fnoicor": "1"}  # global parameters
-_SIZES = 120
+_SIZES = 96
 
 
 def fit_variants(
@@ -41,7 +41,7 @@ def fit_variants(
         outputs = [name for name in CAPACITANCES if name[1] == "g" or _RADIO not in settings]
         seen, held = (measured(model, one, outputs, settings, timeout) for one in both)
         distance = replace(distances.charge(seen, values, "g"), ranges=ranges.GATE_CHARGE)
-        found = adjusted(distance, values, more=15)
+        found = adjusted(distance, values, [15])
         errors = held_out_errors(held, found)["all"]
         errors = {name: errors[name] for name in ("cgg", "cgd")}
         if _RADIO in settings:
@@ -55,8 +55,8 @@ def fit_variants(
             switched = model.with_sources(
                 text=f"{model.sources.text}\n{param_lines({name: value})}"
             )
-            seen, held = (measured(switched, one, NOISES, {}, timeout) for one in both)
+            seen, held = (with_noise(switched, one, timeout) for one in both)
             distance = replace(distances.spectrum(seen, values), ranges=ranges.FLICKER)
-            found = adjusted(distance, values, more=0)
+            found = adjusted(distance, values, [])
             errors = held_out_errors(held, found)["all"]
             yield f"{name}={value}", found, {"all": {"flicker": errors["flicker"]}}
