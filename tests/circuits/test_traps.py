@@ -13,7 +13,8 @@ from pytest import approx
 from scipy.integrate import trapezoid
 
 IHP = f'.include "{cards_dir() / "sg13g2_lv.lib"}"'
-FIRST_IHP = f'.include "{Path(__file__).parents[1] / "model/first_release/cards.lib"}"'
+FIRST_CARDS = Path(__file__).parents[1] / "model/first_release/cards.lib"
+FIRST_IHP = f'.include "{FIRST_CARDS}"'
 
 
 def run(lines, *commands, vectors=None):
@@ -98,6 +99,25 @@ def test_an_inverter_chain_converges_and_switches_at_four_kelvin():
         lines += ["vi n0 0 pwl(0 0 0.2n 1.8)"]
         for analysis in "dc vi 0 1.81 0.04", "tran 10p 3n":
             assert_allclose(run(lines, analysis).vectors["n3"][[0, -1]], [1.8, 0], atol=1e-3)
+
+
+@pytest.mark.from_ngspice(44, "the plugin runs without step limiting")
+def test_a_bootstrapped_switch_survives_a_wild_newton_step():
+    """Its overdriven clock and its floating nodes made Newton overshoot, and the run stop."""
+    leaky = {"jgate": 10, "jov": 1e-6, "gidl": 1e-3, "vgidl": 10, "dweak": 0.01, "knee": 1}
+    cards = (load_card(f"{FIRST_CARDS}:sg13g2_lv_{kind}").with_parameters(**leaky) for kind in "np")
+    lines = [*map(model_text, cards), "vc clk 0 pulse(0 5 0 10p 10p 0.5u 1u)", "v vdd 0 1.2"]
+    lines += ["vi in 0 sin(0.6 0.6 12.695k)", "co out 0 7p", "c1 a2 nclk 50f", "c2 a1 b 50f"]
+    lines += ["c3 top bot 100f", ".option pivrel=0.5"]
+    down = {"vdd a2 a1": 1.3, "vdd a1 a2": 1.3, "vdd a2 top": 1.3, "g2 vdd k2": 3, "k2 nclk 0": 3}
+    down |= {"bot g2 in": 3, "out g1 in": 2.5, "k1 vdd g1": 0.5, "0 nclk k1": 0.5}
+    down |= {"bot nclk 0": 1.3, "b nclk 0": 0.4, "e gp 0": 0.4, "nclk clk 0": 0.4}
+    up = {"g1 e top top": 0.5, "g2 gp vdd vdd": 0.5}
+    up |= dict.fromkeys(["b nclk vdd vdd", "e gp vdd vdd", "nclk clk vdd vdd"], 0.8)
+    devices = [f"{nodes} 0 sg13g2_lv_n w={w}u" for nodes, w in down.items()]
+    devices += [f"{nodes} sg13g2_lv_p w={w}u" for nodes, w in up.items()]
+    lines += [f"n{k} {device} l=0.13u" for k, device in enumerate(devices)]
+    assert run(lines, "tran 1u 60u").vectors["time"][-1] == approx(6e-5)
 
 
 def test_ngspice_leaves_a_plugin_out_of_disto():
