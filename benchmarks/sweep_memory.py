@@ -2,7 +2,6 @@
 
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pinchoff
@@ -10,7 +9,7 @@ import psutil
 from _timing import verdict
 
 SWEEPS = 1000
-LIBRARIES = 300
+LIBRARIES = 550
 LIMIT_MB = 20
 
 
@@ -31,31 +30,33 @@ def same_sweeps() -> bool:
     return same and growth < LIMIT_MB
 
 
-def sweep_a_new_library(folder: Path) -> float:
-    """Return the seconds for one point of a library that has its own folder and names."""
-    folder.mkdir()
-    lines = [f".param {folder.name}_{index}={index}" for index in range(500)]
-    (folder / "parameters.inc").write_text("\n".join(lines))
-    card = f".model {folder.name} nmos level=14 version=4.8"
-    (folder / "fet.lib").write_text(f".include parameters.inc\n{card}\n")
-    line = f"M1 {{d}} {{g}} {{s}} {{b}} {folder.name} w={{w}} l={{l}}"
-    start = time.perf_counter()
-    pinchoff.sweep(pinchoff.ForeignModel(line, include=folder / "fet.lib"), vg=1)
-    return time.perf_counter() - start
+def cpu_seconds() -> float:
+    this = psutil.Process()
+    return sum(sum(p.cpu_times()[:4]) for p in [this, *this.children(recursive=True)])
+
+
+def sweep_new_libraries(count: int) -> float:
+    """Return the CPU seconds for a point each of libraries with their own folders and names."""
+    start = cpu_seconds()
+    for _ in range(count):
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            lines = [f".param {folder.name}_{index}={index}" for index in range(500)]
+            (folder / "parameters.inc").write_text("\n".join(lines))
+            card = f".model {folder.name} nmos level=14 version=4.8"
+            (folder / "fet.lib").write_text(f".include parameters.inc\n{card}\n")
+            line = f"M1 {{d}} {{g}} {{s}} {{b}} {folder.name} w={{w}} l={{l}}"
+            pinchoff.sweep(pinchoff.ForeignModel(line, include=folder / "fet.lib"), vg=1)
+    return cpu_seconds() - start
 
 
 def other_libraries() -> bool:
-    with tempfile.TemporaryDirectory() as scratch:
-        times = [sweep_a_new_library(Path(scratch, f"a{index}")) for index in range(30)]
-        before = resident_mb()
-        times += [sweep_a_new_library(Path(scratch, f"b{index}")) for index in range(LIBRARIES)]
-    growth = resident_mb() - before
+    first, before = sweep_new_libraries(50), resident_mb()
+    sweep_new_libraries(LIBRARIES - 100)
+    last, growth = sweep_new_libraries(50), resident_mb() - before
     print(f"{LIBRARIES} libraries: memory grew {growth:.1f} MB (limit {LIMIT_MB})")
-    first, last = (sum(sorted(part)[:20]) for part in (times[:30], times[-30:]))
-    return (
-        verdict("The last 20 libraries, and the first", last, first, longer=1.3)
-        and growth < LIMIT_MB
-    )
+    steady = verdict("CPU for the last 50 libraries, and the first", last, first, longer=1.3)
+    return steady and growth < LIMIT_MB
 
 
 def main() -> int:

@@ -28,8 +28,8 @@ from pinchoff.toolchain.locate import Ngspice, first_usable, library_candidates,
 from pinchoff.toolchain.osdi import loadable, read_plugin
 
 _MAX_IDLE = 3
-# ngspice never frees a tenth of what it reads, so a worker is replaced after this much.
-_MAX_SENT_BYTES = 50_000_000
+# ngspice keeps about 30 kB of each library, so a worker is replaced once it is past both limits.
+_MAX_LOADS, _MAX_SENT_BYTES = 300, 3_000_000
 _START_TIMEOUT = 120.0
 _SETTINGS = ("PINCHOFF_LIBNGSPICE", "PINCHOFF_NGSPICE", "PINCHOFF_CACHE", "XDG_CACHE_HOME")
 
@@ -39,7 +39,7 @@ class Worker:
 
     def __init__(self, library: Path) -> None:
         self.library = library
-        self.sent = 0
+        self.loads = self.sent = 0
         self.identity: tuple[object, ...] | None = None
         self.folder = Path(tempfile.mkdtemp(prefix="pinchoff-"))
         # Unlike a pipe, a socket also times out in the middle of a long request or reply.
@@ -110,6 +110,7 @@ class Worker:
             self._socket.settimeout(timeout)
             self._socket.sendall(message := pickle.dumps((method, arguments)))
             self.sent += len(message)
+            self.loads += method == "load"
             with self._socket.makefile("rb") as reply:
                 value, log = pickle.load(reply)
         except TimeoutError:
@@ -178,7 +179,7 @@ def _take(library: Path, identity: tuple[object, ...] | None) -> Worker | None:
 
 def release(worker: Worker) -> None:
     """Keep a healthy worker for the next job."""
-    if worker.sent > _MAX_SENT_BYTES:
+    if worker.loads > _MAX_LOADS and worker.sent > _MAX_SENT_BYTES:
         worker.stop()
         return
     with _lock:

@@ -19,7 +19,7 @@ _LEAVES_NO_TRACE = re.compile(
     r"(op|dc|ac|noise|tran|tf|run|alter|altermod|save|meas|print|listing)\b"
 )
 # Commands may set anything, and ngspice goes on searching the folder of any file that it has read.
-_MARKS_THE_PROCESS = re.compile(r"^[ \t]*(\.control|\*#|\.inc|\.lib)", re.IGNORECASE | re.MULTILINE)
+_MARKS_THE_PROCESS = re.compile(r"\n[ \t]*(\.control|\*#|\.inc|\.lib)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def load_circuit(
     The simulator runs in a folder of its own, so files in the deck need absolute paths.
     Only decks with the same `startup` commands ever share a simulator.
     """
-    if not re.search(r"^\s*\.end\s*$", deck, re.IGNORECASE | re.MULTILINE):
+    if not re.search(r"\n[ \t]*\.end\s*(\n|$)", deck, re.IGNORECASE):
         deck += "\n.end\n"
     worker = pool.acquire(plugins, startup)
     circuit = Circuit(worker, timeout)
