@@ -160,7 +160,11 @@ def _without_idle_effects(distance: Distance, values: Mapping[str, float]) -> di
     values = dict(values)
     for name in _EFFECTS:
         without = {k: v for k, v in values.items() if not k.startswith(f"{name}_")} | {name: 0.0}
-        if name in distance.ranges and values[name] and distance.cost(without) < distance.cost(values) + _PRICE:
+        if (
+            name in distance.ranges
+            and values[name]
+            and distance.cost(without) < distance.cost(values) + _PRICE
+        ):
             values = without
     return values
 

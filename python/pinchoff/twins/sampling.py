@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.stats import qmc
 
-from pinchoff.base.errors import InputError, SimulationError, SimulationTimeout, warn
+from pinchoff.base.errors import InputError
 from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import CURRENTS, FLICKER_EXPONENT
 from pinchoff.models.model import LARGE, Model
@@ -22,7 +22,7 @@ OUTPUTS = ("id", "ig", "ib", "gm", "gds", "gmb", *CAPACITANCES)
 # What each of a transistor's biases is for. An "analog" one is saturated, at a designer's current.
 _SINGLE = ("knee", "linear", "rest", "on", "off", "below", "faint", "forward")
 KINDS = np.array([*["analog"] * 9, *["anywhere"] * 3, *_SINGLE])
-_SATURATED = ("analog", "on")
+_NOISY = ~np.isin(KINDS, ["off", "below", "faint", "forward"])
 NEAREST_EDGE = 0.2e-6  # m; the least sa and sb
 _FINGERS = (1, 1, 1, 2, 2, 3, 4, 6, 8, 16)
 _USUAL_DIFFUSION = 0.34e-6  # m
@@ -74,26 +74,11 @@ def sample(model: Model, count: int, seed: int, timeout: float, *, ends: bool) -
 
 
 def with_noise(model: Model, where: Samples, timeout: float) -> Samples:
-    """Return the samples with their noise, which is zero where it is not measured.
-
-    BSIM4's can be negative outside saturation, which ngspice cannot report.
-    """
-    try:
-        return _noise_at(model, where, (*_SATURATED, "anywhere", "knee", "linear", "rest"), timeout)
-    except SimulationTimeout:
-        raise
-    except SimulationError:
-        found = _noise_at(model, where, _SATURATED, timeout)
-        warn(f"the kit's noise of {model.name} is not finite outside saturation, nor fitted there")
-        return found
-
-
-def _noise_at(model: Model, where: Samples, kinds: Sequence[str], timeout: float) -> Samples:
-    at = np.isin(KINDS, kinds)
-    part = Samples(where.instance, where.vgs[:, at], where.vds[:, at], where.vsb[:, at], {})
+    """Return the samples with their noise: zero where it is not measured, or the kit's is NaN."""
+    part = Samples(where.instance, *(v[:, _NOISY] for v in (where.vgs, where.vds, where.vsb)), {})
     found = {name: np.zeros_like(where.vgs) for name in _NOISES}
     for name, values in measured(model, part, _NOISES, {}, timeout).found.items():
-        found[name][:, at] = values
+        found[name][:, _NOISY] = np.nan_to_num(values)
     return replace(where, found={**where.found, **found})
 
 
@@ -145,13 +130,8 @@ def noise_ratios(model: Model, timeout: float) -> list[float]:
     lengths = [[model.info.valid["l"][0]], [model.nearest_valid("l", LARGE)]]
     bench = Bench(model, model.nearest_valid("w", LARGE), LARGE)
     points = Points({}, w=bench.w, l=lengths, vg=model.polarity * bench.gates, vd=0.0)
-    try:
-        found = evaluate(model, points, ["sid_white", "gds"], by=["terminals"], timeout=timeout)
-    except SimulationTimeout:
-        raise
-    except SimulationError:  # The kit has no finite noise here, so a resistor's is the standard.
-        return [1.0, 1.0]
-    ratios = found["sid_white"] / (4 * KT * found["gds"])
+    found = evaluate(model, points, ["sid_white", "gds"], by=["terminals"], timeout=timeout)
+    ratios = np.nan_to_num(found["sid_white"] / (4 * KT * found["gds"]), nan=1.0)
     return [round(float(ratios.min()), 3), round(float(ratios.max()), 3)]
 
 
@@ -244,7 +224,8 @@ def _thresholds(model: Model, instance: Mapping[str, Array], vsb: Array, timeout
     found = []
     for l in lengths:
         points = Points(
-{}, w=w, l=l, vg=sign * gates, vd=sign * supply / 3, vb=[[0.0], [-sign * deep]])
+            {}, w=w, l=l, vg=sign * gates, vd=sign * supply / 3, vb=[[0.0], [-sign * deep]]
+        )
         current = -sign * evaluate(model, points, ["is"], by=["terminals"], timeout=timeout)["is"]
         level = (3e-7 if sign > 0 else 1e-7) * w / l
         if current[0, -1] < level:

@@ -1,0 +1,86 @@
+"""Fitting cards to a kit: the objective's mathematics, and a whole fit of the toy kit."""
+
+import json
+
+import numpy as np
+import pytest
+from pinchoff import InputError, KitDevice
+from pinchoff.base.schema import Section
+from pinchoff.engines import evaluate
+from pinchoff.extract.search import Constraints, Range
+from pinchoff.models.kit import kit_model
+from pinchoff.models.points import Points
+from pinchoff.models.twin_cards import card_of
+from pinchoff.twins import cards, distances, fitting
+from pinchoff.twins.objective import Condensed
+from pinchoff.twins.sampling import KINDS, sample
+
+
+@pytest.fixture
+def pfet(toy_kit):
+    return kit_model(KitDevice(toy_kit, "pfet"))
+
+
+def test_samples_cover_the_range_in_n_channel_terms(pfet):
+    found = sample(pfet, 40, 1, 60, ends=True)
+    sizes = found.instance
+    assert (sizes["l"].min(), sizes["l"].max()) == pytest.approx((0.2e-6, 4e-6), abs=0)
+    assert (found.finger.min(), found.finger.max()) == pytest.approx((0.5e-6, 8e-6), abs=0)
+    assert {-40, 27, 125} <= set(sizes["temp"].flat)
+    assert sizes["nf"].max() > 2
+    assert sizes["sa"].any()
+    assert sizes["ad"].min() == 0
+    assert "sd" not in sizes  # The toy's subcircuit has none.
+    efficiency = (found["gm"] / found["id"])[:, KINDS == "analog"]
+    assert efficiency.min() > 0
+    assert np.quantile(efficiency, 0.1) < 8 < 18 < np.quantile(efficiency, 0.9)
+
+
+def test_the_condensed_objective_has_the_cost_and_gradient_of_the_distance(pfet):
+    samples = sample(pfet, 12, 1, 60, ends=False)
+    values = cards._start(pfet, samples) | {"vt0_lw": 0.02, "mu0_s": -0.1, "clm_w": 0.2}
+    distance = distances.current(samples, values, pfet.supply, leaks=True)
+    ranges = {name: distance.ranges[name] for name in ("vt0", "mu0", "rsh", "lshort", "wedge")}
+    ranges |= dict.fromkeys(("vt0_lw", "mu0_s", "clm_w"), Range(step=0.1))
+    knobs = Constraints((), {}).knobs(ranges, values)
+    objective = Condensed(distance, knobs)
+    residuals = objective.residuals(values)
+    assert residuals @ residuals == pytest.approx(distance.cost(values))
+
+    def slope(knob):
+        above, below = (distance.cost(values | {knob.name: knob.decode(x)}) for x in (1e-3, -1e-3))
+        return (above - below) / 2e-3
+
+    gradient = 2 * residuals @ objective.jacobian(values, knobs)
+    assert gradient == pytest.approx([slope(knob) for knob in knobs], rel=2e-3)
+
+
+def test_a_corner_follows_the_kit_in_ngspice_at_a_size_of_its_own(toy_kit, pfet, monkeypatch):
+    """With fewer sizes and rounds than a real fit. A card that failed `qa` would warn."""
+    monkeypatch.setattr(fitting, "SIZES", 80)
+    monkeypatch.setattr(fitting, "UNSEEN_SIZES", 16)
+    monkeypatch.setattr(cards, "_ROUNDS", (40, 30))
+    slow = kit_model(KitDevice(toy_kit, "pfet", corner="ss"))
+    typical = json.loads(fitting._fit_device(pfet, None, 60)["entry"].item())
+    card = card_of(Section(json.loads(fitting._fit_device(slow, typical, 60)["entry"].item())))
+
+    assert card.polarity == -1
+    assert card.info.valid["l"] == (card.value("lmin"), card.value("lmax")) == (0.2e-6, 4e-6)
+    assert card.info.errors["all"]["gm"][0] < 0.03
+    assert set(card.info.errors["region"]) == {"weak", "moderate", "strong", "linear"}
+    where = {"w": 6.6e-6, "l": 0.7e-6, "temp": 60.0, "vg": [-0.9, -1.8], "vd": -1.0}
+    points = Points({"nf": 3, **slow.placement.junctions(6.6e-6, 3)}, **where)
+    outputs = ["id", "gm", "cgg", "cdd"]
+    ours, theirs, other = (evaluate(model, points, outputs) for model in (card, slow, pfet))
+    for name in outputs:
+        assert ours[name] == pytest.approx(theirs[name], rel=0.08, abs=0), name
+    assert abs(ours["id"][0] - theirs["id"][0]) < abs(other["id"][0] - theirs["id"][0]) / 3
+
+
+@pytest.mark.parametrize(
+    ("choice", "words"),
+    [({"corners": ["hot"]}, "corner 'hot'"), ({"devices": ["x"]}, "device 'x'")],
+)
+def test_an_unknown_corner_or_device_is_refused(toy_kit, choice, words):
+    with pytest.raises(InputError, match=words):
+        fitting.fit_twin(toy_kit, **choice)
