@@ -19,7 +19,8 @@ NO_JUNCTIONS = "ad=0 as=0 pd=0 ps=0"
 SKY130 = [
     ("", f"w=1u l=1u {NO_JUNCTIONS}"),
     (XSCHEM, "w=6u l=0.15u nf=4 m=3 ad=0.87p as=1.305p pd=7.16u ps=10.74u"),
-    ("w=2 l=0.5 mult=4 sa=1 sb=1 sd=0.3 nrd=2 nrs=2", f"w=2u l=0.5u {NO_JUNCTIONS}"),
+    ("w=2 l=0.5 mult=4 nrd=2 nrs=2", f"w=2u l=0.5u {NO_JUNCTIONS}"),
+    ("w=2 l=0.15 nf=2 sa=1 sb=2 sd=0.3", f"w=2u l=0.15u nf=2 sa=1u sb=2u sd=0.3u {NO_JUNCTIONS}"),
 ]
 SG13G2 = [
     ("", "w=0.35u l={default_l} ad=0.119p as=0.119p pd=1.38u ps=1.38u"),
