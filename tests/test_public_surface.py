@@ -23,6 +23,8 @@ PUBLIC = {
     for module in (pinchoff, theory)
     for name in module.__all__
 }
+# Users only read the other classes.
+MADE_BY_USERS = ("Card", "CardInfo", "ForeignModel", "KitDevice", "ReadOptions", "WholeKit")
 
 
 def call_lines(name, function):
@@ -43,8 +45,7 @@ def class_lines(name, kind):
     if issubclass(kind, Exception):
         yield from (f"{name} derives from {base.__name__}" for base in kind.__bases__)
         return
-    # Users make these; they only read the others.
-    if kind in (pinchoff.Card, pinchoff.CardInfo, pinchoff.ForeignModel) or ".theory." in name:
+    if kind.__name__ in MADE_BY_USERS or ".theory." in name:
         yield from call_lines(name, kind)
     fields = [field.name for field in dataclasses.fields(kind)]
     for member in dict.fromkeys([*fields, *vars(kind)]):

@@ -142,6 +142,12 @@ def test_cgd_stays_positive_on_long_devices(nmos, op, pocket):
     assert out.cgd.min() > 0 and out.cdd.min() > 0
 
 
+@pytest.mark.parametrize("xpart", [0, 0.5, 1])
+def test_the_partition_passes_from_40_60_to_0_100(ideal, op, xpart):
+    out = op(ideal, xpart=xpart, vg=20.4, vd=[0, 60])
+    assert_allclose(out.qd / (out.qd + out.qs), [0.5, 0.4 * (1 - xpart)], atol=2e-3)
+
+
 def test_the_charge_has_a_knee_and_a_drain_bias_of_its_own(ideal, op, si):
     point, oxide = {"vg": 20.4, "vd": np.array([2, 4, 8]), "nsat": 20}, si.cox * AREA
     plain = op(ideal, **point)

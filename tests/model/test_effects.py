@@ -26,7 +26,7 @@ DETAILS = {
     "Impact ionisation": "vimpact kimpact",
     "Overlap and fringe": "vov dvov",
     "Junctions": "ldiff mj mjsw mjgate pb nj eg egen",
-    "Excess and flicker noise": "kfmu kfinv vkf",
+    "Excess and flicker noise": "kfmu kfinv vkf kfmod kfsat",
 }
 BIAS = {"vg": np.linspace(-1.5, 1.5, 7)[:, None], "vd": [-0.4, 0.05, 1.2], "vb": -0.4}
 VGS = np.linspace(-0.3, 1.5, 91)

@@ -73,6 +73,14 @@ def test_flicker_noise_follows_inversion_and_temperature(ideal, op):
     assert_allclose(out.sid_flicker / out.gm**2, 1e-10 * (4 / 3) ** 2 * np.array([1, 5]), rtol=0.01)
 
 
+def test_flicker_noise_has_factors_for_moderate_inversion_and_saturation(ideal, op):
+    point = {"kf": 1e-22, "vg": np.linspace(-0.2, 3, 321)[:, None], "vd": [1e-4, 20]}
+    plain = op(ideal, **point).sid_flicker
+    moderate = op(ideal, kfmod=3, **point).sid_flicker / plain
+    assert_allclose([moderate[0], moderate.max(axis=0)], [[1, 1], [3, 3]], rtol=0.01)
+    assert_allclose(op(ideal, kfsat=2, **point).sid_flicker[0] / plain[0], [1, 2], rtol=0.01)
+
+
 def test_tunnelling_has_shot_noise(ideal, op, si):
     gate = op(ideal, jgate=10, jov=1e-6, vg=[-1, 1.2], vd=0)
     assert_allclose(gate.sid_shot, si.q * np.abs(gate.ig), rtol=1e-9)

@@ -41,7 +41,7 @@ def channel_capacitance(x: Quantities) -> Value:
 
 
 def inversion_charges(x: Quantities, state: Channel) -> tuple[Value, Value]:
-    """Eq. 29, 57: the magnitudes of the drain's and the source's shares, in coulombs."""
+    """Eq. 29, 57, 59: the magnitudes of the drain's and the source's shares, in coulombs."""
     ut = x["ncharge"] * thermal_voltage(x["warm"])
     shift = _threshold_shift(x, state)
     half = (state.ends[0] - state.ends[1]) / 2
@@ -49,11 +49,14 @@ def inversion_charges(x: Quantities, state: Channel) -> tuple[Value, Value]:
     qs, qd = (normalised_charge((centre + side * x["kdrop"] * half) / ut) for side in (1, -1))
     middle, difference = state.n * ut * (qs + qd), 2 * state.n * ut * (qs - qd)
     u = difference * (1 + state.heating) / (2 * (middle + state.n * ut))
+    drain = middle / 2 - difference * (1 - u - u**2 / 5) / 12
+    source = middle / 2 + difference * (1 + u - u**2 / 5) / 12
+    if np.any(x["xpart"] > 0):
+        ratio = (qs + 5e-31) / (qd + 5e-31)  # An empty channel is shared evenly.
+        moved = x["xpart"] * (drain - (drain + source) / (1 + ratio**2))
+        drain, source = drain - moved, source + moved
     capacitance = channel_capacitance(x)
-    return (
-        capacitance * (middle / 2 - difference * (1 - u - u**2 / 5) / 12),
-        capacitance * (middle / 2 + difference * (1 + u - u**2 / 5) / 12),
-    )
+    return capacitance * drain, capacitance * source
 
 
 def chord(x: Quantities, state: Channel) -> Value:

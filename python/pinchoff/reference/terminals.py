@@ -158,6 +158,9 @@ def noise(x: Quantities, point: Terminals, channel_gm: Value) -> dict[str, Value
         saturated * excess + x["xndrain"] * state.excess / (1 + state.excess)
     )
     density = x["kf"] * (x["vkf"] + x["kfinv"] * state.middle) / (x["vkf"] + state.middle)
+    drifting = state.middle / state.carrying
+    density = density * (1 + (x["kfmod"] - 1) * 4 * drifting * (1 - drifting))
+    density = density * (state.clamp + x["kfsat"] * (1 - state.clamp))
     return {
         "sid_thermal": thermal * (1 + x["khot"] * state.heating),
         "sid_shot": point.shot,

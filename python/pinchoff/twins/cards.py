@@ -29,7 +29,8 @@ _EFFECTS = ("impact", "jgate", "jov", "gidl", "jgengate", "kf")  # Each is off a
 _PRICE = 12.0  # what a weight must save of the cost
 _FAR = 85.0  # the cost of each size, above which a card takes the extras
 _ROUNDS = (50, 50, 50, 50, 40, 30)  # how many weights the current may gain in each
-_RULE_WEIGHTS = (5.0, 10.0, 20.0, 20.0, 40.0, 40.0)  # tried in turn while a rule is broken
+_RULE_WEIGHTS = (5, 10, 20, 20, 40, 40, 80, 160, 320)  # tried in turn while a rule is broken
+_LEAST_DRAIN_SHARE = 0.15  # of a saturated channel's charge; below it, a kit's partition is 0/100
 _SPREAD = 0.2  # the share of its quantity's spread by which a weight moves it
 
 Rules = Callable[[Values], Sequence[Rule]]
@@ -195,6 +196,8 @@ def _start(model: Model, samples: Samples) -> dict[str, float]:
     near = (KINDS == "analog") & (square > 3e-8) & (square < 5e-7) & (samples.vsb == 0)
     gain = float(np.quantile((samples["gm"] / (samples.vds + 1e-9) * l / w)[linear], 0.8))
     exponents = samples["flicker_exponent"][samples["flicker_exponent"] > 0]
+    inverted = large & (KINDS == "on")
+    drain_share = np.median((samples["cdg"] - samples["cgd"])[inverted] / samples["cgg"][inverted])
     gate_leaks = float(np.abs(samples["ig"]).max() > 1e-13)
     return {
         **{"type": 1, "lmin": lmin, "lmax": lmax, "wmin": wmin, "wmax": wmax},
@@ -202,6 +205,7 @@ def _start(model: Model, samples: Samples) -> dict[str, float]:
         **{"lshort": 0.5 * lmin, "lpocket": 15 * lmin, "wedge": 3 * wmin},
         "ldiff": model.placement.diffusion or parameter_table()["ldiff"].default,
         "vt0": float(np.median(samples.vgs[near])),
+        **({"xpart": 1.0} if drain_share < _LEAST_DRAIN_SHARE else {}),
         "mu0": 1.5 * gain / cox,
         **{"theta1": 0.4 / supply, "theta2": 0.2 / supply**2, "rsd": 3e-4 * supply, "rsh": 10.0},
         **{"lambda": 0.05 / supply, "rolloff": 1e-3, "diblbody": 0.1, "dibltailbody": 0.1},

@@ -189,4 +189,5 @@ def _weight(samples: Samples, name: str, more: Value = 0.0) -> Array:
     """Return one over the tolerance, and less for a size that designers seldom use."""
     tolerance = np.array([_TOLERANCES[name].get(kind, np.inf) for kind in KINDS])
     is_large = np.maximum(samples.finger, samples.instance["l"]) > 1.05 * LARGE
-    return np.asarray(np.where(is_large, 0.6, 1.0) / np.hypot(tolerance, more))
+    is_solved = samples["cgg"] != 0
+    return np.asarray(is_solved * np.where(is_large, 0.6, 1.0) / np.hypot(tolerance, more))

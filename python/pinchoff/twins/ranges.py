@@ -109,6 +109,8 @@ FLICKER = {
     "kf": Range(1e-32, 1e-15, factor=6.0),
     "kfmu": Range(1e-4, 100.0, factor=4.0),
     "kfinv": Range(1e-3, 1e4, factor=4.0),
+    "kfmod": Range(0.01, 100.0, factor=3.0),
+    "kfsat": Range(0.01, 100.0, factor=3.0),
     "vkf": Range(0.002, 20.0, factor=4.0),
 }
 NOISE = FLICKER | {

@@ -39,7 +39,7 @@ def current_rules(model: Model, values: Values) -> list[Rule]:
 
 
 def charge_rules(model: Model, values: Values) -> list[Rule]:
-    """Return the demands that the gate's capacitances be positive, and reciprocal at rest."""
+    """Return the demands that the capacitances be positive, and reciprocal at rest."""
     sizes, supply = _range_sizes(model, 2, 3), model.supply
     vgs, vds, vsb = (v.ravel() for v in np.meshgrid(_SHARES, _SHARES, [0.0, 0.5]))
     plane = _Capacitances(sizes, values, supply * np.array([vgs + vsb, vds + vsb, vsb]))
@@ -47,8 +47,9 @@ def charge_rules(model: Model, values: Values) -> list[Rule]:
     rest = _Capacitances(_bench_sizes(model), values, np.array([gates, 0 * gates, 0 * gates]))
 
     def positive(card: Quantities) -> Value:
-        _, to_drain, to_source = plane.slopes(card)[0]
-        return 1 + np.maximum(to_drain, to_source) / (5e-4 * plane.size)
+        gate, drain, source = plane.slopes(card)
+        worst = np.maximum(np.maximum(gate[1], gate[2]), -np.minimum(drain[1], source[2]))
+        return 1 + worst / (5e-4 * plane.size)
 
     def reciprocal(card: Quantities) -> Value:
         gate, drain, _ = rest.slopes(card)
@@ -114,7 +115,7 @@ def _slope_ratio(size: Mapping[str, Array], supply: float, values: Values) -> It
     """Doubling Vds from 10 mV multiplies Id by 1.679 at least, and somewhere by 1.72 at most."""
     gates = _gates_above_leakage(size, supply, 0.01, 0.0, values)
     vd, doubled = np.array([0.01, 0.02, 0.02, 0.02]), np.array([-1, 1, 0, 0])
-    least = _rule(size, gates, vd, 0.0, 500 * doubled, 500 * np.log(1.679))
+    least = _rule(size, gates, vd, 0.0, 1000 * doubled, 1000 * np.log(1.679))
     yield least
     best = gates[[least.shortfall(values).argmax()]]
     yield _rule(size, best, vd, 0.0, -150 * doubled, -150 * np.log(1.722))

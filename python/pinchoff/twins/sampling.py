@@ -6,13 +6,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import qmc
 
-from pinchoff.base.errors import InputError
+from pinchoff.base.errors import InputError, SimulationError, warn
+from pinchoff.batch.bisection import by_halves
 from pinchoff.engines import evaluate
+from pinchoff.engines.grouping import picked
 from pinchoff.engines.outputs import CURRENTS, FLICKER_EXPONENT
 from pinchoff.models.model import LARGE, Model
-from pinchoff.models.points import Array, Points
+from pinchoff.models.points import AXES, Array, Points
 from pinchoff.quality.bench import KT, Bench
 
 ROOM = 27.0
@@ -28,6 +31,7 @@ _FINGERS = (1, 1, 1, 2, 2, 3, 4, 6, 8, 16)
 _USUAL_DIFFUSION = 0.34e-6  # m
 _OVERSHOOT, _DEEPEST_BODY = 1.1, 0.55  # of the supply
 _THRESHOLD_DRIFT = -0.9e-3  # V/K; only places the biases
+_UNSOLVABLE = 0.005  # the share of the biases that may fail
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +100,39 @@ def measured(
     instance = {name: value for name, value in given.items() if takes(model, name)}
     volts = {"vg": sign * where.vgs, "vd": sign * where.vds, "vb": -sign * where.vsb}
     points = Points({**instance, **settings}, **sizes, **volts)
-    found = evaluate(model, points, outputs, by=["terminals"], timeout=timeout)
+    found = _where_solvable(model, points, outputs, timeout)
     found = {name: sign * v if name in CURRENTS else v for name, v in found.items()}
     return replace(where, found={**where.found, **found})
+
+
+def _where_solvable(
+    model: Model, points: Points, outputs: Sequence[str], timeout: float
+) -> dict[str, Array]:
+    """Return outputs, which are zero at the few biases where the kit has no operating point."""
+
+    def attempt(at: NDArray[np.intp]) -> dict[str, Array]:
+        return evaluate(model, picked(points, at), outputs, by=["terminals"], timeout=timeout)
+
+    def halves(at: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+        return np.array_split(at, 2) if at.size > 1 else []
+
+    found, failed = {name: np.zeros(points.size) for name in outputs}, []
+    for at, part in by_halves(attempt, np.arange(points.size), halves, again=False):
+        if isinstance(part, SimulationError):
+            failed.append(at)
+            if len(failed) > _UNSOLVABLE * points.size:
+                raise part
+        else:
+            for name in outputs:
+                found[name][at] = part[name]
+    if failed:
+        first = picked(points, failed[0]).values
+        place = ", ".join(f"{name} = {first[name].item():g}" for name in AXES)
+        warn(
+            f"ngspice cannot solve the kit's {model.name} at {len(failed)} of {points.size} "
+            f"biases, which are not fitted; the first is {place}"
+        )
+    return {name: values.reshape(points.shape) for name, values in found.items()}
 
 
 def takes(model: Model, name: str) -> bool:
