@@ -4,14 +4,14 @@ import json
 
 import numpy as np
 import pytest
-from pinchoff import InputError, KitDevice
+from pinchoff import InputError, KitDevice, PinchoffWarning, SimulationError
 from pinchoff.base.schema import Section
 from pinchoff.engines import evaluate
 from pinchoff.extract.search import Constraints, Range
 from pinchoff.models.kit import kit_model
 from pinchoff.models.points import Points
 from pinchoff.models.twin_cards import card_of
-from pinchoff.twins import cards, distances, fitting
+from pinchoff.twins import cards, distances, fitting, sampling
 from pinchoff.twins.objective import Condensed
 from pinchoff.twins.sampling import KINDS, sample
 
@@ -34,6 +34,28 @@ def test_samples_cover_the_range_in_n_channel_terms(pfet):
     efficiency = (found["gm"] / found["id"])[:, KINDS == "analog"]
     assert efficiency.min() > 0
     assert np.quantile(efficiency, 0.1) < 8 < 18 < np.quantile(efficiency, 0.9)
+
+
+def test_a_bias_that_the_kit_cannot_solve_is_named_and_not_fitted(pfet, monkeypatch):
+    whole, limit = sample(pfet, 12, 1, 60, ends=False), 0.0
+    bad = -whole.vgs[5, 3]
+
+    def failing(model, points, *others, **options):
+        if np.any(np.abs(points.values["vg"] - bad) <= limit):
+            raise SimulationError("singular matrix")
+        return evaluate(model, points, *others, **options)
+
+    monkeypatch.setattr(sampling, "evaluate", failing)
+    with pytest.warns(PinchoffWarning, match=f"at 1 of 240 biases.* vg = {bad:g}"):
+        found = sampling.measured(pfet, whole, sampling.OUTPUTS, {}, 60)
+    kept = found["cgg"] != 0
+    assert np.argwhere(~kept).tolist() == [[5, 3]]
+    assert found["gm"][kept] == pytest.approx(whole["gm"][kept], rel=1e-4)
+    charge = distances.charge(found, cards._start(pfet, found))
+    assert ((charge.measures[0].weight > 0) == kept).all()
+    limit = 0.1
+    with pytest.raises(SimulationError, match="singular"):
+        sampling.measured(pfet, whole, sampling.OUTPUTS, {}, 60)
 
 
 def test_the_condensed_objective_has_the_cost_and_gradient_of_the_distance(pfet):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -15,12 +15,14 @@ from pinchoff.models.points import Array
 from pinchoff.quality.bench import CELSIUS, KT, UT, Bench
 from pinchoff.reference.channel import channel
 from pinchoff.reference.charges import gate_charges
+from pinchoff.reference.junction import junction
 from pinchoff.reference.numerics import Quantities, Value
 from pinchoff.reference.terminals import noise, terminals
 from pinchoff.twins.objective import STEP
 from pinchoff.twins.sampling import temperatures, valid_range
 
 _GATE_STEP = 0.015  # V
+_FINER = 15
 _SHARES = np.array([0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0])  # of the supply
 _NEARLY = -2.0  # the shortfall from which a demand is watched
 _MOST_ROWS = 80
@@ -43,13 +45,17 @@ def charge_rules(model: Model, values: Values) -> list[Rule]:
     sizes, supply = _range_sizes(model, 2, 3), model.supply
     vgs, vds, vsb = (v.ravel() for v in np.meshgrid(_SHARES, _SHARES, [0.0, 0.5]))
     plane = _Capacitances(sizes, values, supply * np.array([vgs + vsb, vds + vsb, vsb]))
+    x = scaled(values, sizes)
+    above, here = (junction(x, x["ad"], x["pd"], supply * (vds + vsb) + dv) for dv in (STEP, 0))
+    cjd = 0.8 * (above.charge - here.charge) / STEP  # The fit may yet lower it.
     gates = supply * np.linspace(0.1, 1, 5)
     rest = _Capacitances(_bench_sizes(model), values, np.array([gates, 0 * gates, 0 * gates]))
 
     def positive(card: Quantities) -> Value:
         gate, drain, source = plane.slopes(card)
-        worst = np.maximum(np.maximum(gate[1], gate[2]), -np.minimum(drain[1], source[2]))
-        return 1 + worst / (5e-4 * plane.size)
+        floating = drain[1] + cjd - gate[1] * drain[0] / gate[0]  # Cdd with the gate open
+        least = reduce(np.minimum, [-gate[1], -gate[2], drain[1], source[2], floating])
+        return 1 - least / (5e-4 * plane.size)
 
     def reciprocal(card: Quantities) -> Value:
         gate, drain, _ = rest.slopes(card)
@@ -94,7 +100,7 @@ class _Capacitances:
 
 def _tree_top(size: Mapping[str, Array], supply: float, values: Values) -> Iterator[CurrentRule]:
     """gm/Id has one peak, below 1/UT, which a volt of body bias raises."""
-    peaks = []
+    sides = []
     for vsb in (0.0, 1.0):
         gates = _gates_above_leakage(size, supply, supply / 2, vsb, values)
         rule = partial(_rule, size, gates + vsb + _GATE_STEP * np.array([0, 1, 2, 2]))
@@ -105,10 +111,23 @@ def _tree_top(size: Mapping[str, Array], supply: float, values: Values) -> Itera
         falling[max(peak - 2, 0) : peak + 1] = 0
         yield at(falling * np.array([-1, 2, -1, 0]) / (0.1 * _GATE_STEP**2), 0.0)
         yield at(-slope / 0.01, -0.985 / 0.01)
-        peaks.append(gates[peak] + vsb + np.array([0, _GATE_STEP]))
+        sides.append(_steepness(at(slope, 0.0).biases, peak, values))
+    (plain, by_plain, rest_plain), (biased, by_biased, rest_biased) = sides
     source = np.array([0.0, 0.0, 1.0, 1.0])
-    weights = np.array([1.03, -1.03, -1, 1]) / (0.2 * _GATE_STEP)
-    yield _rule(size, np.hstack(peaks)[np.newaxis], source + supply / 2, source, weights, 0.0)
+    weights = np.hstack([-1.03 * by_plain, by_biased]) / 0.2
+    least = (1.03 * rest_plain - rest_biased) / 0.2
+    yield _rule(size, np.hstack([plain, biased]), source + supply / 2, source, weights, least)
+
+
+def _steepness(biases: Biases, row: int, values: Values) -> tuple[Array, Array, float]:
+    """Return gm/Id at a row's present current, as two gates, weights on ln(Id) and a constant.
+
+    A peak at the edge of the leakage stays at that current, however the threshold moves.
+    """
+    first, second, third = np.log(biases.current(values)[row, :3] + 1e-300)
+    bend = (2 * second - first - third) / (second - first)
+    weights = np.array([bend - 1, 1]) / _GATE_STEP
+    return biases.vg[[row], :2], weights, float(-bend * first / _GATE_STEP)
 
 
 def _slope_ratio(size: Mapping[str, Array], supply: float, values: Values) -> Iterator[CurrentRule]:
@@ -137,13 +156,13 @@ def _gates_above_leakage(
     size: Mapping[str, Array], supply: float, vds: float, vsb: float, values: Values
 ) -> Array:
     """Return, as a column, the Vgs at which `qa` takes the drain's current for the channel's."""
-    gates = np.arange(-0.6, supply, _GATE_STEP)
+    gates = np.arange(-0.6, supply, _GATE_STEP / _FINER)  # A peak may lie at the very first.
     flows = terminals(scaled(values, size), gates + vsb, vds + vsb, vsb).flows
     drain, others = flows["id"][0], (flows["ig"] + flows["ib"])[0]
     off = np.abs(drain).argmin()
     buried = drain <= max(1000 * abs(drain[off]), 1000 * abs(others[off]), 1e-13)
     start = min(np.flatnonzero(buried)[-1] + 1, gates.size - 1)
-    return gates[start:, np.newaxis]
+    return gates[start::_FINER, np.newaxis]
 
 
 def _rule(
