@@ -48,7 +48,8 @@ def junction(x: Quantities, area: Value, perimeter: Value, reverse: Value) -> Ju
         ln_saturation + (3 * np.log(x["warm"] / T_NOMINAL) - x["eg"] * coldness) / x["nj"]
     )
     ln_knee = np.log(1e9 * area + 100 * perimeter + 1e-30)
-    injected = bounded_exp(ln_saturation - reverse / (x["nj"] * ut), ln_knee)
+    exponent = reverse / (x["nj"] * ut)
+    injected = np.where(np.real(exponent) > 35, 0.0, bounded_exp(ln_saturation - exponent, ln_knee))
     saturation = np.exp(ln_saturation)
     generated = x["jgen"] * area + x["jgensw"] * perimeter + x["jgengate"] * x["w"]
     generated = generated * np.exp(-x["egen"] * coldness) * widening
