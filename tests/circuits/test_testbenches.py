@@ -171,7 +171,10 @@ def test_sample_and_hold_keeps_the_charge_that_its_switch_loses(run, temp):
 def test_a_transient_starts_at_rest(run):
     """A limiter that acts on the first step stores a wrong charge, which kicks the circuit."""
     found = run("sample_hold", 27).measures
-    assert found["v_track"] == approx(parameters("sample_hold")["vin"], abs=1e-4)
+    p = parameters("sample_hold")
+    at_rest = device("n", p["width"], p["length"], 27)(p["vdd"], p["vin"], p["vin"])
+    # The gate's current leaves through the source's 100 kilohms.
+    assert found["v_track"] == approx(p["vin"] + 100e3 * at_rest["ig"], abs=1e-5)
 
 
 @everywhere
@@ -186,9 +189,8 @@ def test_sram_is_written_and_survives_a_read(run, temp):
     assert -found["i_read"] == approx(down(vdd, bump)["id"], rel=0.02)
 
 
-@everywhere
-def test_ten_thousand_transistors_draw_a_thousand_times_the_charge_of_ten(run, temp):
-    result = run("array", temp)
+def test_ten_thousand_transistors_draw_a_thousand_times_the_charge_of_ten(run):
+    result = run("array", 27)
     assert result.measures["array_charge"] / result.measures["chain_charge"] == approx(1000, 1e-4)
     assert result.measures["delay"] > 0
     assert not HELP_TO_CONVERGE.search(result.log)

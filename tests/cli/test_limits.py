@@ -95,14 +95,15 @@ def test_an_interrupt_ends_the_simulations_of_a_baseline(tmp_path, jobs):
     endless = "v1 a 0 sin(0 1 1g)\nr1 a 0 1k\n.tran 1p 1 0.999999\n.meas tran x max v(a)\n"
     (tmp_path / "slow.cir").write_text(f"slow\n{endless}.end\n")
     (tmp_path / "slower.cir").write_text(f"slower\n{endless}.end\n")
-    (tmp_path / "suite.toml").write_text('[[circuit]]\nfile = "slow*.cir"\ntimeout = 3600\n')
+    (tmp_path / "suite.toml").write_text('[[circuit]]\nfile = "slow*.cir"\ntimeout = 60\n')
     running = []
 
     def interrupt():
         while not running:
             time.sleep(0.05)
-            with suppress(psutil.Error):
-                running.extend(p for p in psutil.Process().children(True) if "-b" in p.cmdline())
+            for child in psutil.Process().children(True):
+                with suppress(psutil.Error):  # An earlier test may have left a zombie.
+                    running.extend([child] * ("-b" in child.cmdline()))
         pthread_kill(threading.main_thread().ident, SIGINT)
 
     threading.Thread(target=interrupt, daemon=True).start()

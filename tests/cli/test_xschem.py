@@ -21,8 +21,10 @@ for folder in "$root"/usr/share/tcltk/tcl?.?; do
     [ -d "$folder" ] && export TCL_LIBRARY="$folder"
 done
 export LD_LIBRARY_PATH XSCHEM_SHAREDIR="$root/usr/share/xschem"
-exec "$root/usr/bin/xschem" "$@"
+exec "$root/usr/bin/xschem" --rcfile "$root/rc" "$@"
 """
+# xschem 2 takes its folder from no variable of the environment.
+RC = "set XSCHEM_SHAREDIR $env(XSCHEM_SHAREDIR)\nsource [pwd]/xschemrc\n"
 # xschem 2 reads no results, so this hands them to the symbols' code as xschem 3 does.
 ANNOTATE = """
 namespace eval ngspice {{ array set ngspice_data {{ {data} }} }}
@@ -34,6 +36,7 @@ set file [open shown w]; puts $file [pinchoff::annotation Nin1]; close $file; ex
 
 def add_launcher(root):
     (root / "xschem").write_text(LAUNCHER)
+    (root / "rc").write_text(RC)
     (root / "xschem").chmod(0o755)
 
 

@@ -15,7 +15,7 @@ from pytest import approx
 
 FREE = Constraints((), {})
 TUNNELLING = {"jgate": 20.0, "bgate": 3.5, "jgate_t": 1.0, "jov": 2e-6, "bov": 2.5}
-GIDL = {"gidl": 0.05, "vgidl": 14.0}
+GIDL = {"gidl": 5.0, "vgidl": 14.0}
 
 
 def measured(card, outputs, vg, folder, scatter=0.0, **columns):

@@ -75,7 +75,7 @@ def test_every_device_runs_alone_at_every_corner(written, ngspice, kit):
     for k, one in enumerate(described.devices.values()):
         w, l = (size / one.placement.unit for size in (2e-6, one.info.valid["l"][0]))
         call = f"x{k} d{k} d{k} 0 0 {one.models[0]} w={w:g} l={l:g}"
-        lines.append(f"v{k} d{k} 0 {one.polarity * one.info.supply}\n{call}")
+        lines.append(f"v{k} d{k} 0 {0.6 * one.polarity * one.info.supply:g}\n{call}")
     circuit = "\n".join(lines)
     commands = "op\n" + "\n".join(f"print abs(i(v{k}))" for k in range(len(lines)))
     for corner, section in described.corners.items():

@@ -62,7 +62,9 @@ def test_the_condensed_objective_has_the_cost_and_gradient_of_the_distance(pfet)
     samples = sample(pfet, 12, 1, 60, ends=False)
     values = cards._start(pfet, samples) | {"vt0_lw": 0.02, "mu0_s": -0.1, "clm_w": 0.2}
     distance = distances.current(samples, values, pfet.supply, leaks=True)
-    ranges = {name: distance.ranges[name] for name in ("vt0", "mu0", "rsh", "lshort", "wedge")}
+    # The slope by lshort passes through every quantity that has its shape, so all must be there.
+    names = ("vt0", "mu0", "rsh", "dibl", "rolloff", "lshort", "wedge")
+    ranges = {name: distance.ranges[name] for name in names}
     ranges |= dict.fromkeys(("vt0_lw", "mu0_s", "clm_w"), Range(step=0.1))
     knobs = Constraints((), {}).knobs(ranges, values)
     objective = Condensed(distance, knobs)

@@ -34,6 +34,8 @@ def parse_axis(value: AxisLike, name: str) -> Array:
     """
     if isinstance(value, str):
         value = value.split(",")
+    if isinstance(value, list) and all(isinstance(item, float) for item in value):
+        value = np.array(value)  # A long list would be slow one by one.
     if isinstance(value, Iterable) and not hasattr(value, "shape"):
         parts: list[Array] = []
         total = 0
