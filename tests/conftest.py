@@ -1,7 +1,9 @@
 """Fixtures that any test may use."""
 
+import json
 import os
 import shutil
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +17,8 @@ from typer.testing import CliRunner
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+# A job in a shell's background ignores Ctrl-C, and the tests of it would never end.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @dataclass
@@ -22,6 +26,17 @@ class Outcome:
     status: int
     out: str
     err: str
+
+
+def check_json_keys(place, printed):
+    """Hold an object's keys, and those of the records in its lists, to a pinned form."""
+    line = f"{place}: {' '.join(sorted(printed))}"
+    pinned = Path(__file__).with_name("json_keys.txt").read_text().splitlines()
+    assert line in pinned, f"tests/json_keys.txt has no line\n{line}"
+    for name, value in printed.items():
+        for record in value if isinstance(value, list) else ():
+            if isinstance(record, dict):
+                check_json_keys(f"{place} {name}[]", record)
 
 
 @pytest.fixture
@@ -33,6 +48,8 @@ def cli(tmp_path, monkeypatch):
         words = [os.fspath(a) if isinstance(a, Path) else str(a) for a in arguments]
         result = CliRunner().invoke(app, words, prog_name="pinchoff", catch_exceptions=False)
         assert "Traceback" not in result.stderr, result.stderr
+        if "--json" in words and result.stdout:
+            check_json_keys(words[0], json.loads(result.stdout))
         return Outcome(result.exit_code, result.stdout, result.stderr)
 
     return run

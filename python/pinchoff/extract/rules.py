@@ -79,7 +79,7 @@ class Enforced:
 
     def residuals(self, values: Values) -> Array:
         """Return the weighted shortfalls of the demands that are not met."""
-        return self.weight * self.rule.shortfall(values).clip(min=0)
+        return np.asarray(self.weight * self.rule.shortfall(values).clip(min=0))
 
     def jacobian(self, values: Values, knobs: Sequence[Knob]) -> Array:
         """Return their derivatives by each encoded knob."""

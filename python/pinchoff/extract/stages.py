@@ -52,10 +52,10 @@ def run_stages(
     devices = [classify(one, int(given["type"]), data.floor) for one in data.transistors]
     mute = [d for d in devices if d.scored["on"].size + d.scored["sub"].size == 0]
     devices = [device for device in devices if device not in mute]
-    if sum(d.scored["on"].size + d.scored["sub"].size for d in devices) < _FEWEST_POINTS:
+    if (count := sum(d.scored["on"].size + d.scored["sub"].size for d in devices)) < _FEWEST_POINTS:
         raise InputError(
             f"a fit needs at least {_FEWEST_POINTS} points of drain current above the noise, "
-            "with 40 mV or more between drain and source"
+            f"with 40 mV or more between drain and source; the data have {count}"
         )
     progress(f"looking for outliers among {len(devices)} devices")
     channel, values, outliers = _without_outliers(devices, data, given, constraints)

@@ -79,7 +79,8 @@ def sample(model: Model, count: int, seed: int, timeout: float, *, ends: bool) -
 
 def with_noise(model: Model, where: Samples, timeout: float) -> Samples:
     """Return the samples with their noise: zero where it is not measured, or the kit's is NaN."""
-    part = Samples(where.instance, *(v[:, _NOISY] for v in (where.vgs, where.vds, where.vsb)), {})
+    vgs, vds, vsb = (v[:, _NOISY] for v in (where.vgs, where.vds, where.vsb))
+    part = Samples(where.instance, vgs, vds, vsb, {})
     found = {name: np.zeros_like(where.vgs) for name in _NOISES}
     for name, values in measured(model, part, _NOISES, {}, timeout).found.items():
         found[name][:, _NOISY] = np.nan_to_num(values)

@@ -146,7 +146,7 @@ class _Experiment:
             used |= used.sum() < 3
             columns = np.stack([-slope, np.full_like(slope, _PER_VOLT)], axis=1)
             # An error counts as the offset that it would be, and a decade of current once.
-            weight = np.abs(slope[used, None]) ** -0.5
+            weight = np.abs(np.asarray(slope)[used, None]) ** -0.5
             change = (after - before)[used, None]
             found.append(np.linalg.lstsq(weight * columns[used], weight * change)[0].ravel())
         return np.array(found).T
