@@ -59,6 +59,7 @@ def test_a_long_common_source_stage_is_stable(cards):
 
 
 @pytest.mark.parametrize("given", ["", "ad=1p pd=5u temp=50"])
+@pytest.mark.from_ngspice(44, "sens takes no filter")
 def test_sens_leaves_the_device_as_it_was(given):
     lines = [IHP, ".temp 85", "vdd vdd 0 1.2", "vi i 0 0.5", "r1 vdd o 5k"]
     lines += [f"n1 o i 0 0 sg13g2_lv_n w=2u l=0.5u {given}", ".save all @n1[tdev] @n1[cdd]"]

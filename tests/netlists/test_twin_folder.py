@@ -9,6 +9,7 @@ from pinchoff import InputError, KitDevice, sweep, twin
 from pinchoff.models.card_file import model_text
 from pinchoff.models.kit_file import read_kit
 from pinchoff.models.twin_cards import shipped_twin
+from pinchoff.twins import folder
 
 SKY = "sky130_fd_pr__nfet_01v8"
 LIBRARY = {
@@ -210,6 +211,14 @@ def test_bad_input(cli, no_kit, tmp_path, arguments, message):
     done = cli("twin", *arguments.split())
     assert (done.status, message in done.err) == (2, True), done.err
     assert not (tmp_path / "x").exists()
+
+
+def test_every_folder_gets_the_plugin_that_this_ngspice_loads(no_kit, tmp_path, monkeypatch):
+    (older := tmp_path / "older.osdi").write_bytes(b"for ngspice 42")
+    monkeypatch.setattr(folder, "for_program", lambda _: older)
+    monkeypatch.setattr(folder, "cache_dir", lambda: tmp_path)
+    for made in twin("gf180", tmp_path / "twin").folder, folder.twin_folder(read_kit("gf180")):
+        assert (made / "pinchoff.osdi").read_bytes() == b"for ngspice 42"
 
 
 def test_a_twin_is_a_model_without_the_kit(written, ngspice, no_kit):

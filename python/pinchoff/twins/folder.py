@@ -96,7 +96,7 @@ def twin_library(kit: Kit, pdk_root: FileName | None = None) -> TwinLibrary:
 
 def twin_folder(kit: Kit, pdk_root: FileName | None = None) -> Path:
     """Return a folder in the cache that holds the kit's twin. It is never changed once written."""
-    library, plugin = twin_library(kit, pdk_root), build_plugin()
+    library, plugin = twin_library(kit, pdk_root), for_program(build_plugin())
     files = library.files()
     key = _hash(repr([files, library.installed]).encode(errors="replace") + plugin.read_bytes())
     return _written(library, files, cache_dir() / "twins" / f"{kit.name}-{key}", plugin).folder
