@@ -1,6 +1,8 @@
 import json
 import math
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pinchoff
@@ -138,7 +140,8 @@ def test_the_sized_ota_meets_its_specification(tmp_path):
     (tmp_path / "netlists").symlink_to(ROOT / "netlists")
     deck = tmp_path / "testbenches" / "sized.cir"
     deck.parent.mkdir()
-    deck.write_text(example["sized_deck"]())
+    script = [sys.executable, ROOT / "testbenches" / "size_ota.py"]
+    deck.write_bytes(subprocess.run(script, capture_output=True, check=True).stdout)
     found = run_deck(deck, [pinchoff.build_plugin()]).measures
     assert found["gain_db"] == pytest.approx(example["GAIN_DB"], abs=0.5)
     assert found["unity_gain_frequency"] == pytest.approx(example["UNITY_GAIN_HZ"], rel=0.05)
