@@ -25,6 +25,8 @@ _ALWAYS = (
     "Small differences of large numbers, such as CMRR, PSRR, distortion, systematic offset and the "
     "gain of a stage at the edge of saturation. Check your own circuit, with --check.",
     "Sizes, temperatures and voltages outside those in the table below.",
+    "Sizes at which the kit's own model jumps from bin to bin, which a smooth card cannot follow. "
+    "The avalanche current of SKY130's 5 V pMOS does, and gain there can be 30 dB off.",
     "Single Monte Carlo samples. The spread follows the kit's, but the draws are the twin's own.",
 )
 _COLORS = ("#0072b2", "#d55e00", "#009e73")

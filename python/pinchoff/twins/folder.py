@@ -62,6 +62,8 @@ def twin(
     fitted first, and that fit is kept in the cache. `osdi` replaces the kit's plugins for it.
     """
     described, folder = read_kit(kit), absolute(output)
+    if ".." in folder.parts:  # The files and the advice should not lead through another folder.
+        folder = folder.resolve()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"cannot write into {folder}: it is not a folder")
     check_writable(folder / MANIFEST)
