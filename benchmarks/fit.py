@@ -8,7 +8,12 @@ from pathlib import Path
 from _timing import first_release, prepare, seconds, verdict
 
 DATA = Path(os.environ.get("PINCHOFF_DATA", Path(__file__).parents[2] / "shared" / "data"))
+ROUNDS = 3
 KIT = ("--kit=gf180", "--device=nfet_03v3")  # by default 4 widths, 6 lengths and 3 temperatures
+
+
+def least(*arguments: object, path: Path | None = None) -> float:
+    return min(seconds(*arguments, path=path) for _ in range(ROUNDS))
 
 
 def main() -> int:
@@ -20,11 +25,11 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         release, card = first_release(folder), f"--output={folder / 'card.lib'}"
-        ours = {data: seconds("fit", DATA / data, card) for data in ("ihp/nmos", "ihp/pmos")}
+        ours = {data: least("fit", DATA / data, card) for data in ("ihp/nmos", "ihp/pmos")}
         if release:
             seconds("build", "-o", folder / "first.osdi", path=release)
             for data, time in ours.items():
-                first = seconds("fit", DATA / data, card, path=release)
+                first = least("fit", DATA / data, card, path=release)
                 met.append(verdict(f"fit of {data}, first release", time, first, faster=2))
         else:
             print("Not timed: the first release, which needs this project's git history")

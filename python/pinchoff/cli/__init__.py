@@ -65,4 +65,7 @@ def main() -> None:
     # A name that the terminal cannot show must not cost the user the result.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    app(prog_name="pinchoff")
+    try:
+        app(prog_name="pinchoff")
+    finally:
+        gc.freeze()  # Or Python would search all of NumPy and SciPy for garbage as it ends.

@@ -6,11 +6,13 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
 from pinchoff.base.errors import InputError, PinchoffWarning, unknown_name
 from pinchoff.base.files import FileName
+from pinchoff.base.meanwhile import meanwhile
 from pinchoff.base.numbers import finite_number, significant
 from pinchoff.data.readers.options import ReadOptions
 from pinchoff.data.records import Measurements
@@ -113,15 +115,17 @@ def fit(
     given, constraints = _rulings(first, fix or {}, bound or {})
     if max_parameters < 2:
         raise InputError("a fit needs at least 2 parameters")
-    # A missing compiler or simulator should not cost the user a whole fit.
-    evaluate(Card(name), Points(w=1e-6, l=1e-6, vg=0, vd=0), ["id"])
 
     tell("reading the data")
     ldiff = given.get("ldiff", parameter_table()["ldiff"].default)
     sizes = {"w": w, "l": l, "temp": temp}
     if isinstance(data, os.PathLike | Iterable):
-        measured, source = gather(data, exclude, sizes, polarity, reading=reading)
+        with ThreadPoolExecutor(1) as beside:
+            tools = beside.submit(_try_tools)
+            measured, source = gather(data, exclude, sizes, polarity, reading=reading)
+        tools.result()
     else:
+        _try_tools()
         model = load_model(data)
         if reading not in (None, ReadOptions()):
             raise InputError("--vg, --column, --pattern and the like are for files, not a model")
@@ -139,15 +143,20 @@ def fit(
         measured = replace(measured, notes=(*measured.notes, _TAKEN_AS_NMOS))
     check_reach(measured, sign, source)
     # One thread gives the same card on any number of cores, and is faster at this size.
-    with threadpool_limits(1), ThreadPoolExecutor(1) as beside:
+    with threadpool_limits(1):
         stages = run_stages(measured, given, constraints, max_parameters, tell)
         card = _card(name, stages, measured, source, given)
         tell("cross-validating, and running the quality tests")
-        # These run while the quality tests wait for ngspice.
-        scored = beside.submit(score, card, measured, stages.outliers, engine="reference")
-        validation = beside.submit(stages.cross_validate)
-        quality = _quality(card)
-        return _result(scored.result(), stages, validation.result(), quality)
+        scored = partial(score, card, measured, stages.outliers, engine="reference")
+        with meanwhile(lambda: (scored(), stages.cross_validate())) as judged:
+            quality = _quality(card)
+            errors, validation = judged()
+        return _result(errors, stages, validation, quality)
+
+
+def _try_tools() -> None:
+    """A missing compiler or simulator should not cost the user a whole fit."""
+    evaluate(Card("trial"), Points(w=1e-6, l=1e-6, vg=0, vd=0), ["id"])
 
 
 def _rulings(
