@@ -8,7 +8,9 @@ ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: setup baselines test quick lowest lint demo docs bench
 
+# Under PYTHONDONTWRITEBYTECODE, each process that the tests start would compile the package anew.
 setup: $(INSTALLED)
+	@$(BIN)/python -m compileall -q python
 	$(BIN)/pinchoff setup
 
 test: setup
