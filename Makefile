@@ -78,10 +78,10 @@ $(BIN)/activate:
 FIT = $(BIN)/pinchoff fit --append --name $(1)_$(2) -o netlists/cards/$(1).lib --report build/$(1)_$(2).html
 cards: setup
 	$(if $(DATA),,$(error Say where the measurements are: make cards DATA=folder))
-	$(call FIT,sg13g2_lv,n) "$(DATA)/ihp/nmos"
-	$(call FIT,sg13g2_lv,p) "$(DATA)/ihp/pmos"
+	$(call FIT,sg13g2_lv,n) "$(DATA)/ihp/nmos" --max-parameters 50
+	$(call FIT,sg13g2_lv,p) "$(DATA)/ihp/pmos" --max-parameters 46
 	$(call FIT,sky130_01v8,n) "$(DATA)/sky130/nfet_01v8"
-	$(call FIT,sky130_01v8,p) "$(DATA)/sky130/pfet_01v8"
+	$(call FIT,sky130_01v8,p) "$(DATA)/sky130/pfet_01v8" --max-parameters 46
 
 # Refit the shipped twins to the three design kits in PDK_ROOT.
 .PHONY: twins
