@@ -1,8 +1,6 @@
 """Doing one piece of work on another core, while the caller goes on."""
 
 import multiprocessing
-import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +8,7 @@ from typing import TypeVar, cast
 
 from pinchoff.base.cores import usable_cores
 from pinchoff.base.errors import PinchoffWarning
+from pinchoff.base.forking import ignoring_threads, is_fork_safe
 
 _Result = TypeVar("_Result")
 
@@ -20,8 +19,7 @@ def meanwhile(work: Callable[[], _Result]) -> Iterator[Callable[[], _Result]]:
 
     Where a fork is not safe, or the work fails or warns in it, that function does the work itself.
     """
-    is_alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
-    if sys.platform != "linux" or not is_alone or usable_cores() < 2:
+    if not is_fork_safe() or multiprocessing.current_process().daemon or usable_cores() < 2:
         yield work
         return
     context = multiprocessing.get_context("fork")
@@ -39,9 +37,7 @@ def meanwhile(work: Callable[[], _Result]) -> Iterator[Callable[[], _Result]]:
         return work()
 
     process = context.Process(target=run)
-    with there, warnings.catch_warnings():
-        # The threads that Python sees here are those of BLAS, which survives a fork.
-        warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+    with there, ignoring_threads():
         process.start()
     try:
         with here:

@@ -3,16 +3,15 @@
 import multiprocessing
 import os
 import signal
-import sys
 import threading
 import time
-import warnings
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
 from contextlib import suppress
 from multiprocessing.process import BaseProcess
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import stamp
+from pinchoff.base.forking import ignoring_threads, is_fork_safe
 from pinchoff.batch import store
 from pinchoff.batch.task import Failure, perform
 from pinchoff.batch.workers import Answer, Order
@@ -41,9 +40,7 @@ class LocalWorkers:
         # Workers are born deaf to Ctrl-C, which is the caller's to act on.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
-            with warnings.catch_warnings():
-                # The threads that Python sees here are those of BLAS, which survives a fork.
-                warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+            with ignoring_threads():
                 future = self._pool.submit(_fulfil, order)
         except BrokenExecutor as error:
             future.set_exception(error)
@@ -68,8 +65,7 @@ class LocalWorkers:
 
 
 def _new_pool(jobs: int) -> Executor:
-    # A fork costs nothing, but is safe only without other threads, which a notebook has.
-    if sys.platform == "linux" and threading.active_count() == 1:
+    if is_fork_safe():  # A fork costs nothing.
         context = multiprocessing.get_context("fork")
         return ProcessPoolExecutor(jobs, context, _start_worker, (os.getpid(),))
     from joblib.externals import loky

@@ -6,7 +6,6 @@ import math
 import mmap
 import os
 import signal
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import starmap
@@ -17,6 +16,7 @@ import numpy as np
 
 from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import SimulationError, SimulationTimeout
+from pinchoff.base.forking import ignoring_threads
 from pinchoff.models.points import Array
 
 # What `eval` is asked for: op vars of a static analysis; and residuals, Jacobians and noise too.
@@ -86,8 +86,7 @@ def apart(work: Callable[[Array], None], shape: tuple[int, ...], timeout: float)
     """Return the array that `work` fills in a forked process, where alone plugins are loaded."""
     memory = mmap.mmap(-1, _MESSAGE_BYTES + 8 * math.prod(shape))
     results = np.frombuffer(memory, offset=_MESSAGE_BYTES).reshape(shape)
-    with warnings.catch_warnings():  # The child takes no lock that another thread may hold.
-        warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+    with ignoring_threads():  # The child takes no lock that another thread may hold.
         child = os.fork()
     if child == 0:
         try:
