@@ -136,12 +136,12 @@ def test_the_command_prints_text_and_json(cli):
 
 
 def test_the_sized_ota_meets_its_specification(tmp_path):
-    example = runpy.run_path(ROOT / "testbenches" / "size_ota.py")
+    script = ROOT / "testbenches" / "size_ota.py"
+    example = runpy.run_path(script)
     (tmp_path / "netlists").symlink_to(ROOT / "netlists")
     deck = tmp_path / "testbenches" / "sized.cir"
     deck.parent.mkdir()
-    script = [sys.executable, ROOT / "testbenches" / "size_ota.py"]
-    deck.write_bytes(subprocess.run(script, capture_output=True, check=True).stdout)
+    deck.write_bytes(subprocess.check_output([sys.executable, script]))
     found = run_deck(deck, [pinchoff.build_plugin()]).measures
     assert found["gain_db"] == pytest.approx(example["GAIN_DB"], abs=0.5)
     assert found["unity_gain_frequency"] == pytest.approx(example["UNITY_GAIN_HZ"], rel=0.05)

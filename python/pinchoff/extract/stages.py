@@ -50,12 +50,13 @@ def run_stages(
 ) -> Stages:
     """Fit all that the data hold. `given` has the polarity and the user's starting values."""
     devices = [classify(one, int(given["type"]), data.floor) for one in data.transistors]
-    mute = [d for d in devices if d.scored["on"].size + d.scored["sub"].size == 0]
+    counts = [d.scored["on"].size + d.scored["sub"].size for d in devices]
+    mute = [device for device, count in zip(devices, counts, strict=True) if count == 0]
     devices = [device for device in devices if device not in mute]
-    if (count := sum(d.scored["on"].size + d.scored["sub"].size for d in devices)) < _FEWEST_POINTS:
+    if sum(counts) < _FEWEST_POINTS:
         raise InputError(
             f"a fit needs at least {_FEWEST_POINTS} points of drain current above the noise, "
-            f"with 40 mV or more between drain and source; the data have {count}"
+            f"with 40 mV or more between drain and source; the data have {sum(counts)}"
         )
     progress(f"looking for outliers among {len(devices)} devices")
     channel, values, outliers = _without_outliers(devices, data, given, constraints)
