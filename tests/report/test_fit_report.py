@@ -10,7 +10,7 @@ import pandas as pd
 import pinchoff
 import pytest
 from pinchoff.data.records import JunctionSweep, Measurements
-from pinchoff.extract.scoring import score
+from pinchoff.fitting.scoring import score
 from pinchoff.report.charts import HEIGHT, WIDTH, Axis, Chart, Trace, draw
 from pinchoff.report.fit import comparison_page, fit_page
 from scipy.optimize import brentq

@@ -7,12 +7,12 @@ import pytest
 from pinchoff import InputError, KitDevice, PinchoffWarning, SimulationError
 from pinchoff.base.schema import Section
 from pinchoff.engines import evaluate
-from pinchoff.extract.search import Constraints, Range
+from pinchoff.fitting.search import Constraints, Range
 from pinchoff.models.kit import kit_model
 from pinchoff.models.points import Points
 from pinchoff.models.twin_cards import card_of
 from pinchoff.twins import cards, distances, fitting, sampling
-from pinchoff.twins.objective import Condensed
+from pinchoff.twins.objective import NormalEquations
 from pinchoff.twins.sampling import KINDS, sample
 
 
@@ -67,7 +67,7 @@ def test_the_condensed_objective_has_the_cost_and_gradient_of_the_distance(pfet)
     ranges = {name: distance.ranges[name] for name in names}
     ranges |= dict.fromkeys(("vt0_lw", "mu0_s", "clm_w"), Range(step=0.1))
     knobs = Constraints((), {}).knobs(ranges, values)
-    objective = Condensed(distance, knobs)
+    objective = NormalEquations(distance, knobs)
     residuals = objective.residuals(values)
     assert residuals @ residuals == pytest.approx(distance.cost(values))
 

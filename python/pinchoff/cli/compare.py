@@ -75,7 +75,7 @@ def _refuse(given: dict[str, object], why: str) -> None:
 
 
 def _show(result: "DataComparison", report: Path | None, as_json: bool) -> None:
-    from pinchoff.extract.summary import data_lines
+    from pinchoff.fitting.summary import data_lines
 
     if report is not None:
         from pinchoff.report.fit import comparison_page

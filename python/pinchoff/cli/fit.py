@@ -22,7 +22,7 @@ from pinchoff.cli.output import (
 
 if TYPE_CHECKING:
     from pinchoff.data.readers.options import ReadOptions
-    from pinchoff.extract.fitting import FitResult
+    from pinchoff.fitting.running import FitResult
     from pinchoff.models.card import Card
     from pinchoff.models.model import Model
 
@@ -79,7 +79,7 @@ def command(
     card, if it fails a quality test or misses the data.
     """
     from pinchoff.base.files import locked
-    from pinchoff.extract.fitting import fit
+    from pinchoff.fitting.running import fit
     from pinchoff.models.card_file import write_cards
     from pinchoff.report.fit import fit_page
 
@@ -155,7 +155,7 @@ def _bounds(settings: Sequence[str]) -> dict[str, tuple[float, float]]:
 
 def _lines(result: "FitResult") -> list[str]:
     """Return what a user acts on. The report and the JSON have the rest."""
-    from pinchoff.extract.summary import data_lines, error_lines
+    from pinchoff.fitting.summary import data_lines, error_lines
 
     lines = data_lines(result.skipped, result.notes)
     outliers = list(result.outliers.items())

@@ -33,7 +33,7 @@ def command(
     Lists the devices, their curves and ranges, and all that was assumed or left out. Options
     stand in where a file states nothing.
     """
-    from pinchoff.extract.inspection import read
+    from pinchoff.fitting.inspection import read
 
     check_suffix(output, (".csv",))
     check_destinations([output, plot], data)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
 from pinchoff.data.readers.options import ReadOptions
-from pinchoff.extract.gathering import gather
-from pinchoff.extract.scoring import Score, score
-from pinchoff.extract.summary import error_lines
+from pinchoff.fitting.gathering import gather
+from pinchoff.fitting.scoring import Score, score
+from pinchoff.fitting.summary import error_lines
 from pinchoff.models.card import Card
 from pinchoff.models.card_file import CardLike, load_card
 

@@ -10,8 +10,8 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName, absolute
 from pinchoff.base.schema import Section
 from pinchoff.models.card import CardInfo, check_supply, parse_polarity
+from pinchoff.models.instance_line import InstanceLine, checked_template
 from pinchoff.models.model import Model
-from pinchoff.models.placement import Placement, checked_template
 from pinchoff.models.settings import Params, checked_params, checked_settings, param_lines
 from pinchoff.models.sources import Sources
 
@@ -68,7 +68,7 @@ class ForeignModel:
     @property
     def name(self) -> str:
         """The model or subcircuit that the instance line names."""
-        return Placement(self.instance).target
+        return InstanceLine(self.instance).target
 
     @property
     def files(self) -> tuple[Path, ...]:
@@ -79,12 +79,12 @@ class ForeignModel:
 def foreign_model(given: ForeignModel) -> Model:
     """Return the model that is described."""
     files = (*given.lib, *((path, None) for path in given.include))
-    written = Placement(given.instance).written
+    written = InstanceLine(given.instance).written
     settings = {"params": given.params, "options": given.options, "startup": given.startup}
     return Model(
         given.name,
         Sources(files, param_lines(given.params), given.osdi, given.options, given.startup),
-        Placement(given.instance, fingers=next((n for n in ("nf", "ng") if n in written), "")),
+        InstanceLine(given.instance, fingers=next((n for n in ("nf", "ng") if n in written), "")),
         given.polarity,
         CardInfo(supply=given.supply),
         origin={

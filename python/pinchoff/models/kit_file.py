@@ -11,7 +11,7 @@ from pinchoff.base.errors import InputError, check_format, inside, unknown_name
 from pinchoff.base.files import FileName, absolute
 from pinchoff.base.schema import Section, as_list, check_keys, read_toml
 from pinchoff.models.card import CardInfo, parse_polarity
-from pinchoff.models.placement import Placement, checked_template
+from pinchoff.models.instance_line import InstanceLine, checked_template
 from pinchoff.models.points import check_values
 from pinchoff.models.settings import checked_name, checked_params, checked_settings
 
@@ -55,7 +55,7 @@ class Transistor:
     models: tuple[str, ...]
     polarity: int
     info: CardInfo
-    placement: Placement
+    placement: InstanceLine
     include: tuple[str, ...]
     library: str
     only: tuple[str, ...]
@@ -177,7 +177,7 @@ def _transistor(name: str, top: Section) -> Transistor:
             models=tuple(checked_name(model, "model") for model in models),
             polarity=parse_polarity(polarity),
             info=info,
-            placement=Placement(line, fingers, scale, diffusion, info.valid["w"][1]),
+            placement=InstanceLine(line, fingers, scale, diffusion, info.valid["w"][1]),
             include=tuple(table.texts("include")),
             library=table.take("library", str, ""),
             only=tuple(table.texts("only")),

@@ -14,8 +14,8 @@ from pinchoff.base.numbers import parse_number
 from pinchoff.base.schema import check_keys
 from pinchoff.models.card import Card, CardInfo
 from pinchoff.models.card_file import model_text
+from pinchoff.models.instance_line import InstanceLine
 from pinchoff.models.parameters import Output, check_parameter, output_table, parameter_table
-from pinchoff.models.placement import Placement
 from pinchoff.models.points import AXES, one_value
 from pinchoff.models.sources import OWN_TEXT, Sources, Subject
 from pinchoff.models.spice_text import runs_a_program, statements
@@ -33,7 +33,7 @@ class Model(Subject):
     Only for `monte_carlo` may it draw random numbers.
     """
 
-    placement: Placement
+    placement: InstanceLine
     polarity: int
     info: CardInfo
     card: Card | None = None
@@ -51,7 +51,7 @@ class Model(Subject):
         return cls(
             card.name,
             Sources(text=model_text(kept), plugins=(our_source(),)),
-            Placement(f"n {{d}} {{g}} {{s}} {{b}} {name} w={{w}} l={{l}}", fingers="nf"),
+            InstanceLine(f"n {{d}} {{g}} {{s}} {{b}} {name} w={{w}} l={{l}}", fingers="nf"),
             card.polarity,
             replace(card.info, supply=card.supply),
             card,

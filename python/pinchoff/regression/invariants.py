@@ -11,8 +11,8 @@ import numpy as np
 from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import CURRENTS, NOISES
+from pinchoff.models.instance_line import checked_template
 from pinchoff.models.model import Model
-from pinchoff.models.placement import checked_template
 from pinchoff.models.points import Array
 from pinchoff.regression.quantities import Curves, moved_points, unit_of
 from pinchoff.regression.suite import INVARIANTS, PROBE, Device, Suite

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from pinchoff import reference
 from pinchoff.base.errors import SimulationError
-from pinchoff.extract.search import Values
+from pinchoff.fitting.search import Values
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array

@@ -6,15 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from pinchoff.extract.rules import SLACK, Enforced, Rule
-from pinchoff.extract.search import Constraints, Knob, Objective, Range, Total, Values, solve
-from pinchoff.extract.selection import Curvature
+from pinchoff.fitting.rules import SLACK, Enforced, Rule
+from pinchoff.fitting.search import (
+    Constraints,
+    FitParameter,
+    Objective,
+    Range,
+    Total,
+    Values,
+    solve,
+)
+from pinchoff.fitting.selection import Curvature
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.reference.numerics import EPS_OXIDE
 from pinchoff.reference.scaling import term_shape
 from pinchoff.twins import distances
-from pinchoff.twins.objective import Condensed, Distance, shapes_at
+from pinchoff.twins.objective import Distance, NormalEquations, shapes_at
 from pinchoff.twins.ranges import EXTRAS
 from pinchoff.twins.rules import charge_rules, current_rules, noise_rules
 from pinchoff.twins.sampling import KINDS, NEAREST_EDGE, Samples, temperatures
@@ -111,7 +119,7 @@ class _Search:
     rules: Rules = lambda _: ()
     weight: float = 2.0  # of the rules
 
-    def knobs(self, values: Values, *, unused: bool = False) -> list[Knob]:
+    def knobs(self, values: Values, *, unused: bool = False) -> list[FitParameter]:
         """Return the knobs of the effects that are on; the weights at zero only if `unused`."""
         by, ranges = shapes_at(self.start, self.distance.instance), {}
         for name in parameter_table():
@@ -131,9 +139,9 @@ class _Search:
                 ranges[name] = Range(step=_SPREAD * own / max(spread, 0.1))
         return Constraints((), {}).knobs(ranges, self.start)
 
-    def objective(self, values: Values, knobs: Sequence[Knob]) -> Objective:
+    def objective(self, values: Values, knobs: Sequence[FitParameter]) -> Objective:
         rules = (Enforced(rule, self.weight) for rule in self.rules(values))
-        return Total(Condensed(self.distance, knobs), *rules)
+        return Total(NormalEquations(self.distance, knobs), *rules)
 
     def polish(self, values: Values, steps: int) -> dict[str, float]:
         """Improve the parameters that are in use."""
@@ -180,7 +188,7 @@ def _price(name: str) -> float:
     return _PRICE * ("_" in name and name not in _FIRST_WEIGHTS)
 
 
-def _filled(values: Values, knobs: Collection[Knob]) -> dict[str, float]:
+def _filled(values: Values, knobs: Collection[FitParameter]) -> dict[str, float]:
     return {knob.name: knob.start for knob in knobs} | dict(values)
 
 

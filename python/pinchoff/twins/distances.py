@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pinchoff.extract.biases import scaled
-from pinchoff.extract.search import Values
+from pinchoff.fitting.biases import scaled
+from pinchoff.fitting.search import Values
 from pinchoff.models.model import LARGE
 from pinchoff.models.points import Array
 from pinchoff.reference.channel import channel, ionisation_ratio

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pinchoff.extract.search import Values
+from pinchoff.fitting.search import Values
 from pinchoff.models.points import Array
 from pinchoff.reference import evaluate
 from pinchoff.twins.distances import (

@@ -13,7 +13,7 @@ from pinchoff.base.files import FileName
 from pinchoff.base.numbers import engineering, significant
 from pinchoff.base.schema import Section
 from pinchoff.batch import Arrays, Failure, Task, run_batch
-from pinchoff.extract.search import Values
+from pinchoff.fitting.search import Values
 from pinchoff.models.card import Card, CardInfo
 from pinchoff.models.kit import KitDevice, kit_model
 from pinchoff.models.kit_digest import kit_digest

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
-from pinchoff.extract.biases import scaled
-from pinchoff.extract.search import Knob, Range, Values
-from pinchoff.extract.tracing import Differentiable
+from pinchoff.fitting.biases import scaled
+from pinchoff.fitting.search import FitParameter, Range, Values
+from pinchoff.fitting.tracing import Differentiable
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array
 from pinchoff.reference.numerics import Quantities, Value
@@ -109,10 +109,10 @@ class Distance:
         return np.asarray(np.log(value / value.clip(low, search.high)))
 
 
-class Condensed:
+class NormalEquations:
     """A distance as an objective for some knobs, with one residual for each and one more."""
 
-    def __init__(self, distance: Distance, knobs: Sequence[Knob]) -> None:
+    def __init__(self, distance: Distance, knobs: Sequence[FitParameter]) -> None:
         self._distance, self._knobs = distance, knobs
         owners = [knob.name.partition("_")[0] for knob in knobs]
         self._shaping = [name for name in owners if name in SHAPING]
@@ -124,7 +124,7 @@ class Condensed:
         """Return residuals whose squares add up to the cost."""
         return self._at(values)[0]
 
-    def jacobian(self, values: Values, knobs: Sequence[Knob]) -> Array:
+    def jacobian(self, values: Values, knobs: Sequence[FitParameter]) -> Array:
         """Return slopes by its own knobs, which give the cost's gradient and curvature."""
         return self._at(values)[1]
 

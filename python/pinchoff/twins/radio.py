@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.stats import qmc
 
-from pinchoff.extract.search import Values
+from pinchoff.fitting.search import Values
 from pinchoff.models.card import Card
 from pinchoff.models.card_syntax import MODULE
 from pinchoff.models.model import Model

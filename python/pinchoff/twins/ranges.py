@@ -1,6 +1,6 @@
 """The quantities that a twin's fit moves: their ranges at every size, and how readily they move."""
 
-from pinchoff.extract.search import Range
+from pinchoff.fitting.search import Range
 
 CURRENT = {
     "vt0": Range(-3.0, 3.0, step=0.3),

@@ -6,10 +6,10 @@ from functools import partial, reduce
 
 import numpy as np
 
-from pinchoff.extract.biases import Biases, scaled
-from pinchoff.extract.quality_rules import quality_rules
-from pinchoff.extract.rules import CardRule, CurrentRule, Rule
-from pinchoff.extract.search import Values
+from pinchoff.fitting.biases import Biases, scaled
+from pinchoff.fitting.quality_rules import quality_rules
+from pinchoff.fitting.rules import CardRule, CurrentRule, Rule
+from pinchoff.fitting.search import Values
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import Array
 from pinchoff.quality.bench import CELSIUS, KT, UT, Bench

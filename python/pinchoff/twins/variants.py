@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
-from pinchoff.extract.search import Values
+from pinchoff.fitting.search import Values
 from pinchoff.models.model import Model
 from pinchoff.models.settings import param_lines
 from pinchoff.twins import distances, radio, ranges

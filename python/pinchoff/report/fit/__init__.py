@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 from pinchoff.base.numbers import engineering
 from pinchoff.comparison.accuracy import DataComparison
-from pinchoff.extract.fitting import FitResult
-from pinchoff.extract.scoring import Score
-from pinchoff.extract.summary import by_reason
+from pinchoff.fitting.running import FitResult
+from pinchoff.fitting.scoring import Score
+from pinchoff.fitting.summary import by_reason
 from pinchoff.models.card import RANGE_UNITS, Card
 from pinchoff.models.card_file import cards_text
 from pinchoff.report.fit.devices import add_devices

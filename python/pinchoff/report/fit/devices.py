@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pinchoff.data.records import Terminal
-from pinchoff.extract.points import METRICS
-from pinchoff.extract.scoring import DeviceScore, Score
-from pinchoff.extract.summary import TITLES
+from pinchoff.fitting.points import METRICS
+from pinchoff.fitting.scoring import DeviceScore, Score
+from pinchoff.fitting.summary import TITLES
 from pinchoff.models.points import Array
 from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay, spread
 from pinchoff.report.fit.errors import error_text, sized

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from pinchoff.base.numbers import engineering
-from pinchoff.extract.points import LEAST_VDS, METRICS, ON_CURRENT
-from pinchoff.extract.scoring import Score
-from pinchoff.extract.summary import GROUPS, OTHERS
+from pinchoff.fitting.points import LEAST_VDS, METRICS, ON_CURRENT
+from pinchoff.fitting.scoring import Score
+from pinchoff.fitting.summary import GROUPS, OTHERS
 from pinchoff.report.page import Page, Shaded, Verdict
 
 _Errors = Mapping[str, Mapping[str, float]]

@@ -7,8 +7,8 @@ import numpy as np
 
 from pinchoff.base.numbers import engineering
 from pinchoff.data.records import TERMINALS, GateCapacitance, JunctionSweep
-from pinchoff.extract.scoring import CurveScore, DeviceScore, Score
-from pinchoff.extract.summary import OTHERS
+from pinchoff.fitting.scoring import CurveScore, DeviceScore, Score
+from pinchoff.fitting.summary import OTHERS
 from pinchoff.models.points import Array
 from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay, spread
 from pinchoff.report.fit.errors import error_text, sized

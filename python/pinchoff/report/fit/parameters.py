@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
-from pinchoff.extract.fitting import FitResult
-from pinchoff.extract.summary import by_reason
+from pinchoff.fitting.running import FitResult
+from pinchoff.fitting.summary import by_reason
 from pinchoff.models.parameters import parameter_table
 from pinchoff.report.page import Page, Verdict
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pinchoff.data.records import Terminal
-from pinchoff.extract.points import LEAST_VDS, Index, Points
+from pinchoff.fitting.points import LEAST_VDS, Index, Points
 from pinchoff.models.points import Array
 from pinchoff.report.charts import spread
 

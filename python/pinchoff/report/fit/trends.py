@@ -9,8 +9,8 @@ import numpy as np
 from pinchoff.base.numbers import engineering
 from pinchoff.data.merit import THRESHOLD_CURRENT, threshold
 from pinchoff.data.records import Transistor
-from pinchoff.extract.points import LEAST_VDS
-from pinchoff.extract.scoring import DeviceScore, Score
+from pinchoff.fitting.points import LEAST_VDS
+from pinchoff.fitting.scoring import DeviceScore, Score
 from pinchoff.models.points import Array
 from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay
 from pinchoff.report.fit.sweeps import NAMES, Names, Sweep, setting, sweeps_along

@@ -1,0 +1,45 @@
+# The public names. No module may share one: importing it would replace the function of that name.
+from . import theory as theory
+from .base.errors import InputError as InputError
+from .base.errors import PinchoffError as PinchoffError
+from .base.errors import PinchoffWarning as PinchoffWarning
+from .base.errors import SimulationError as SimulationError
+from .base.errors import ToolError as ToolError
+from .campaigns.running import campaign as campaign
+from .comparison.accuracy import DataComparison as DataComparison
+from .comparison.accuracy import compare_data as compare_data
+from .comparison.agreement import compare as compare
+from .data.readers.options import ReadOptions as ReadOptions
+from .fitting.inspection import ReadResult as ReadResult
+from .fitting.inspection import read as read
+from .fitting.running import FitResult as FitResult
+from .fitting.running import fit as fit
+from .models.card import Card as Card
+from .models.card import CardInfo as CardInfo
+from .models.card_file import load_card as load_card
+from .models.card_file import write_cards as write_cards
+from .models.foreign import ForeignModel as ForeignModel
+from .models.kit import KitDevice as KitDevice
+from .models.whole_kit import WholeKit as WholeKit
+from .process_card.derivation import derive_card as derive_card
+from .quality.kit import qa_kit as qa_kit
+from .quality.results import QualityCheck as QualityCheck
+from .quality.results import QualityOutcome as QualityOutcome
+from .quality.results import QualityResult as QualityResult
+from .quality.suite import qa as qa
+from .regression.findings import CheckResult as CheckResult
+from .regression.findings import Finding as Finding
+from .regression.record import baseline as baseline
+from .regression.verify import check as check
+from .sweeps.running import sweep as sweep
+from .tables.running import table as table
+from .tables.sizing import Sizing as Sizing
+from .tables.sizing import size as size
+from .toolchain.compiler import build_plugin as build_plugin
+from .twins.checking import TwinCheck as TwinCheck
+from .twins.checking import TwinDifference as TwinDifference
+from .twins.checking import check_twin as check_twin
+from .twins.folder import Twin as Twin
+from .twins.folder import twin as twin
+
+__version__: str

@@ -1,0 +1,132 @@
+"""Fitting gate tunnelling to the gate's current, and GIDL to the drain's when it is off."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pinchoff.fitting import ranges
+from pinchoff.fitting.biases import Biases, spread_over
+from pinchoff.fitting.points import Index, Mask, Points
+from pinchoff.fitting.search import Constraints, Values, faded
+from pinchoff.fitting.selection import Outcome, fit_group
+from pinchoff.fitting.survey import distinguishable, supply_ratio
+from pinchoff.models.points import Array
+from pinchoff.reference.numerics import Quantities, Value
+
+# By its level: the current that shows it, its steepness, and how that follows the supply.
+_MECHANISMS = {"jgate": ("ig", "bgate", -1), "jov": ("ig", "bov", -1), "gidl": ("id", "vgidl", 1)}
+_SAMPLES = {"ig": 50, "id": 30}  # of the currents that stand clear of the noise
+_FAINT_SAMPLES = 10  # of the others, which only limit the model
+_FEWEST_POINTS = 5
+_OFF_DRAIN = 0.5  # V, or half of the highest drain bias if that is less
+_CORNER = 0.2  # the error beyond which a point's pull fades
+_LEAST_SAVING = 0.03  # of the cost, for a mechanism to stay on
+_OFF_NOMINAL_WEIGHT = 0.6
+
+
+class Leak:
+    """A device's gate current (`ig`) from zero gate bias up, or its drain's (`id`) from 0 down.
+
+    Beyond zero, a test structure's protection diode adds to the gate's current.
+    """
+
+    def __init__(self, device: Points, output: str) -> None:
+        vgs, vds = device.vg - device.vs, np.abs(device.vd - device.vs)
+        self.measured: Array = getattr(device, output)
+        off = (vgs < 1e-6) & (vds >= max(min(_OFF_DRAIN, vds.max() / 2), 0.2))
+        region = (off if output == "id" else vgs > -1e-6) & np.isfinite(self.measured)
+        if (along_gate := region & device.is_swept("vg")).any():
+            region = along_gate
+        self.least = max(device.faintest, 10 * self._scatter(region))
+        clear = region & (np.abs(self.measured) >= self.least)
+        self.clear: Index = np.flatnonzero(clear & (clear.sum() >= _FEWEST_POINTS))
+        self.faint: Index = np.flatnonzero(region & ~clear)
+
+    def errors(self, simulated: Array) -> Array:
+        """Return ln(simulated/measured) at the clear points, kept finite where the sign turns."""
+        return np.asarray(_error(simulated[self.clear], self.measured[self.clear], self.least / 10))
+
+    def _scatter(self, region: Mask) -> float:
+        """Return the noise, from the smaller third differences, where the signal adds least."""
+        jitter = np.abs(np.diff(self.measured[region], 3))
+        return float(np.quantile(jitter, 0.25) / 1.4) if jitter.size else 0.0
+
+
+def _error(simulated: Value, measured: Array, knee: Array | float) -> Value:
+    return np.arcsinh(simulated / knee) - np.arcsinh(measured / knee)
+
+
+def fit_leakage(devices: Sequence[Points], start: Values, constraints: Constraints) -> Outcome:
+    """Fit each mechanism of `ranges.LEAKAGE` that the data show; the others stay off."""
+    table = _Table(devices)
+    values, shown = dict(start), []
+    for level, (output, slope, power) in _MECHANISMS.items():
+        if start[level]:
+            shown.append(level)
+        elif level not in constraints.fixed:
+            is_ruled = slope in constraints.fixed or slope in constraints.bounds
+            seeds = {slope: start[slope] * (1 if is_ruled else supply_ratio(devices) ** power)}
+            if seed := table.level(level, output, {**start, **seeds}):
+                values |= seeds | {level: seed}
+                shown.append(level)
+    shown = shown if table.has_data else []
+    while shown:
+        searched = {name: r for level in shown for name, r in ranges.LEAKAGE[level].items()}
+        knobs = distinguishable(constraints.knobs(searched, values), devices, values)
+        outcome = fit_group(table.residuals, values, knobs, keep=shown)
+        worthwhile = (1 + _LEAST_SAVING) * table.cost(outcome.values) + len(knobs)
+        optional = [level for level in shown if not start[level]]
+        without = {level: table.cost(outcome.values | {level: 0.0}) for level in optional}
+        if not (idle := [k for k, cost in without.items() if cost < worthwhile]):
+            return outcome
+        shown.remove(weakest := min(idle, key=without.__getitem__))
+        values |= {name: start[name] for name in ranges.LEAKAGE[weakest]}
+    return Outcome(values)
+
+
+class _Table:
+    """Samples of both leakages of every device."""
+
+    def __init__(self, devices: Sequence[Points]) -> None:
+        picks, knees, outputs, clear = [], [], [], []
+        for output, count in _SAMPLES.items():
+            leaks = [Leak(device, output) for device in devices]
+            picks += [spread_over([leak.clear for leak in leaks], count)]
+            picks += [spread_over([leak.faint for leak in leaks], _FAINT_SAMPLES)]
+            shares = [0.1] * count + [1] * _FAINT_SAMPLES
+            knees += [np.outer([leak.least for leak in leaks], shares)]
+            outputs += [output] * (count + _FAINT_SAMPLES)
+            clear += [True] * count + [False] * _FAINT_SAMPLES
+        at, self._knee, self._output = np.hstack(picks), np.hstack(knees), np.array(outputs)
+        self._biases, self._clear = Biases.of(devices, list(at)), (at >= 0) & clear
+        rows = zip(devices, at, strict=True)
+        measured = [np.where(self._output == "ig", d.ig[row], d.id[row]) for d, row in rows]
+        self._measured = np.where(at >= 0, measured, 0.0)
+        self.has_data = bool(self._clear.any())
+        nominal = np.abs(self._biases.instance["temp"] - 27) < 10
+        weight = (at >= 0) * np.where(nominal, 1.0, _OFF_NOMINAL_WEIGHT)
+        self._weight = weight * np.sqrt(400 / max(self._clear.sum(), 1))
+
+    def residuals(self, values: Quantities) -> Value:
+        error = _error(self._simulated(values), self._measured, self._knee)
+        return self._weight * faded(error / _CORNER)
+
+    def cost(self, values: Values) -> float:
+        return float(np.sum(self.residuals(values) ** 2))
+
+    def level(self, name: str, output: str, values: Values) -> float:
+        """Return the `name` that explains the data where it acts most; 0 if they need none."""
+        off = {**values, **dict.fromkeys(_MECHANISMS, 0.0)}
+        rest = self._simulated(off)
+        unit = self._simulated({**off, name: 1.0}) - rest
+        excess = self._measured - rest
+        needed = self._clear & (self._output == output) & (np.abs(excess) > np.abs(rest))
+        needed &= excess * unit > 0
+        if needed.sum() < _FEWEST_POINTS:
+            return 0.0
+        strongest = needed & (np.abs(unit) >= np.quantile(np.abs(unit[needed]), 0.8))
+        return float(np.median(excess[strongest] / unit[strongest]))
+
+    def _simulated(self, values: Quantities) -> Value:
+        flows = self._biases.flows(values)
+        return np.where(self._output == "ig", flows["ig"], flows["id"])

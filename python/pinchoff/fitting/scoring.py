@@ -1,0 +1,168 @@
+"""The errors of any card against measurements."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pinchoff.base.errors import InputError
+from pinchoff.data.records import GateCapacitance, JunctionSweep, Measurements
+from pinchoff.engines import evaluate
+from pinchoff.fitting.capacitance import relative_error
+from pinchoff.fitting.junctions import current_error, usable
+from pinchoff.fitting.noise import NOISES
+from pinchoff.fitting.points import Points, classify, find_polarity, log_error, median_errors, rms
+from pinchoff.fitting.sides import Side, sides
+from pinchoff.fitting.survey import valid_range
+from pinchoff.models.card import Card, warn_outside_range
+from pinchoff.models.model import Model
+from pinchoff.models.points import Array
+from pinchoff.models.points import Points as Where
+
+_Simulate = Callable[[Where, list[str]], dict[str, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceScore:
+    """A transistor's simulated outputs at `points`, as for an n-channel device, and its errors.
+
+    `errors` has the metrics of the drain current, NaN for no data, and one for each of `sides`.
+    """
+
+    points: Points
+    simulated: Mapping[str, Array]
+    errors: Mapping[str, float]
+    sides: Sequence[Side]
+
+
+@dataclass(frozen=True, eq=False)
+class CurveScore:
+    """A C-V or junction curve as simulated, with true signs, and its RMS error where `counted`."""
+
+    curve: GateCapacitance | JunctionSweep
+    simulated: Array
+    counted: NDArray[np.bool_]
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """How far a card is from measurements. `outliers` maps a device's label to the reason."""
+
+    card: Card
+    data: Measurements
+    devices: Sequence[DeviceScore]
+    curves: Mapping[str, Sequence[CurveScore]]
+    outliers: Mapping[str, str]
+
+    @property
+    def kept(self) -> list[DeviceScore]:
+        """The devices that are not outliers."""
+        return [device for device in self.devices if device.points.label not in self.outliers]
+
+    @property
+    def errors(self) -> dict[str, dict[str, float]]:
+        """The summary: medians over devices, outliers apart, and RMS over the other curves."""
+        devices = self.kept
+        summary = {"all": median_errors(device.errors for device in devices)}
+        room = [device for device in devices if abs(device.points.transistor.temp - 27) < 5]
+        if 0 < len(room) < len(devices):
+            summary = {"room": median_errors(device.errors for device in room)} | summary
+        other = {
+            kind: rms(_finite(c.error for c in curves)) for kind, curves in self.curves.items()
+        }
+        for name in dict.fromkeys(side.name for device in devices for side in device.sides):
+            other[name] = float(np.median([d.errors[name] for d in devices if name in d.errors]))
+        other = {name: error for name, error in other.items() if np.isfinite(error)}
+        return summary | ({"other": other} if other else {})
+
+
+def score(
+    card: Card,
+    data: Measurements,
+    outliers: Mapping[str, str] | None = None,
+    engine: str = "opvars",
+) -> Score:
+    """Simulate every measured point, by default in ngspice."""
+    model = Model.of_card(card)
+
+    def simulate(where: Where, outputs: list[str]) -> dict[str, Array]:
+        return evaluate(model, where, outputs, by=[engine])
+
+    if data.transistors and find_polarity(data) != card.polarity:
+        kinds = ("n-channel", "p-channel")[:: card.polarity]
+        hint = "; if they are magnitudes, give --polarity p" * (card.polarity < 0)
+        raise InputError(f"{card.name} is {kinds[0]}, but the data are of {kinds[1]} devices{hint}")
+    points = [classify(transistor, card.polarity, data.floor) for transistor in data.transistors]
+    if points and outliers is None:
+        warn_outside_range(card, **valid_range(points))
+    curves = {
+        "gate_capacitance": [_gate(simulate, curve) for curve in data.gate_capacitances],
+        "junction_capacitance": _junctions(
+            simulate, card, data.junction_capacitances, current=False
+        ),
+        "junction_current": _junctions(simulate, card, data.junction_currents, current=True),
+    }
+    return Score(
+        card,
+        data,
+        [_device(simulate, card.polarity, one) for one in points],
+        curves,
+        outliers or {},
+    )
+
+
+def _finite(values: Iterable[float]) -> Array:
+    array = np.array(list(values), dtype=float)
+    return np.asarray(array[np.isfinite(array)])
+
+
+def _device(simulate: _Simulate, sign: int, device: Points) -> DeviceScore:
+    size, measured = device.transistor, sides(device)
+    outputs = list(dict.fromkeys(["id", *(side.output for side in measured)]))
+    layout = {name: getattr(size, name) for name in ("ad", "pd", "ps", "nf", "sa", "sb", "sd")}
+    instance = {k: v for k, v in (layout | {"as": size.as_}).items() if v is not None}
+    where: dict[str, ArrayLike] = {"w": size.w, "l": size.l, "temp": size.temp, "vb": 0.0}
+    where |= {name: sign * getattr(device, name) for name in ("vg", "vd", "vs")}
+    found = simulate(Where(instance, **where), outputs)
+    simulated = {name: found[name] * (1 if name in NOISES else sign) for name in outputs}
+    errors = device.errors(simulated["id"])
+    errors |= {side.name: rms(side.errors(simulated[side.output])) for side in measured}
+    return DeviceScore(device, simulated, errors, measured)
+
+
+def _gate(simulate: _Simulate, curve: GateCapacitance) -> CurveScore:
+    where = {name: getattr(curve, name) for name in ("w", "l", "temp", "vg", "vd", "vs", "vb")}
+    outputs = ["cgg"] if curve.kind == "cgg" else ["csg", "cdg"]
+    # One finger: a test structure can be wider than any transistor.
+    where["w"] = curve.w / curve.nf
+    simulated = curve.nf * np.sum(list(simulate(Where(**where), outputs).values()), axis=0)
+    error = rms(relative_error(simulated, curve.capacitance))
+    return CurveScore(curve, simulated, np.ones(simulated.size, dtype=bool), error)
+
+
+def _junctions(
+    simulate: _Simulate, card: Card, sweeps: Sequence[JunctionSweep], *, current: bool
+) -> list[CurveScore]:
+    """Simulate each junction as the drain of a vanishing transistor that is held off."""
+    scores = []
+    for sweep in sweeps:
+        bulk = sweep.voltage
+        where: dict[str, ArrayLike] = {
+            "w": 1e-8,
+            "l": 1e-8,
+            "temp": sweep.temp,
+            "vd": 0.0,
+            "vs": 0.0,
+            "vb": bulk,
+        }
+        instance = {"ad": sweep.area, "pd": sweep.perimeter, "as": 0.0, "ps": 0.0}
+        name = "ib" if current else "cbd"
+        found = simulate(Where(instance, vg=bulk - card.polarity, **where), [name])
+        counted = usable(sweep, card.polarity, card.supply, current=current)
+        error = rms(
+            (current_error if current else log_error)(found[name][counted], sweep.value[counted])
+        )
+        scores.append(CurveScore(sweep, found[name], counted, error))
+    return scores

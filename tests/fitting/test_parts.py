@@ -1,0 +1,159 @@
+"""The pieces of the fit, each against a known answer."""
+
+from pathlib import Path
+
+import numpy as np
+import pinchoff
+import pytest
+from numpy.testing import assert_allclose
+from pinchoff import reference
+from pinchoff.data.readers.reading import read_measurements
+from pinchoff.data.records import Curve, JunctionSweep, Measurements, Transistor
+from pinchoff.fitting import dc, ranges
+from pinchoff.fitting.junctions import fit_junction_capacitance, fit_junction_current
+from pinchoff.fitting.physics import Watch
+from pinchoff.fitting.points import classify
+from pinchoff.fitting.scoring import score
+from pinchoff.fitting.search import Constraints
+from pinchoff.fitting.survey import starting_values
+from pinchoff.reference.scaling import with_defaults
+from pytest import approx
+from scipy.optimize import brentq
+
+FREE = Constraints((), {})
+
+
+def corners(*sizes):
+    """Devices that span a range of sizes, and 1.2 V on each terminal."""
+    ends, zero = np.array([0, 1.2]), np.zeros(2)
+    curve = Curve(swept="vg", vg=ends, vd=ends, vs=zero, vb=-ends, id=ends, setup="", file=Path())
+    sized = (Transistor(name="a", w=w, l=l, temp=27, curves=(curve,), files=()) for w, l in sizes)
+    return [classify(one, 1, 1e-12) for one in sized]
+
+
+def transfer(vg, current, **columns):
+    zero = np.zeros(len(vg))
+    curve = Curve(
+        swept="vg",
+        vg=vg,
+        vd=zero + 1,
+        vs=zero,
+        vb=zero,
+        id=current,
+        **columns,
+        setup="",
+        file=Path(),
+    )
+    return Transistor(name="a", w=1e-6, l=1e-6, temp=27, curves=(curve,), files=())
+
+
+def test_the_metric_on_a_curve_worked_by_hand():
+    measured = np.array([1e-11, 1e-9, 1e-8, 2e-6, 4e-6, 8e-6])
+    device = transfer(np.arange(6.0), measured, ib=np.array([0, 2e-10, 0, 0, 0, 0]))
+    errors = classify(device, 1, 1e-10).errors(measured * [9, 9, np.e, 1, 1, 2])
+    assert errors["sub"] == approx(1) and errors["on"] == approx(np.log(2) / np.sqrt(3))
+    assert errors["gm"] == approx(np.log(3) / np.sqrt(2)) and np.isnan(errors["gds"])
+
+
+@pytest.mark.parametrize(("leak", "noise"), [(1e-10, 0), (0, 1e-10), (0, 0)])
+def test_the_floor_is_found_above_leakage_and_noise(leak, noise):
+    vg = np.linspace(0, 1.2, 49)
+    scatter = np.random.default_rng(1).normal(leak, noise, vg.size)
+    floor = classify(
+        transfer(vg, 1e-6 * np.logaddexp(0, (vg - 0.7) / 0.07) ** 2 + scatter), 1, None
+    ).floor
+    assert 3e-10 < floor < 3e-9 if leak or noise else floor < 1e-12
+
+
+def test_the_jacobian_gives_the_gradient_of_the_cost(lab, tmp_path):
+    card, sizes, measure = lab
+    for i, (w, l) in enumerate(sizes[::3]):
+        measure(card, w, l, temp=20.0 * i).to_csv(tmp_path / f"{i}.csv", index=False)
+    devices = [classify(one, 1, None) for one in read_measurements(tmp_path).transistors]
+    values = starting_values(
+        devices, (), {"type": 1, "dits": 0.01, "kpocket": 1, "rolloff": 0.01, "tsat": 90}
+    )
+    goal, knobs = dc.objective(devices, 0.1), FREE.knobs(ranges.DC, values)
+    gradient = 2 * goal.residuals(values) @ goal.jacobian(values, knobs)
+    assert all(device.fitted["gain"].size for device in devices[1:])
+    for knob, slope in zip(knobs, gradient, strict=True):
+        step = 1e-7 * knob.slope(values[knob.name])
+        ends = [goal.residuals(values | {knob.name: values[knob.name] + s}) for s in (step, 0)]
+        change = (ends[0] @ ends[0] - ends[1] @ ends[1]) / 1e-7
+        assert change == approx(slope, rel=1e-3, abs=1e-3), knob.name
+
+
+@pytest.mark.parametrize(
+    ("changes", "negative"),
+    [
+        ({"theta2": 30, "eta": 2}, True),
+        ({"nweak": 1.8}, False),
+        ({"gamma": 0.02}, False),
+        ({"nsat_x": 0.6}, False),
+    ],
+)
+def test_the_watch_sees_broken_physics(changes, negative):
+    watch = Watch(corners((1e-6, 1.3e-7), (1e-5, 1e-5)), 1.2)
+    assert watch.breaches({}) == [] and not watch.has_negative_slope({})
+    assert watch.breaches(changes) and watch.has_negative_slope(changes) == negative
+
+
+def test_data_with_a_negative_gm_do_not_give_a_card_with_one(lab, tmp_path):
+    card, _, measure = lab
+    unphysical = card | {"theta2": 0.5, "eta": 1.0}
+    bias = {"w": 1e-5, "l": 1e-6, "temp": 27, "vg": np.linspace(1, 3.3, 50), "vd": 0.1, "vs": 0}
+    assert reference.evaluate(unphysical, **bias, vb=0)["gm"].min() < 0
+    measure(unphysical, 1e-5, 1e-6).to_csv(tmp_path / "a.csv", index=False)
+    result = pinchoff.fit(tmp_path / "a.csv")
+    assert result.problems == []
+    assert reference.evaluate(result.card.parameters, **bias, vb=0)["gm"].min() > 0
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_junctions_are_recovered_from_an_area_and_a_stripe_diode(polarity):
+    truth = {"type": polarity, "cj": 1.6e-3, "cjsw": 2e-10, "mj": 0.45, "pb": 0.7, "cj_t": 0.3}
+    truth |= {"js": 5e-7, "jsw": 2e-13, "nj": 1.05, "jgen": 1e-4}
+    voltage = polarity * np.linspace(-1.7, 0.5, 23)
+
+    def sweeps(output):
+        for area, perimeter in [(4e-8, 8e-4), (2e-8, 0.1)]:
+            for temp in (27, 125):
+                diode = truth | {"ad": area, "pd": perimeter, "as": 0, "ps": 0}
+                bias = {"vg": voltage - polarity, "vd": 0, "vs": 0, "vb": voltage}
+                value = reference.evaluate(diode, w=1e-8, l=1e-8, temp=temp, **bias)[output]
+                yield JunctionSweep(
+                    name="d",
+                    area=area,
+                    perimeter=perimeter,
+                    temp=temp,
+                    voltage=voltage,
+                    value=value,
+                    setup="",
+                    file=Path(),
+                )
+
+    data = Measurements(
+        junction_capacitances=tuple(sweeps("cbd")), junction_currents=tuple(sweeps("ib"))
+    )
+    start = {
+        k: v
+        for k, v in with_defaults({"type": polarity}).items()
+        if k in ranges.FITTED or k == "type"
+    }
+    values = fit_junction_capacitance(data.junction_capacitances, 1.2, start, FREE).values
+    values = fit_junction_current(data.junction_currents, 1.2, values, FREE).values
+    assert_allclose([values["cj"], values["cjsw"]], [1.6e-3, 2e-10], rtol=0.02)
+    errors = score(pinchoff.Card("a", values), data).errors["other"]
+    assert errors["junction_capacitance"] < 0.005 and errors["junction_current"] < 0.05
+
+
+def test_the_watch_sees_the_third_harmonic_vanish():
+    def cubic(dibltail):
+        vd = 2e-3 * np.cos(np.linspace(0, 2 * np.pi, 17)[:-1])
+        bias = {"w": 1e-5, "l": 1e-5, "temp": 27, "vg": 1.5, "vd": vd, "vs": 0, "vb": 0}
+        return np.fft.rfft(reference.evaluate({"dibltail": dibltail}, **bias)["id"]).real[3]
+
+    null = {"dibltail": brentq(cubic, 0, 1)}
+    long_only = Watch(corners((1e-6, 1e-5), (1e-5, 1e-5)), 1.5)
+    assert 2 in pinchoff.qa(pinchoff.Card("a", null), l=1e-5).failed
+    assert long_only.breaches(null) and not long_only.breaches({})
