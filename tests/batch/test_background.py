@@ -6,7 +6,7 @@ import warnings
 
 import pytest
 from pinchoff import InputError, PinchoffWarning
-from pinchoff.base import in_background as module
+from pinchoff.base import background as module
 from pinchoff.base.background import in_background
 
 

@@ -2,7 +2,7 @@ import json
 
 import pinchoff
 import pytest
-from pinchoff.fitting import fitting
+from pinchoff.fitting import running
 from pinchoff.models.card_file import read_cards
 
 
@@ -50,8 +50,8 @@ def test_a_card_that_is_appended_during_a_fit_is_kept(cli, one_device, tmp_path,
         pinchoff.write_cards(tmp_path / "a.lib", pinchoff.Card("other"))
         return fit(*arguments, **options)
 
-    fit = fitting.fit
-    monkeypatch.setattr(fitting, "fit", overtaken)
+    fit = running.fit
+    monkeypatch.setattr(running, "fit", overtaken)
     done = cli("fit", one_device, "--max-parameters", 6, "--append", "-o", "a.lib")
     assert [card.name for card in read_cards(tmp_path / "a.lib")] == ["fitted", "other"], done.err
 
