@@ -37,3 +37,21 @@ def test_figures_are_repeatable_and_keep_their_own_mathtext():
     assert render(figure, "svg") == render(hostile_figure(), "svg")
     axis = figure.axes[0].yaxis
     assert all(text.get_parse_math() for text in [axis.label, *axis.get_ticklabels()])
+
+
+def test_one_page_serves_the_terminal_and_markdown_too():
+    page = Page("Title")
+    page.paragraph(Verdict("PASS", passed=True))
+    page.table(["Name", "Value"], [["a|\x1b", 1.23456]])
+    with page.section("Closed"):
+        page.paragraph("hidden")
+    with page.section("Open", expanded=True):
+        page.bullets(["@all"])
+    assert page.text() == "Title\nPASS\n\nName    Value\na|\\x1b  1.235\n\nOpen\n  @all"
+    assert page.markdown().split("\n\n") == [
+        "## Title",
+        "**PASS**",
+        "| Name | Value |\n|---|---|\n| ` a\\|\\x1b ` | 1.235 |",
+        "#### Open",
+        "- ` @all `\n",
+    ]

@@ -1,12 +1,13 @@
 """Reading users' text files, and writing outputs so that a failure loses nothing."""
 
-import codecs
 import fcntl
+import itertools
+import math
 import os
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from pinchoff.base.errors import InputError
 FileName = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 64 * 2**20
+_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]
 
 
 class _State(NamedTuple):
@@ -50,6 +52,8 @@ def is_file(path: Path) -> bool:
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """Return a file's text with `\\n` line ends, whichever usual encoding it was saved in."""
+    from charset_normalizer import from_bytes
+
     try:
         with path.open("rb") as file:
             data = file.read(limit + 1)
@@ -57,11 +61,8 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit / 2**20:g} MiB")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+    # No threshold, as netlists and tables of numbers look like noise beside prose.
+    text = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best())
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")
@@ -104,6 +105,36 @@ def check_writable(path: Path) -> None:
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def check_destinations(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
+    """Refuse outputs that would overwrite an input or each other, or that cannot be written."""
+    read = {os.path.realpath(path) for path in inputs}
+    written = set()
+    for path in filter(None, outputs):
+        real = os.path.realpath(path)
+        if real in read:
+            raise InputError(f"{path} is an input, and would be overwritten; use another name")
+        if real in written:
+            raise InputError(f"{path} is named twice, and would be overwritten; use another name")
+        written.add(real)
+        check_writable(path)
+
+
+def unclaimed(path: Path, mark: str) -> Path:
+    """Return where to write a file that the user did not name, so that none of theirs is lost.
+
+    That is `path`, or else NAME-2, NAME-3 and so on: the first that is free, or holds `mark`, the
+    text by which Pinchoff knows a file of its own.
+    """
+
+    def is_ours(file: Path) -> bool:
+        with suppress(InputError):
+            return file.is_file() and mark in read_text(file)
+        return False
+
+    others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(p for p in itertools.chain([path], others) if not os.path.lexists(p) or is_ours(p))
 
 
 def _refuse_read_only(path: Path) -> None:

@@ -1,13 +1,16 @@
-"""The one validator of TOML files: it takes typed values out of tables, and names the key."""
+"""Reading TOML, and checking it against a declared `Record`, with errors that name the key."""
 
 import math
 import re
 import tomllib
+from abc import ABC
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, get_args, get_origin
+
+import msgspec
 
 from pinchoff.base.errors import InputError, unknown_name
 from pinchoff.base.files import read_text
@@ -28,6 +31,106 @@ _TYPE_NAMES = {
     list: "a list",
     int: "a whole number",
 }
+
+
+_AT = re.compile(r" - at `\$([^`]*)`")
+_KINDS = {
+    "str": "text",
+    "bool": "true or false",
+    "object": "a table",
+    "array": "a list",
+    "int": "a whole number",
+    "float": "a number",
+}
+
+if TYPE_CHECKING:
+    Number = float
+    Many = tuple[_T, ...]
+    Named = dict[str, _T]
+else:
+
+    class Number(ABC):  # noqa: B024
+        """A finite float, which may be written as text with a SPICE suffix."""
+
+    class Many(ABC, Generic[_T]):
+        """A tuple, for which one bare value may stand."""
+
+    class Named(ABC, Generic[_T]):
+        """A dict under names that the user chooses, which errors then repeat."""
+
+    Number.register(float)
+    Many.register(tuple)
+    Named.register(dict)
+
+
+class Record(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A table with fixed keys. A misspelt one is refused, as it would otherwise change nothing."""
+
+
+def convert(value: object, kind: type[_T], name: str = "") -> _T:
+    """Return a value from a file as a `Record` or another type. `name` is its key, for errors."""
+    try:
+        return _convert(value, kind, name)
+    except ValueError as error:
+        fault, *steps = _AT.split(str(error))
+        key = "".join(reversed(steps)).lstrip(".")
+        raise InputError(_worded(fault, re.sub(r"\[(\d+)\]", _counted, key))) from None
+
+
+def _convert(value: object, kind: type[_T], name: str) -> _T:
+    try:
+        return msgspec.convert(value, kind, dec_hook=_decode)
+    except msgspec.ValidationError as error:
+        fault = str(error)
+        if unknown := re.match("Object contains unknown field `(.*?)`($| - at)", fault, re.DOTALL):
+            known = _keys_at(kind, "".join(_AT.findall(fault)))
+            advice = f"{unknown_name('key', unknown[1], known)} (it takes {', '.join(known)})"
+            fault = advice + fault[unknown.start(2) :]
+        raise ValueError(f"{fault} - at `${name}`") from None
+
+
+def _decode(kind: Any, value: object) -> object:
+    if kind is Number:
+        return to_number(value, "{}")
+    (item,) = get_args(kind)
+    if get_origin(kind) is Named:
+        table = _convert(value, dict, "")
+        return {key: _convert(one, item, f".{key.replace('`', '')}") for key, one in table.items()}
+    if isinstance(value, list | tuple):
+        return tuple(_convert(one, item, f"[{index}]") for index, one in enumerate(value))
+    return (_convert(value, item, ""),)
+
+
+def _keys_at(kind: type, path: str) -> list[str]:
+    """Return the keys of the record that lies at a path of keys."""
+    from msgspec.inspect import StructType, type_info
+
+    record = cast(StructType, type_info(kind))
+    for key in [*re.findall(r"\.(\w+)", path), None]:
+        record = next(t for t in getattr(record, "types", [record]) if isinstance(t, StructType))
+        fields = {field.encode_name: field.type for field in record.fields}
+        record = cast(StructType, fields.get(key or ""))
+    return list(fields)
+
+
+def _counted(index: re.Match[str]) -> str:
+    return f"[{int(index[1]) + 1}]"
+
+
+def _worded(fault: str, key: str) -> str:
+    """Put msgspec's complaint into TOML's words."""
+    if missing := re.fullmatch("Object missing required field `(.*)`", fault):
+        return f"{key}.{missing[1]} is missing".lstrip(".")
+    fault = re.sub("^Expected", "{} must be", fault).replace(", got ", ", not ")
+    fault = re.sub("^Invalid enum value", "{} cannot be", fault)
+    if not fault.startswith("{}"):
+        return f"{key}: {fault}" if key else fault
+
+    def kinds(names: re.Match[str]) -> str:
+        listed = [_KINDS.get(name, name) for name in names[1].split(" | ") if name != "null"]
+        return " or ".join(listed)
+
+    return (key or "it") + re.sub(r"`([a-z |]+)`", kinds, fault[2:])
 
 
 class Section(dict[str, Any]):

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from pinchoff import __version__
 from pinchoff.cli.guard import guarded
 from pinchoff.cli.help import PlainCommand, grouped
 
@@ -35,9 +36,7 @@ app = typer.Typer(
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"pinchoff {version('pinchoff')}")
+        print(f"pinchoff {__version__}")
         raise typer.Exit
 
 

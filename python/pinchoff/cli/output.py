@@ -7,8 +7,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pinchoff.base.errors import InputError
-from pinchoff.base.files import check_writable
+from pinchoff.base.files import check_destinations as check_destinations  # MOVED
 from pinchoff.base.text import printable
 
 if TYPE_CHECKING:
@@ -35,16 +34,6 @@ def wrote(files: Iterable[Path]) -> str:
 def public_fields(result: Any) -> dict[str, object]:
     """Return the fields of a dataclass that do not start with an underscore."""
     return {f.name: getattr(result, f.name) for f in fields(result) if f.name[0] != "_"}
-
-
-def check_destinations(outputs: Iterable[Path | None], inputs: Iterable[Path] = ()) -> None:
-    """Refuse outputs that would overwrite an input or each other, or that cannot be written."""
-    taken = {path.resolve() for path in inputs}
-    for path in filter(None, outputs):
-        if path.resolve() in taken:
-            raise InputError(f"{path} is named twice, and would be overwritten; use another name")
-        taken.add(path.resolve())
-        check_writable(path)
 
 
 def print_json(result: object) -> None:

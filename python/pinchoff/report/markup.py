@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
-from xml.etree import ElementTree
 
 from pinchoff.base.text import one_line
 
@@ -23,6 +22,8 @@ def junit(
     name: str, suites: Mapping[str, Iterable[Case]], output: Mapping[str, str] | None = None
 ) -> str:
     """Return the XML of some suites, each perhaps with what it printed."""
+    from xml.etree import ElementTree
+
     root = ElementTree.Element("testsuites", name=name)
     for title, cases in suites.items():
         suite = ElementTree.SubElement(root, "testsuite", name=one_line(title))
