@@ -6,8 +6,7 @@ import pinchoff
 import pytest
 from pinchoff import reference
 from pinchoff.data.readers.reading import read_measurements
-from pinchoff.fitting.leakage import fit_leakage
-from pinchoff.fitting.noise import fit_noise
+from pinchoff.fitting.leakage import fit_leakage, fit_noise
 from pinchoff.fitting.points import classify
 from pinchoff.fitting.search import Constraints
 from pinchoff.reference.scaling import with_defaults

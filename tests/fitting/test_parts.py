@@ -10,7 +10,7 @@ from pinchoff import reference
 from pinchoff.data.readers.reading import read_measurements
 from pinchoff.data.records import Curve, JunctionSweep, Measurements, Transistor
 from pinchoff.fitting import dc, ranges
-from pinchoff.fitting.junctions import fit_junction_capacitance, fit_junction_current
+from pinchoff.fitting.capacitance import fit_junction_capacitance, fit_junction_current
 from pinchoff.fitting.physics import Watch
 from pinchoff.fitting.points import classify
 from pinchoff.fitting.scoring import score

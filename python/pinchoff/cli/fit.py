@@ -155,7 +155,7 @@ def _bounds(settings: Sequence[str]) -> dict[str, tuple[float, float]]:
 
 def _lines(result: "FitResult") -> list[str]:
     """Return what a user acts on. The report and the JSON have the rest."""
-    from pinchoff.fitting.summary import data_lines, error_lines
+    from pinchoff.fitting.scoring import data_lines, error_lines
 
     lines = data_lines(result.skipped, result.notes)
     outliers = list(result.outliers.items())

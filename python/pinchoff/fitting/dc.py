@@ -12,8 +12,19 @@ from pinchoff.fitting.limits import Limits, coulomb_rule
 from pinchoff.fitting.physics import Watch
 from pinchoff.fitting.points import Index, Points, median_errors
 from pinchoff.fitting.rules import SLACK, CurrentRule, Enforced, Rule
-from pinchoff.fitting.search import Constraints, FitParameter, Objective, Total, Values, cost, solve
-from pinchoff.fitting.selection import NOT_EARNED, UNDETERMINED, Curvature, Outcome
+from pinchoff.fitting.search import (
+    NOT_EARNED,
+    UNDETERMINED,
+    Constraints,
+    Curvature,
+    FitParameter,
+    Objective,
+    Outcome,
+    Total,
+    Values,
+    cost,
+    solve,
+)
 from pinchoff.fitting.survey import distinguishable, find_supply
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array

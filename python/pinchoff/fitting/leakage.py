@@ -1,27 +1,34 @@
-"""Fitting gate tunnelling to the gate's current, and GIDL to the drain's when it is off."""
+"""Fitting what a transistor's curves hold beside the channel's current: leakages and noise."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from pinchoff import reference
 from pinchoff.fitting import ranges
-from pinchoff.fitting.biases import Biases, spread_over
-from pinchoff.fitting.points import Index, Mask, Points
-from pinchoff.fitting.search import Constraints, Values, faded
-from pinchoff.fitting.selection import Outcome, fit_group
+from pinchoff.fitting.biases import Biases, scaled, spread_over
+from pinchoff.fitting.points import LEAST_VDS, Index, Mask, Points, column
+from pinchoff.fitting.search import UNDETERMINED, Constraints, Outcome, Values, faded, fit_group
 from pinchoff.fitting.survey import distinguishable, supply_ratio
 from pinchoff.models.points import Array
+from pinchoff.reference.channel import channel, ionising_voltage
 from pinchoff.reference.numerics import Quantities, Value
 
 # By its level: the current that shows it, its steepness, and how that follows the supply.
 _MECHANISMS = {"jgate": ("ig", "bgate", -1), "jov": ("ig", "bov", -1), "gidl": ("id", "vgidl", 1)}
-_SAMPLES = {"ig": 50, "id": 30}  # of the currents that stand clear of the noise
+_LEAK_SAMPLES = {"ig": 50, "id": 30}  # of the currents that stand clear of the noise
 _FAINT_SAMPLES = 10  # of the others, which only limit the model
 _FEWEST_POINTS = 5
 _OFF_DRAIN = 0.5  # V, or half of the highest drain bias if that is less
-_CORNER = 0.2  # the error beyond which a point's pull fades
+_LEAK_CORNER = 0.2  # the error beyond which a point's pull fades
 _LEAST_SAVING = 0.03  # of the cost, for a mechanism to stay on
 _OFF_NOMINAL_WEIGHT = 0.6
+_ION_SAMPLES = 30
+NOISES = {"sid_thermal": ranges.THERMAL_NOISE, "sid_flicker": ranges.FLICKER_NOISE}
+_NOISE_SAMPLES = 40
+_UNIT_ERROR = 0.01
+_NOISE_CORNER = 0.5  # the error beyond which a point's pull fades
 
 
 class Leak:
@@ -44,7 +51,9 @@ class Leak:
 
     def errors(self, simulated: Array) -> Array:
         """Return ln(simulated/measured) at the clear points, kept finite where the sign turns."""
-        return np.asarray(_error(simulated[self.clear], self.measured[self.clear], self.least / 10))
+        return np.asarray(
+            _leak_error(simulated[self.clear], self.measured[self.clear], self.least / 10)
+        )
 
     def _scatter(self, region: Mask) -> float:
         """Return the noise, from the smaller third differences, where the signal adds least."""
@@ -52,13 +61,13 @@ class Leak:
         return float(np.quantile(jitter, 0.25) / 1.4) if jitter.size else 0.0
 
 
-def _error(simulated: Value, measured: Array, knee: Array | float) -> Value:
+def _leak_error(simulated: Value, measured: Array, knee: Array | float) -> Value:
     return np.arcsinh(simulated / knee) - np.arcsinh(measured / knee)
 
 
 def fit_leakage(devices: Sequence[Points], start: Values, constraints: Constraints) -> Outcome:
     """Fit each mechanism of `ranges.LEAKAGE` that the data show; the others stay off."""
-    table = _Table(devices)
+    table = _LeakTable(devices)
     values, shown = dict(start), []
     for level, (output, slope, power) in _MECHANISMS.items():
         if start[level]:
@@ -84,12 +93,12 @@ def fit_leakage(devices: Sequence[Points], start: Values, constraints: Constrain
     return Outcome(values)
 
 
-class _Table:
+class _LeakTable:
     """Samples of both leakages of every device."""
 
     def __init__(self, devices: Sequence[Points]) -> None:
         picks, knees, outputs, clear = [], [], [], []
-        for output, count in _SAMPLES.items():
+        for output, count in _LEAK_SAMPLES.items():
             leaks = [Leak(device, output) for device in devices]
             picks += [spread_over([leak.clear for leak in leaks], count)]
             picks += [spread_over([leak.faint for leak in leaks], _FAINT_SAMPLES)]
@@ -108,8 +117,8 @@ class _Table:
         self._weight = weight * np.sqrt(400 / max(self._clear.sum(), 1))
 
     def residuals(self, values: Quantities) -> Value:
-        error = _error(self._simulated(values), self._measured, self._knee)
-        return self._weight * faded(error / _CORNER)
+        error = _leak_error(self._simulated(values), self._measured, self._knee)
+        return self._weight * faded(error / _LEAK_CORNER)
 
     def cost(self, values: Values) -> float:
         return float(np.sum(self.residuals(values) ** 2))
@@ -130,3 +139,89 @@ class _Table:
     def _simulated(self, values: Quantities) -> Value:
         flows = self._biases.flows(values)
         return np.where(self._output == "ig", flows["ig"], flows["id"])
+
+
+def ionising_points(device: Points) -> Index:
+    """Return the points whose bulk current stands well clear of noise and of gate leakage.
+
+    Neither of those needs a high drain bias, so the lower half of the sweeps gives their level.
+    """
+    vds = device.vd - device.vs
+    quiet = np.abs(device.ib[np.isfinite(device.ib) & (np.abs(vds) <= vds.max() / 2)])
+    level = max(10 * np.quantile(quiet, 0.98) if quiet.size else 0.0, device.floor / 10)
+    on = device.scored["on"]
+    found = on[(-device.ib[on] > level) & (vds[on] > 0)]
+    return found if found.size >= _FEWEST_POINTS else found[:0]
+
+
+def fit_substrate(devices: Sequence[Points], start: Values, constraints: Constraints) -> Outcome:
+    """Fit the ratio of bulk to drain current, which a wrong drain current then cannot disturb."""
+    found = {device: at for device in devices if (at := ionising_points(device)).size}
+    if not found:
+        return Outcome(dict(start))
+    picks = [at[np.linspace(0, at.size - 1, _ION_SAMPLES).astype(int)] for at in found.values()]
+    biases = Biases.of(list(found), picks)
+    measured = np.log(
+        [-d.ib[at] / (d.id[at] + d.ib[at]) for d, at in zip(found, picks, strict=True)]
+    )
+    state = channel(scaled(start, biases.instance), biases.vg, biases.vd, biases.vs)
+
+    def residuals(values: Quantities) -> Value:
+        x = scaled(values, biases.instance)
+        # Past the model's cut-off its logarithm has no slope to follow; the law's still has.
+        volts = ionising_voltage(x, state) + 1e-3
+        ratio = np.log(x["impact"] * volts) - x["vimpact"] / volts
+        return np.arcsinh((ratio - measured) / 0.5) * np.sqrt(200 / measured.size)
+
+    seeded = constraints.seeded(start, {"impact": 1.0})
+    if not seeded["impact"]:
+        return Outcome(dict(start))
+    knobs = constraints.knobs(ranges.SUBSTRATE, seeded)
+    return fit_group(residuals, seeded, distinguishable(knobs, list(found), start))
+
+
+def noisy_points(device: Points, name: str) -> Index:
+    """Return the points that have one of `NOISES`, at any inversion level, and are not leakage."""
+    leaking = np.abs(device.id) < 10 * np.fmax(np.abs(device.ig), np.abs(device.ib))
+    driven = np.abs(device.vd - device.vs) >= LEAST_VDS
+    # With no current there is no flicker noise, and what is measured is the instrument's.
+    wanted = np.where(driven, ~leaking, name == "sid_thermal")
+    return np.flatnonzero(wanted & (column(device.transistor, name) > 0))
+
+
+def fit_noise(
+    name: str, devices: Sequence[Points], start: Values, constraints: Constraints
+) -> Outcome:
+    """Fit one of `NOISES`, if the data have it."""
+    found = {device: at for device in devices if (at := noisy_points(device, name)).size}
+    if not found:
+        return Outcome(dict(start))
+    picks = spread_over(list(found.values()), _NOISE_SAMPLES)
+    biases, present = Biases.of(list(found), list(picks)), picks >= 0
+    densities = [column(d.transistor, name)[at] for d, at in zip(found, picks, strict=True)]
+    measured = np.where(present, densities, 1.0)
+    weight = present / (_UNIT_ERROR * np.sqrt(present.sum()))
+    where = {key: biases.instance[key] for key in ("w", "l", "temp")}
+    where |= {"vg": biases.vg, "vd": biases.vd, "vs": biases.vs, "vb": np.zeros(1)}
+
+    def residuals(values: Quantities) -> Value:
+        card = {**values, **biases.instance, "type": 1}
+        density = reference.evaluate(card, **where, outputs=[name])[name]
+        return weight * _NOISE_CORNER * faded(np.log(density / measured + 1e-30) / _NOISE_CORNER)
+
+    knobs = distinguishable(constraints.knobs(NOISES[name], start), list(found), start)
+    outcome = fit_group(residuals, start, knobs, keep=[next(iter(NOISES[name]))])
+    return _with_exponent(outcome, found, constraints) if name == "sid_flicker" else outcome
+
+
+def _with_exponent(
+    outcome: Outcome, found: dict[Points, Index], constraints: Constraints
+) -> Outcome:
+    """Add `ef`, the median of the exponents of frequency, if the data state any."""
+    stated = np.hstack([column(d.transistor, "flicker_exponent")[at] for d, at in found.items()])
+    if not (knobs := constraints.knobs(ranges.FLICKER_EXPONENT, outcome.values)):
+        return outcome
+    if not np.any(stated > 0):
+        return replace(outcome, held={**outcome.held, "ef": UNDETERMINED})
+    exponent = float(np.clip(np.median(stated[stated > 0]), knobs[0].low, knobs[0].high))
+    return replace(outcome, values=outcome.values | {"ef": exponent}, free=[*outcome.free, *knobs])

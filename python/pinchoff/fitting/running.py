@@ -18,16 +18,14 @@ from pinchoff.data.readers.options import ReadOptions
 from pinchoff.data.records import Measurements
 from pinchoff.engines import evaluate
 from pinchoff.fitting import ranges
-from pinchoff.fitting.admission import check_reach, may_be_magnitudes
 from pinchoff.fitting.dc import MOST_PARAMETERS, CrossValidation
 from pinchoff.fitting.foreign import measure_model
-from pinchoff.fitting.gathering import gather
+from pinchoff.fitting.measurements import check_reach, gather, may_be_magnitudes
 from pinchoff.fitting.physics import Watch
 from pinchoff.fitting.points import find_polarity
-from pinchoff.fitting.scoring import Score, score
+from pinchoff.fitting.scoring import OTHERS, Score, error_lines, score
 from pinchoff.fitting.search import Constraints
 from pinchoff.fitting.stages import Stages, run_stages
-from pinchoff.fitting.summary import OTHERS, error_lines
 from pinchoff.fitting.survey import RANGE_PARAMETERS, find_supply, valid_range
 from pinchoff.models.card import Card, CardInfo, new_name, parse_polarity
 from pinchoff.models.card_file import CardLike, load_card

@@ -1,7 +1,10 @@
-"""The errors of any card against measurements."""
+"""The errors of any card against measurements, and the lines of text that state them."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,11 +12,19 @@ from numpy.typing import ArrayLike, NDArray
 from pinchoff.base.errors import InputError
 from pinchoff.data.records import GateCapacitance, JunctionSweep, Measurements
 from pinchoff.engines import evaluate
-from pinchoff.fitting.capacitance import relative_error
-from pinchoff.fitting.junctions import current_error, usable
-from pinchoff.fitting.noise import NOISES
-from pinchoff.fitting.points import Points, classify, find_polarity, log_error, median_errors, rms
-from pinchoff.fitting.sides import Side, sides
+from pinchoff.fitting.capacitance import current_error, relative_error, usable
+from pinchoff.fitting.leakage import NOISES, Leak, ionising_points, noisy_points
+from pinchoff.fitting.points import (
+    METRICS,
+    Index,
+    Points,
+    classify,
+    column,
+    find_polarity,
+    log_error,
+    median_errors,
+    rms,
+)
 from pinchoff.fitting.survey import valid_range
 from pinchoff.models.card import Card, warn_outside_range
 from pinchoff.models.model import Model
@@ -21,6 +32,48 @@ from pinchoff.models.points import Array
 from pinchoff.models.points import Points as Where
 
 _Simulate = Callable[[Where, list[str]], dict[str, Array]]
+TITLES = {metric: metric for metric in METRICS} | {"gain": "gm/gds"}
+GROUPS = {"room": "at 27 C", "all": "all devices", "cross_validated": "sizes left out"}
+OTHERS = {
+    "gate_capacitance": "gate capacitance",
+    "junction_capacitance": "junction capacitance",
+    "junction_current": "junction current",
+    "isub": "substrate current",
+    "gate_current": "gate current",
+    "off_current": "off current",
+    "sid_thermal": "thermal noise",
+    "sid_flicker": "flicker noise",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One such quantity of one device: the model's output for it, and the points that count."""
+
+    name: str
+    output: str
+    measured: Array
+    at: Index
+    errors: Callable[[Array], Array]  # from the output at all points
+
+
+def sides(device: Points) -> list[Side]:
+    """Return the quantities that a device has points for."""
+    return [side for side in _all_sides(device) if side.at.size]
+
+
+def _all_sides(device: Points) -> Iterator[Side]:
+    ratios = {"isub": (device.ib, ionising_points(device))}
+    ratios |= {n: (column(device.transistor, n), noisy_points(device, n)) for n in NOISES}
+    for name, (measured, at) in ratios.items():
+        yield Side(name, name, measured, at, partial(_ratio_errors, measured, at))
+    for name, output in {"gate_current": "ig", "off_current": "id"}.items():
+        leak = Leak(device, output)
+        yield Side(name, output, leak.measured, leak.clear, leak.errors)
+
+
+def _ratio_errors(measured: Array, at: Index, simulated: Array) -> Array:
+    return np.asarray(log_error(simulated[at], measured[at]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,3 +219,35 @@ def _junctions(
         )
         scores.append(CurveScore(sweep, found[name], counted, error))
     return scores
+
+
+def error_lines(errors: Mapping[str, Mapping[str, float]]) -> list[str]:
+    """Return the table of errors."""
+    rows = {label: errors[group] for group, label in GROUPS.items() if errors.get(group)}
+    lines = ["Median over devices of RMS ln(simulated/measured); 0.05 is about 5%:"] * bool(rows)
+    lines += [" " * 22 + "".join(f"{title:>8}" for title in TITLES.values())] * bool(rows)
+    for label, row in rows.items():
+        cells = (f"{row[metric]:8.3f}" if metric in row else f"{'-':>8}" for metric in METRICS)
+        lines.append(f"  {label:<20}{''.join(cells)}")
+    if other := errors.get("other"):
+        lines += [
+            "Other errors:",
+            *(f"  {OTHERS[k]:<20}{error:8.3f}" for k, error in other.items()),
+        ]
+    return lines
+
+
+def by_reason(reasons: Mapping[str, str]) -> dict[str, list[str]]:
+    """Group names under their reasons."""
+    groups = defaultdict(list)
+    for name, reason in reasons.items():
+        groups[reason].append(name)
+    return dict(groups)
+
+
+def data_lines(skipped: Mapping[str, str], notes: Iterable[str]) -> list[str]:
+    """Return what the readers left out or assumed."""
+    lines = [f"Note: {note}" for note in notes]
+    for reason, files in by_reason(skipped).items():
+        lines += [f"Skipped ({reason}):", *(f"  {Path(file).name}" for file in files)]
+    return lines

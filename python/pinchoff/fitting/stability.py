@@ -11,8 +11,7 @@ from pinchoff.fitting import ranges
 from pinchoff.fitting.limits import size_grid
 from pinchoff.fitting.points import Points
 from pinchoff.fitting.rules import SLACK, CardRule, Enforced
-from pinchoff.fitting.search import Constraints, Objective, Total, solve
-from pinchoff.fitting.selection import Outcome
+from pinchoff.fitting.search import Constraints, Objective, Outcome, Total, solve
 from pinchoff.fitting.survey import find_supply, valid_range
 from pinchoff.reference.numerics import Quantities, Value
 

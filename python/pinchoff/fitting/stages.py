@@ -6,15 +6,11 @@ from dataclasses import dataclass
 from pinchoff.base.errors import InputError
 from pinchoff.data.records import Measurements
 from pinchoff.fitting import dc, ranges
-from pinchoff.fitting.capacitance import fit_gate
-from pinchoff.fitting.junctions import fit_junction_capacitance, fit_junction_current
-from pinchoff.fitting.leakage import fit_leakage
-from pinchoff.fitting.noise import fit_noise
+from pinchoff.fitting.capacitance import fit_gate, fit_junction_capacitance, fit_junction_current
+from pinchoff.fitting.leakage import fit_leakage, fit_noise, fit_substrate
 from pinchoff.fitting.outliers import find_outliers, first_suspects
 from pinchoff.fitting.points import Points, classify
-from pinchoff.fitting.search import Constraints, Values
-from pinchoff.fitting.selection import Outcome
-from pinchoff.fitting.substrate import fit_substrate
+from pinchoff.fitting.search import Constraints, Outcome, Values
 from pinchoff.fitting.survey import find_supply, starting_values
 
 DRAIN_CURRENT = "drain current"

@@ -1,18 +1,16 @@
 """The pages of a fit, and of any card against measurements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from pinchoff.base.numbers import engineering
 from pinchoff.comparison.accuracy import DataComparison
 from pinchoff.fitting.running import FitResult
-from pinchoff.fitting.scoring import Score
-from pinchoff.fitting.summary import by_reason
+from pinchoff.fitting.scoring import Score, by_reason
 from pinchoff.models.card import RANGE_UNITS, Card
 from pinchoff.models.card_file import cards_text
-from pinchoff.report.fit.devices import add_devices
+from pinchoff.models.parameters import parameter_table
+from pinchoff.report.fit.devices import add_devices, add_other_curves
 from pinchoff.report.fit.errors import add_device_errors, add_error_map, add_errors
-from pinchoff.report.fit.other_curves import add_other_curves
-from pinchoff.report.fit.parameters import add_parameters
 from pinchoff.report.fit.trends import add_trends
 from pinchoff.report.page import Page, Verdict
 from pinchoff.report.quality import add_quality_table
@@ -113,3 +111,34 @@ def _add_card(page: Page, card: Card) -> None:
     page.heading("Card")
     with page.section(f"The text of {card.name}"):
         page.code(cards_text([card]))
+
+
+def add_parameters(page: Page, result: FitResult) -> None:
+    """Add the parameters at a bound, those fitted, those held, and the rest of the card's."""
+    page.heading("Parameters")
+    if result.at_bound:
+        page.paragraph(
+            "These ended at a bound, or reach the end of their physical range at some size. "
+            "The data ask for a value beyond it, so do not read them as "
+            "measurements of the process."
+        )
+        _add_table(page, result, result.at_bound)
+    else:
+        page.paragraph("No parameter ended at a bound.")
+    groups = {f"Fitted to the {subject}": names for subject, names in result.fitted.items()}
+    groups |= {f"Held, as {why}": names for why, names in by_reason(result.held).items()}
+    named = {name for names in groups.values() for name in names}
+    if rest := [name for name in result.card.parameters if name not in named]:
+        groups["Given, or set from the data without fitting"] = rest
+    for title, names in groups.items():
+        with page.section(f"{title} ({len(names)})"):
+            _add_table(page, result, names)
+
+
+def _add_table(page: Page, result: FitResult, names: Iterable[str]) -> None:
+    rows = []
+    for name in names:
+        declared, value = parameter_table()[name], f"{result.card.value(name):g}"
+        shown = Verdict(f"{value} (at a bound)", passed=False) if name in result.at_bound else value
+        rows.append([name, shown, declared.unit, declared.description])
+    page.table(["Parameter", "Value", "Unit", "Meaning"], rows)

@@ -7,8 +7,7 @@ import numpy as np
 
 from pinchoff.base.numbers import engineering
 from pinchoff.fitting.points import LEAST_VDS, METRICS, ON_CURRENT
-from pinchoff.fitting.scoring import Score
-from pinchoff.fitting.summary import GROUPS, OTHERS
+from pinchoff.fitting.scoring import GROUPS, OTHERS, Score
 from pinchoff.report.page import Page, Shaded, Verdict
 
 _Errors = Mapping[str, Mapping[str, float]]
