@@ -12,7 +12,7 @@ import psutil
 import pytest
 import xarray as xr
 from pinchoff.base import files
-from pinchoff.batch.task import perform
+from pinchoff.batch.jobs import perform
 from pinchoff.campaigns import running
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pinchoff
 import pytest
 import xarray as xr
-from pinchoff.batch.task import perform
+from pinchoff.batch.jobs import perform
 from pinchoff.campaigns.circuits.sheet import Yield
 from scipy import stats
 

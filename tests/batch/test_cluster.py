@@ -14,7 +14,7 @@ import xarray as xr
 from pinchoff import ForeignModel, PinchoffWarning, ToolError, sweep
 from pinchoff.batch import Failure, Task, run_batch
 from pinchoff.batch import cluster as cluster_module
-from pinchoff.batch import task as task_module
+from pinchoff.batch import jobs as task_module
 from pinchoff.models.loading import load_model
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

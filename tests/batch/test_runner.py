@@ -9,7 +9,7 @@ import pytest
 from pinchoff import ForeignModel, InputError, PinchoffWarning
 from pinchoff.base.resources import source_dir
 from pinchoff.batch import Failure, Task, run_batch
-from pinchoff.batch import task as task_module
+from pinchoff.batch import jobs as task_module
 from pinchoff.models.loading import load_model
 from pinchoff.toolchain import compiler
 

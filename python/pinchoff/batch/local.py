@@ -1,4 +1,4 @@
-"""Workers on this machine. They store their own pieces, so no array passes through a pipe."""
+"""Workers on this machine. They store their own checkpoints, so no array passes through a pipe."""
 
 import multiprocessing
 import os
@@ -13,35 +13,34 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.files import stamp
 from pinchoff.base.forking import ignoring_threads, is_fork_safe
 from pinchoff.batch import store
-from pinchoff.batch.task import Failure, perform
-from pinchoff.batch.workers import Answer, Order
+from pinchoff.batch.jobs import Answer, Failure, Job, perform
 
-_ORDERS_PER_WORKER = 3
+_JOBS_PER_WORKER = 3
 
 
 class LocalWorkers:
-    """A pool of processes that starts on first use, or the caller itself for one job."""
+    """A pool of processes that starts on first use, or the caller itself for a pool of one."""
 
-    def __init__(self, jobs: int) -> None:
-        self._jobs = jobs
+    def __init__(self, size: int) -> None:
+        self._size = size
         self._pool: Executor | None = None
         self._processes: set[BaseProcess] = set()
 
     def capacity(self) -> int:
-        return 1 if self._jobs == 1 else _ORDERS_PER_WORKER * self._jobs
+        return 1 if self._size == 1 else _JOBS_PER_WORKER * self._size
 
-    def submit(self, order: Order) -> Future[Answer]:
+    def submit(self, job: Job) -> Future[Answer]:
         future: Future[Answer] = Future()
-        if self._jobs == 1:
-            future.set_result(_fulfil(order))
+        if self._size == 1:
+            future.set_result(_fulfil(job))
             return future
-        self._pool = self._pool or _new_pool(self._jobs)
+        self._pool = self._pool or _new_pool(self._size)
         others = set(multiprocessing.active_children())
         # Workers are born deaf to Ctrl-C, which is the caller's to act on.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             with ignoring_threads():
-                future = self._pool.submit(_fulfil, order)
+                future = self._pool.submit(_fulfil, job)
         except BrokenExecutor as error:
             future.set_exception(error)
         finally:
@@ -64,14 +63,14 @@ class LocalWorkers:
         self._pool = None
 
 
-def _new_pool(jobs: int) -> Executor:
+def _new_pool(size: int) -> Executor:
     if is_fork_safe():  # A fork costs nothing.
         context = multiprocessing.get_context("fork")
-        return ProcessPoolExecutor(jobs, context, _start_worker, (os.getpid(),))
+        return ProcessPoolExecutor(size, context, _start_worker, (os.getpid(),))
     from joblib.externals import loky
 
     pool: Executor = loky.ProcessPoolExecutor(
-        jobs, initializer=_start_worker, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
+        size, initializer=_start_worker, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
     )
     return pool
 
@@ -88,12 +87,12 @@ def _start_worker(caller: int) -> None:
     threading.Thread(target=leave_with_caller, daemon=True).start()
 
 
-def _fulfil(order: Order) -> Failure | None:
-    result = perform(order.function, order.task, order.timeout)
-    for path, before in order.stamps.items():
+def _fulfil(job: Job) -> Failure | None:
+    result = perform(job.function, job.task, job.timeout)
+    for path, before in job.stamps.items():
         if stamp(path) != before:
             raise InputError(f"{path} changed during the run; run it again")
     if isinstance(result, Failure):
         return result
-    store.save(order.path, result)
+    store.save(job.path, result)
     return None

@@ -1,6 +1,7 @@
-"""Handing out the tasks that have no stored piece, and giving back all results in order."""
+"""Handing out the tasks that have no stored checkpoint, and giving back all results in order."""
 
 import math
+import sys
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
@@ -13,10 +14,9 @@ from pinchoff.base.cores import check_jobs, usable_cores
 from pinchoff.base.errors import InputError, ToolError, warn
 from pinchoff.base.files import Stamp
 from pinchoff.batch import store
+from pinchoff.batch.jobs import Answer, Failure, Function, Job, Task, Workers, tools_behind
 from pinchoff.batch.local import LocalWorkers
-from pinchoff.batch.progress import progress_bar
-from pinchoff.batch.task import Arrays, Failure, Function, Piece, Task, tools_behind
-from pinchoff.batch.workers import Answer, Order, Workers
+from pinchoff.batch.store import Arrays, Checkpoint
 from pinchoff.models.sources import Sources, Subject
 from pinchoff.ngspice.simulator import TIMEOUT
 
@@ -38,37 +38,37 @@ def run_batch(
     label: str = "",
     resume: bool = True,
 ) -> Iterator["Batch"]:
-    """Start `function(task.model, task.data, timeout)` for every task that has no stored piece.
+    """Start `function(task.model, task.data, timeout)` for every task that has no checkpoint.
 
     A `SimulationError` or a dying worker fails only its task; any other error ends the batch.
-    The pieces are removed once the block has taken them all, none has failed and it ends well.
+    The checkpoints are removed once the block has taken them all, none has failed and it ends well.
     Without `resume`, none is taken from an earlier run or left for a later one.
     """
     _check_options(jobs, cluster, timeout)
     with ExitStack() as stack:
         folder = store.pieces_dir() if resume else Path(stack.enter_context(TemporaryDirectory()))
-        orders = _orders(function, tasks, timeout or TIMEOUT, folder)
-        yield from _running(orders, jobs, cluster, label, resume)
+        work = _orders(function, tasks, timeout or TIMEOUT, folder)
+        yield from _running(work, jobs, cluster, label, resume)
 
 
 def _running(
-    orders: Sequence[Order], jobs: int | None, cluster: str | None, label: str, resume: bool
+    jobs: Sequence[Job], processes: int | None, cluster: str | None, label: str, resume: bool
 ) -> Iterator["Batch"]:
-    missing = [index for index, order in enumerate(orders) if not order.path.exists()]
+    missing = [index for index, job in enumerate(jobs) if not job.path.exists()]
     try:
         with ExitStack() as stack:
-            workers = _workers([orders[index] for index in missing], jobs, cluster)
+            workers = _workers([jobs[index] for index in missing], processes, cluster)
             stack.callback(workers.close)
-            bar = progress_bar(label, len(orders), len(orders) - len(missing))
-            batch = Batch(orders, missing, workers, stack.enter_context(bar), stack.close)
+            bar = _progress_bar(label, len(jobs), len(jobs) - len(missing))
+            batch = Batch(jobs, missing, workers, stack.enter_context(bar), stack.close)
             yield batch
     except BaseException:
-        if resume and (kept := sum(order.path.exists() for order in orders)):
-            message = f"{kept} of {len(orders)} pieces are done and kept; run it again to resume"
+        if resume and (kept := sum(job.path.exists() for job in jobs)):
+            message = f"{kept} of {len(jobs)} pieces are done and kept; run it again to resume"
             warn(message)
         raise
-    if batch.taken == len(orders) and not batch.failures:
-        store.remove(order.path for order in orders)
+    if batch.taken == len(jobs) and not batch.failures:
+        store.remove(job.path for job in jobs)
 
 
 class Batch:
@@ -76,16 +76,16 @@ class Batch:
 
     def __init__(
         self,
-        orders: Sequence[Order],
+        jobs: Sequence[Job],
         missing: Sequence[int],
         workers: Workers,
         show: Callable[[int], None],
         finish: Callable[[], None],
     ) -> None:
-        self.reused = len(orders) - len(missing)
+        self.reused = len(jobs) - len(missing)
         self.taken = 0
         self.failures: dict[int, Failure] = {}
-        self._orders, self._workers, self._show, self._finish = orders, workers, show, finish
+        self._jobs, self._workers, self._show, self._finish = jobs, workers, show, finish
         self._waiting = deque(missing)
         self._unfinished = set(missing)
         self._running: dict[Future[Answer], int] = {}
@@ -93,10 +93,10 @@ class Batch:
         self._hand_out()
 
     def __iter__(self) -> Iterator[Arrays | Failure]:
-        while self.taken < len(self._orders):
+        while self.taken < len(self._jobs):
             outcome = self._outcome(self.taken)
             self.taken += 1
-            if self.taken == len(self._orders):
+            if self.taken == len(self._jobs):
                 self._finish()
             yield outcome
 
@@ -107,19 +107,19 @@ class Batch:
                 self._advance(_TICK)
             if index in self.failures:
                 return self.failures[index]
-            if piece := store.load(self._orders[index].path):
-                for message in piece.warnings:
+            if checkpoint := store.load(self._jobs[index].path):
+                for message in checkpoint.warnings:
                     warn(message)
-                return piece.arrays
+                return checkpoint.arrays
             # It is damaged, or an identical batch has just cleaned up.
             self._unfinished.add(index)
             self._waiting.appendleft(index)
-        raise ToolError(f"{self._orders[index].path} cannot be read back after it was written")
+        raise ToolError(f"{self._jobs[index].path} cannot be read back after it was written")
 
     def _advance(self, patience: float) -> None:
         if self._unfinished:
             self._collect(patience)
-            self._show(len(self._orders) - len(self._unfinished))
+            self._show(len(self._jobs) - len(self._unfinished))
             self._hand_out()
 
     def _hand_out(self) -> None:
@@ -128,7 +128,7 @@ class Batch:
             if self._running and any(self._deaths[i] >= _DEATHS_BEFORE_ALONE for i in together):
                 return
             index = self._waiting.popleft()
-            self._running[self._workers.submit(self._orders[index])] = index
+            self._running[self._workers.submit(self._jobs[index])] = index
 
     def _collect(self, patience: float) -> None:
         for future in wait(self._running, patience, FIRST_COMPLETED).done:
@@ -140,19 +140,19 @@ class Batch:
             self._settle(self._running.pop(future), answer)
 
     def _settle(self, index: int, answer: Answer) -> None:
-        if isinstance(answer, Piece):
-            store.save(self._orders[index].path, answer)
+        if isinstance(answer, Checkpoint):
+            store.save(self._jobs[index].path, answer)
         elif isinstance(answer, Failure):
             self.failures[index] = answer
         self._unfinished.remove(index)
 
     def _recover(self) -> None:
-        """Queue again what a dead pool had under way; the next order starts a new pool."""
+        """Queue again what a dead pool had under way; the next job starts a new pool."""
         self._workers.close()
         lost, self._running = sorted(self._running.values(), reverse=True), {}
         for index in lost:
             self._deaths[index] += 1
-            if self._orders[index].path.exists():
+            if self._jobs[index].path.exists():
                 self._settle(index, None)
             elif self._deaths[index] > _DEATHS_BEFORE_ALONE:
                 self._settle(index, Failure("it killed every worker that tried it"))
@@ -168,7 +168,7 @@ def _check_options(jobs: int | None, cluster: str | None, timeout: float | None)
         raise InputError(f"the timeout must be above 0 and up to {_MAX_TIMEOUT:g} seconds")
 
 
-def _orders(function: Function, tasks: Sequence[Task], timeout: float, folder: Path) -> list[Order]:
+def _orders(function: Function, tasks: Sequence[Task], timeout: float, folder: Path) -> list[Job]:
     def describe(model: Subject) -> tuple[str, dict[str, str], dict[Path, Stamp]]:
         library, tools = model.library, tools_behind(function, model)
         key = store.content_hash(tools, library.digest, replace(model, sources=Sources()))
@@ -176,19 +176,45 @@ def _orders(function: Function, tasks: Sequence[Task], timeout: float, folder: P
 
     models = {id(task.model): task.model for task in tasks}
     described = {identity: describe(model) for identity, model in models.items()}
-    orders = []
+    jobs = []
     for task in tasks:
         key, tools, stamps = described[id(task.model)]
         path = folder / f"{store.content_hash(key, task.data)}.npz"
-        orders.append(Order(function, task, timeout, tools, stamps, path))
-    return orders
+        jobs.append(Job(function, task, timeout, tools, stamps, path))
+    return jobs
 
 
-def _workers(missing: Sequence[Order], jobs: int | None, cluster: str | None) -> Workers:
+def _workers(missing: Sequence[Job], processes: int | None, cluster: str | None) -> Workers:
     if cluster is not None:
         from pinchoff.batch.cluster import ClusterWorkers
 
         return ClusterWorkers(cluster, missing)
-    for model in {id(order.task.model): order.task.model for order in missing}.values():
+    for model in {id(job.task.model): job.task.model for job in missing}.values():
         model.compiled_plugins()  # Once here, rather than once in every worker.
-    return LocalWorkers(max(1, min(jobs or usable_cores(), len(missing))))
+    return LocalWorkers(max(1, min(processes or usable_cores(), len(missing))))
+
+
+@contextmanager
+def _progress_bar(label: str, total: int, done: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function that shows how many of `total` are done. It starts no thread."""
+    if total - done < 2 or not (sys.stderr and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    from rich import console, progress
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    with progress.Progress(
+        *columns,
+        console=console.Console(stderr=True),
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+    ) as bar:
+        line = bar.add_task(label, total=total, completed=done)
+        yield lambda count: bar.update(line, completed=count, refresh=True)

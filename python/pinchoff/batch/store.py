@@ -1,4 +1,4 @@
-"""Finished pieces on the caller's disk, each under a hash of all that went into it."""
+"""Checkpoints: finished tasks on the caller's disk, each under a hash of all that went into it."""
 
 import dataclasses
 import hashlib
@@ -7,22 +7,30 @@ import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pinchoff.base.files import replacing
 from pinchoff.base.resources import cache_dir
-from pinchoff.batch.task import Piece
 
+Arrays = dict[str, NDArray[Any]]
 _FORMAT = 1
 _WARNINGS = "__warnings__"
-_KEEP_PIECE = 14 * 86400  # seconds
+_KEEP_CHECKPOINT = 14 * 86400  # seconds
 _KEEP_SCRATCH = 3600
 
 
+class Checkpoint(NamedTuple):
+    """A task's result, and the warnings that the user should see with it."""
+
+    arrays: Arrays
+    warnings: list[str]
+
+
 def pieces_dir() -> Path:
-    """Return the folder of the pieces. It may not exist yet."""
+    """Return the folder of the checkpoints. It may not exist yet."""
     return cache_dir() / "pieces"
 
 
@@ -31,19 +39,19 @@ def content_hash(*parts: object) -> str:
     return hashlib.sha256(json.dumps([_FORMAT, parts], default=_plain).encode()).hexdigest()[:32]
 
 
-def save(path: Path, piece: Piece) -> None:
-    """Store a piece whole, or not at all."""
+def save(path: Path, checkpoint: Checkpoint) -> None:
+    """Store a checkpoint whole, or not at all."""
     with replacing(path) as scratch, scratch.open("wb") as file:
-        members: dict[str, Any] = piece.arrays | {_WARNINGS: np.array(piece.warnings, dtype=str)}
-        np.savez(file, **members)
+        members: dict[str, Any] = {_WARNINGS: np.array(checkpoint.warnings, dtype=str)}
+        np.savez(file, **checkpoint.arrays | members)
 
 
-def load(path: Path) -> Piece | None:
-    """Return a piece, or nothing if it is gone or fails its checksum."""
+def load(path: Path) -> Checkpoint | None:
+    """Return a checkpoint, or nothing if it is gone or fails its checksum."""
     try:
         with path.open("rb") as file:
             arrays = dict(np.load(file))
-        return Piece(arrays, arrays.pop(_WARNINGS).tolist())
+        return Checkpoint(arrays, arrays.pop(_WARNINGS).tolist())
     except MemoryError:
         raise
     except Exception:  # Damage can surface from any layer of the zip and array readers.
@@ -51,12 +59,12 @@ def load(path: Path) -> Piece | None:
 
 
 def remove(paths: Iterable[Path]) -> None:
-    """Remove pieces, and whatever batches that were never resumed have left behind."""
+    """Remove checkpoints, and whatever batches that were never resumed have left behind."""
     for path in paths:
         with suppress(OSError):
             path.unlink()
     for path in pieces_dir().glob("*.npz"):
-        keep = _KEEP_SCRATCH if path.name.startswith(".") else _KEEP_PIECE
+        keep = _KEEP_SCRATCH if path.name.startswith(".") else _KEEP_CHECKPOINT
         with suppress(OSError):
             if time.time() - path.stat().st_mtime > keep:
                 path.unlink()

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import SimulationError
-from pinchoff.batch import Arrays
-from pinchoff.batch.bisection import by_halves
+from pinchoff.batch import Arrays, by_halves
 from pinchoff.campaigns.plan import Bias
 from pinchoff.data.merit import figures_of_merit
 from pinchoff.engines import evaluate

@@ -114,11 +114,11 @@ def _run_transistors(
 
 def _write(result: "xr.Dataset", path: Path) -> None:
     from pinchoff.campaigns.result import point_rows
-    from pinchoff.data.writers.mapped_netcdf import write_mapped_netcdf
     from pinchoff.data.writers.results import write_columns
+    from pinchoff.data.writers.streamed_netcdf import stream_dataset
 
     if path.suffix.lower() == ".nc":
-        write_mapped_netcdf(result, "id", path)
+        stream_dataset(path, result, "id", result["id"].to_numpy())
     else:
         write_columns(point_rows(result), path)
 

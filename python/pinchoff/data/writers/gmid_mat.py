@@ -9,7 +9,7 @@ import numpy as np
 from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError, warn
 from pinchoff.base.files import replacing
-from pinchoff.data.writers.gridded import Gridded
+from pinchoff.data.writers.results import Gridded
 from pinchoff.models.points import Array, even_step
 
 # Those tools read an underscore in a key as a division.

@@ -1,6 +1,11 @@
-"""Results on a grid, as CSV or netCDF."""
+"""Results on a grid or in rows, and their CSV files.
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+They are plain arrays, since xarray takes longer to import than most results take to make.
+"""
+
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -8,16 +13,55 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.files import replacing, write_text
-from pinchoff.data.writers.gridded import Gridded
+from pinchoff.base.files import replacing
+from pinchoff.models.points import Array
 
 if TYPE_CHECKING:
     import xarray as xr
 
+Attributes = Mapping[str, str | float]
+Labelled = Mapping[str, tuple[Array, Attributes]]
+Columns = dict[str, NDArray[Any]]
 MAX_CSV_BYTES = 2**30
 _BYTES_PER_NUMBER = 23
 _ROWS_PER_BLOCK = 10_000
 _SET = "instance_"
+_STARTS_A_FORMULA = ("=", "+", "-", "@")
+
+
+@dataclass(frozen=True)
+class Gridded:
+    """Coordinates, of which all but the scalars are dimensions, and variables that span those."""
+
+    coordinates: Labelled
+    variables: Labelled
+    attributes: Attributes
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each dimension."""
+        return {name: values.size for name, (values, _) in self.coordinates.items() if values.ndim}
+
+    def __getitem__(self, name: str) -> Array:
+        """Return a coordinate or a variable."""
+        return (self.coordinates.get(name) or self.variables[name])[0]
+
+    def spread(self, name: str) -> Array:
+        """Return a coordinate or a variable at every point, without copying it."""
+        values, sizes = self[name], self.sizes
+        if name in sizes:
+            values = values.reshape([-1 if other == name else 1 for other in sizes])
+        return np.broadcast_to(values, tuple(sizes.values()))
+
+    def dataset(self) -> "xr.Dataset":
+        """Return the same as a dataset."""
+        import xarray as xr
+
+        return xr.Dataset(
+            {name: (tuple(self.sizes), *labelled) for name, labelled in self.variables.items()},
+            {k: ((k,) * v.ndim, v, labels) for k, (v, labels) in self.coordinates.items()},
+            self.attributes,
+        )
 
 
 def check_csv_size(rows: int, columns: int) -> None:
@@ -58,8 +102,29 @@ def write_netcdf(dataset: "xr.Dataset", path: Path) -> None:
         scratch.write_bytes(content)
 
 
+def write_rows(blocks: Iterable[Columns], path: Path) -> None:
+    """Write blocks of the same columns, which may hold text, as CSV: whole, or not at all."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        for index, block in enumerate(blocks):
+            if not index:
+                writer.writerow(map(_as_text, block))
+            writer.writerows(zip(*map(_cells, block.values()), strict=True))
+
+
+def _cells(values: NDArray[Any]) -> list[object]:
+    if values.dtype.kind == "f":
+        return [value if value == value else "" for value in values.tolist()]
+    return list(map(_as_text, values.tolist()) if values.dtype.kind in "OU" else values.tolist())
+
+
+def _as_text(text: str) -> str:
+    """Bracket what a spreadsheet would work out; to ngspice it means the same."""
+    return f"({text})" if text.startswith(_STARTS_A_FORMULA) else text
+
+
 def flat_columns(
-    dataset: "xr.Dataset", names: Iterable[str], dimensions: Iterable[Hashable]
+    dataset: "xr.Dataset", names: Iterable[str], dimensions: Iterable[str]
 ) -> dict[str, NDArray[Any]]:
     """Return variables as columns with a row for each point, the last dimension fastest."""
     sizes = {name: dataset.sizes[name] for name in dimensions}
@@ -68,6 +133,4 @@ def flat_columns(
 
 def write_columns(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
     """Write columns that may hold text as CSV: whole, or not at all."""
-    import pandas as pd
-
-    write_text(path, pd.DataFrame(columns).to_csv(index=False))
+    write_rows([dict(columns)], path)

@@ -5,20 +5,22 @@ values go into the gaps that it leaves by ordinary writes, which fail cleanly on
 """
 
 import io
-import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import h5netcdf
 import h5py
 import numpy as np
 
 from pinchoff.base.files import replacing
-from pinchoff.data.writers.gridded import Attributes, Labelled
+from pinchoff.data.writers.results import Attributes, Labelled
 from pinchoff.models.points import Array
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 BlockWriter = Callable[[str, int, Array], None]
 _VALUE = np.dtype("<f8")
@@ -36,10 +38,48 @@ def stream_netcdf(
     Every variable spans all the coordinates that are not scalars. The file appears whole, once
     every value has been written, or not at all.
     """
-    layout = _lay_out(coordinates, variables, attributes)
+    sizes = {name: values.size for name, (values, _) in coordinates.items() if values.ndim}
+    scalars = " ".join(name for name in coordinates if name not in sizes)
+    layout = _SparseFile()
+    with h5netcdf.File(layout, "w") as file:
+        file.attrs.update(attributes)
+        file.dimensions = sizes
+        for name, (values, labels) in coordinates.items():
+            along = (name,) if name in sizes else ()
+            file.create_variable(name, along, _VALUE, data=values).attrs.update(labels)
+    with _filling(path, layout, variables, list(sizes), scalars) as write:
+        yield write
+
+
+def stream_dataset(path: Path, dataset: "xr.Dataset", name: str, blocks: Iterable[Array]) -> None:
+    """Write a dataset, taking the values of its one large variable from blocks in C order."""
+    large, layout = dataset[name], _SparseFile()
+    layout.write(dataset.drop_vars(name).to_netcdf(engine="h5netcdf"))
+    others = " ".join(str(one) for one in large.coords if one not in large.dims)
+    with _filling(path, layout, {name: large.attrs}, list(map(str, large.dims)), others) as write:
+        start = 0
+        for block in blocks:
+            write(name, start, block)
+            start += block.size
+
+
+@contextmanager
+def _filling(
+    path: Path,
+    layout: "_SparseFile",
+    variables: Mapping[str, Attributes],
+    dimensions: Sequence[str],
+    coordinates: str,
+) -> Iterator[BlockWriter]:
+    """Add room for some variables to a file's layout, write that, and yield what fills the room."""
+    with h5netcdf.File(layout, "a") as netcdf:
+        for name, labels in variables.items():
+            variable = netcdf.create_variable(name, dimensions, _VALUE)
+            variable.attrs.update({**labels, "coordinates": coordinates})
+            variable[(0,) * len(dimensions)] = 0.0  # The first write reserves the whole space.
     with h5py.File(layout, "r") as laid_out:
         offsets = {name: laid_out[name].id.get_offset() for name in variables}
-    missing = len(variables) * math.prod(values.size for values, _ in coordinates.values())
+        missing = sum(laid_out[name].size for name in variables)
     with replacing(path) as scratch, _nameless_until_whole(scratch) as file:
         for offset, data in layout.writes:
             file.seek(offset)
@@ -71,28 +111,7 @@ def _nameless_until_whole(path: Path) -> Iterator[BinaryIO]:
             os.link(f"/proc/self/fd/{handle}", path, src_dir_fd=handle)
 
 
-def _lay_out(
-    coordinates: Labelled,
-    variables: Mapping[str, Attributes],
-    attributes: Attributes,
-) -> "SparseFile":
-    sizes = {name: values.size for name, (values, _) in coordinates.items() if values.ndim}
-    scalars = " ".join(name for name in coordinates if name not in sizes)
-    layout = SparseFile()
-    with h5netcdf.File(layout, "w") as file:
-        file.attrs.update(attributes)
-        file.dimensions = sizes
-        for name, (values, labels) in coordinates.items():
-            along = (name,) if name in sizes else ()
-            file.create_variable(name, along, _VALUE, data=values).attrs.update(labels)
-        for name, labels in variables.items():
-            variable = file.create_variable(name, tuple(sizes), _VALUE)
-            variable.attrs.update({**labels, "coordinates": scalars})
-            variable[(0,) * len(sizes)] = 0.0  # The first write reserves the whole space.
-    return layout
-
-
-class SparseFile(io.RawIOBase):
+class _SparseFile(io.RawIOBase):
     """A file in memory that keeps only what was written to it."""
 
     def __init__(self) -> None:
