@@ -10,7 +10,7 @@ from pinchoff import InputError, KitDevice
 from pinchoff.models.loading import load_model
 from pinchoff.models.model import Model
 from pinchoff.tables.device import Axes, Device
-from pinchoff.tables.plan import plan_table
+from pinchoff.tables.running import plan_table
 
 DEVICES = {
     "sg13g2": ("sg13_lv_nmos", "n.x1.nsg13_lv_nmos", f"{PSP_OUTPUTS} vdss"),

@@ -5,11 +5,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pinchoff
+import pygmid
 import pytest
 from pinchoff import Card, CardInfo, ForeignModel, InputError, PinchoffWarning
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.ngspice.program import run_deck
+from pinchoff.report import design_charts
 
 ROOT = Path(__file__).parents[2]
 
@@ -73,10 +76,78 @@ def test_foreign_models_are_sized(name, request):
     assert 0.05 < sized.vdsat < 0.4
 
 
-def test_a_foreign_inversion_coefficient_is_one_at_the_golden_share_of_gm_id(bsim4):
-    sized = pinchoff.size(bsim4, ic=1, id=1e-6, l=2e-6)
-    curve = pinchoff.sweep(bsim4, w=sized.w, l=2e-6, vg="0:0.4:0.01", vd=0.6, outputs="id,gm")
-    assert sized.gm_id / (curve.gm / curve.id).max().item() == pytest.approx(0.618, abs=2e-3)
+@pytest.mark.parametrize("temp", [-40, 125])
+def test_a_measured_specific_current_is_that_of_the_square_law(tmp_path, temp):
+    """Without a body effect n = 1, so that Ispec = 2 kp UT^2 W/L."""
+    (tmp_path / "m.lib").write_text(f".model nch nmos level=1 vto=0.4 kp=2e-4 tnom={temp}\n")
+    model = ForeignModel("M1 {d} {g} {s} {b} nch w={w} l={l}", include=tmp_path / "m.lib")
+    with pytest.warns(PinchoffWarning, match="neither BSIM4 nor PSP"):
+        sized = pinchoff.size(model, ic=10, id=1e-5, l=1e-6, temp=temp)
+    ut = 8.617333e-5 * (temp + 273.15)
+    assert sized.id / 10 == pytest.approx(2 * 2e-4 * ut**2 * sized.w / sized.l, rel=1e-3)
+
+
+def test_a_measured_inversion_coefficient_does_not_depend_on_the_drain_bias(bsim4):
+    low, usual = (pinchoff.size(bsim4, ic=20, w=5e-6, l=1e-6, vds=vds) for vds in (0.05, 0.6))
+    assert low.vgs == pytest.approx(usual.vgs, abs=1e-5)
+    assert low.id < usual.id / 2
+
+
+@pytest.fixture
+def humped(tmp_path):
+    """A weak transistor of low threshold beside the main one: gm/Id dips, and rises again."""
+    (tmp_path / "hump.lib").write_text(
+        ".model main nmos level=14 version=4.8 vth0=0.8\n"
+        ".model edge nmos level=14 version=4.8 vth0=0.25 u0=0.00002\n"
+        ".subckt fet d g s b w=1u l=1u\n"
+        "m1 d g s b main w={w} l={l}\nm2 d g s b edge w={w} l={l}\n.ends\n"
+    )
+    return ForeignModel("X1 {d} {g} {s} {b} fet w={w} l={l}", include=tmp_path / "hump.lib")
+
+
+@pytest.mark.filterwarnings("ignore:the outputs of")
+def test_of_several_solutions_all_take_that_of_highest_current(humped, tmp_path):
+    axes = {"l": "1u,2u", "vgs": "0:1.2:0.01", "vds": "0.6,1", "vsb": "0,0.1", "jobs": 1}
+    with pytest.warns(PinchoffWarning, match="gm/Id dips and rises again"):
+        table = pinchoff.table(humped, output=tmp_path / "a.mat", **axes)
+    curve = table.isel(l=0, vds=0, vsb=0)
+    *lower, last = np.flatnonzero(np.diff((curve.gm / curve.id > 15).to_numpy()))
+    assert len(lower) >= 2
+    sized = pinchoff.size(humped, w=5e-6, gm_id=15, l=1e-6)
+    assert curve.vgs[last] - 0.005 < sized.vgs < curve.vgs[last + 1] + 0.005
+    density = 1e-6 * sized.id / sized.w
+    (charted,) = design_charts._read_off(design_charts._curves(curve), 15, ["density"])
+    lookup, at = pygmid.Lookup(str(tmp_path / "a.mat")), {"GM_ID": 15, "L": 1, "VDS": 0.6}
+    assert [charted, lookup.look_up("ID_W", **at)] == pytest.approx([density] * 2, rel=0.05)
+    assert lookup.look_upVGS(**at) == pytest.approx(sized.vgs, abs=0.005)
+    assert np.array_equal(lookup["GMSIM"], table["gm"])
+    assert np.array_equal(lookup["GM"][0, last:, 0, 0], curve.gm[last:])
+    with pytest.warns(PinchoffWarning, match=r"a hump of gm/Id, at [\d.e+]+ times .* reaches 25.3"):
+        assert pinchoff.size(humped, w=5e-6, gm_id=26, l=1e-6).vgs < 0.4
+
+
+def test_sky130s_pfet_is_sized_on_its_second_hump_and_like_its_twin(pdk_root):
+    kit, twin = (
+        pinchoff.KitDevice("sky130", "pfet_01v8", pdk_root=pdk_root, twin=on) for on in (0, 1)
+    )
+    assert pinchoff.size(kit, l="0.15u", id="10u", gm_id=15).w == pytest.approx(16e-6, rel=0.1)
+    one, other = (pinchoff.size(model, l="0.5u", id="10u", ic=1).w for model in (kit, twin))
+    assert 55e-6 / 2 < one < 55e-6 * 2
+    assert one == pytest.approx(other, rel=0.3)
+
+
+def test_a_list_of_lengths_gives_a_row_for_each(cli):
+    rows = pinchoff.size("sg13g2_lv_n", gm=1e-4, gm_id=15, l="1u,0.2u")
+    assert rows == [pinchoff.size("sg13g2_lv_n", gm=1e-4, gm_id=15, l=l) for l in (1e-6, 2e-7)]
+    assert pinchoff.size("sg13g2_lv_n", gm=1e-4, gm_id=15, l=[1e-6]) == rows[:1]
+    command = ["size", "sg13g2_lv_n", "--gm", "0.1m", "--gm-id", "15", "--l", "1u,0.2u"]
+    assert [line.split()[0] for line in cli(*command).out.splitlines()[1:]] == ["l", "1", "200"]
+    assert [row["w"] for row in json.loads(cli(*command, "--json").out)["sizes"]] == [
+        row.w for row in rows
+    ]
+    done = cli("size", "sg13g2_lv_n", "--w", "1u", "--id", "100u", "--l", "10u,0.2u")
+    assert (done.status, len(done.out.splitlines())) == (2, 3)
+    assert "out of reach: with w = 1 um, l = 10 um" in done.err
 
 
 def test_an_unreachable_level_gives_the_range_that_is_reachable(nmos):

@@ -21,7 +21,7 @@ from pinchoff.models.card_file import parse_card, shipped_cards
 from pinchoff.models.loading import load_model
 from pinchoff.ngspice.simulator import simulate
 from pinchoff.report import design_charts
-from pinchoff.tables import device, plan
+from pinchoff.tables import device, running
 
 # Four different lengths, so that no two axes can be mistaken for each other.
 AXES = {"l": "0.2u,1u", "vgs": "0.2:1.2:0.25", "vds": "0.05,0.3,0.6,1.2", "vsb": "0,0.2,0.5"}
@@ -145,7 +145,7 @@ def test_the_multiplier_counts_as_width_in_a_mat_file(nmos, tmp_path):
 @pytest.mark.parametrize(("most", "jobs"), [(2, 1), (7, 1), (25, 2), (60, 2)])
 def test_every_cut_into_pieces_gives_the_same_file(pmos, tmp_path, monkeypatch, most, jobs):
     whole = pinchoff.table(pmos, **AXES)
-    monkeypatch.setattr(plan, "REPORTED_PIECE", most)
+    monkeypatch.setattr(running, "REPORTED_PIECE", most)
     with pinchoff.table(pmos, output=tmp_path / "a.nc", jobs=jobs, **AXES) as streamed:
         assert streamed.attrs == whole.attrs
     stored = xr.load_dataset(tmp_path / "a.nc")
@@ -206,7 +206,7 @@ def test_charts_of_one_useless_point_from_a_streamed_file(cli):
 @pytest.mark.parametrize("name", shipped_cards())
 def test_the_defaults_stay_inside_a_shipped_cards_range(name):
     card = pinchoff.load_card(name)
-    axes = plan.plan_table(device.Device.checked(card, None, None, None), {}).axes
+    axes = running.plan_table(device.Device.checked(card, None, None, None), {}).axes
     assert axes["vgs"][-1] == axes["vds"][-1] == card.supply
     assert axes["l"].size > 8
     assert (axes["l"][1:] / axes["l"][:-1]).max() < 1.4
@@ -292,7 +292,7 @@ def test_a_cluster_gives_the_same_table(bsim4):
 
 
 def test_an_interrupted_table_resumes_and_a_changed_card_does_not(nmos, monkeypatch, pieces):
-    monkeypatch.setattr(plan, "REPORTED_PIECE", 12)
+    monkeypatch.setattr(running, "REPORTED_PIECE", 12)
     unbroken, real, calls = pinchoff.table(nmos, jobs=1, **AXES), device.evaluate, []
 
     def counted(*arguments, **options):
@@ -315,7 +315,7 @@ def test_an_interrupted_table_resumes_and_a_changed_card_does_not(nmos, monkeypa
 def test_an_output_that_does_not_fit_keeps_the_old_file_and_the_pieces(tmp_path, name):
     """A limit on file size lets each piece through, but not the table."""
     script = (
-        "import pathlib, pinchoff.batch.store, pinchoff.cli, pinchoff.tables.plan as plan;"
+        "import pathlib, pinchoff.batch.store, pinchoff.cli, pinchoff.tables.running as plan;"
         "pinchoff.batch.store.pieces_dir = lambda: pathlib.Path('pieces').absolute();"
         "plan.REPORTED_PIECE = 500; pinchoff.cli.main()"
     )

@@ -8,11 +8,7 @@ import typer
 from pinchoff.base.errors import InputError
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model
-from pinchoff.cli.output import (
-    print_json,
-    say,
-    wrote,
-)
+from pinchoff.cli.output import print_json, say, wrote
 
 if TYPE_CHECKING:
     from pinchoff.models.model import Model
@@ -56,8 +52,7 @@ def command(
 
     start_early()
     from pinchoff.tables.device import Device
-    from pinchoff.tables.plan import plan_table
-    from pinchoff.tables.running import as_dataset, run_table
+    from pinchoff.tables.running import as_dataset, plan_table, run_table
 
     files = [path for path in (output, report) if path is not None]
     if not files:

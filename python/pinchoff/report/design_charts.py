@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from pinchoff.base.constants import BOLTZMANN, ZERO_CELSIUS
 from pinchoff.base.numbers import engineering, significant
+from pinchoff.base.resources import cache_dir
 from pinchoff.models.points import Array
 from pinchoff.report.figures import COLORS, new_figure
 from pinchoff.report.page import Page
@@ -55,14 +56,17 @@ def design_page(table: xr.Dataset) -> Page:
         f"W = {engineering(float(cut['w']), 'm', 4)}, |Vds| = {float(cut['vds']):g} V, "
         f"|Vsb| = {float(cut['vsb']):g} V, {float(cut['temp']):g} \N{DEGREE SIGN}C"
     )
-    page = Page(f"Design charts: {table.attrs['model']}", conditions)
+    page = Page(f"Design charts: {table.attrs['title']}", conditions)
     for heading, (caption, panels) in _SECTIONS.items():
         if heading == "Noise" and "sid_white" not in table:
             continue
         page.heading(heading)
         page.figure(_figure(charted, panels), caption)
     page.heading("Read-off values")
-    page.paragraph("Every length in the table, interpolated between its gate voltages.")
+    page.paragraph(
+        "Every length in the table, interpolated between its gate voltages. Where a gm/Id is "
+        "reached more than once, the values are those at the highest current."
+    )
     for level in _LEVELS:
         with page.section(f"gm/Id = {level} S/A", expanded=level == 15):
             columns = [name for name in _LABELS if name not in ("gm_id", "merit")]
@@ -72,7 +76,8 @@ def design_page(table: xr.Dataset) -> Page:
             ]
             page.table(["L (\N{MICRO SIGN}m)", *(_LABELS[name] for name in columns)], rows)
     with page.section("The model"):
-        page.code(table.attrs.get("card") or table.attrs["foreign_model"])
+        text = table.attrs.get("card") or table.attrs["foreign_model"]
+        page.code(text.replace(f"{cache_dir()}/", ""))
     return page
 
 
@@ -124,13 +129,13 @@ def _figure(by_length: Mapping[str, Curves], panels: Sequence[tuple[str, str]]) 
 
 
 def _read_off(curves: Curves, gm_id: float, columns: Sequence[str]) -> list[float | None]:
-    """Return each figure where gm/Id first falls through a level, or None if it does not."""
+    """Return each figure where gm/Id last falls through a level, or None if it does not."""
     curves = _from_peak(curves)
     levels = curves["gm_id"]
     cells = np.flatnonzero((levels[:-1] >= gm_id) & (levels[1:] < gm_id))
     if not cells.size:
         return [None] * len(columns)
-    cell = cells[0]
+    cell = cells[-1]  # Of several solutions, that of highest current.
     part = (levels[cell] - gm_id) / (levels[cell] - levels[cell + 1])
     values = []
     for name in columns:

@@ -1,32 +1,177 @@
-"""Running a table's pieces, and putting them together in memory or in a file."""
+"""A look-up table: planning its axes, running its pieces, and writing it."""
 
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.files import FileName, check_suffix
 from pinchoff.batch import Batch, Failure, Task, run_batch
+from pinchoff.batch.bisection import by_halves
 from pinchoff.data.writers.gridded import Gridded
 from pinchoff.data.writers.results import check_csv_size, write_csv
 from pinchoff.engines.vetting import check_turns_on, vet
 from pinchoff.models.loading import ModelLike
-from pinchoff.models.points import MAX_VALUES, Array, AxisLike
+from pinchoff.models.model import Model
+from pinchoff.models.points import MAX_VALUES, Array, AxisLike, parse_axis
+from pinchoff.models.provenance import describe_format, describe_model
 from pinchoff.ngspice.simulator import TIMEOUT
-from pinchoff.tables.device import Device
-from pinchoff.tables.pieces import simulate_piece
-from pinchoff.tables.plan import TablePlan, plan_table
+from pinchoff.tables.device import (
+    AXIS_UNITS,
+    Axes,
+    Device,
+    check_magnitudes,
+    entries,
+    lowest_gate,
+    title,
+)
+
+MAX_POINTS = 10**9
+# A piece takes up to a few seconds, so that little is lost to an interruption, and loading a
+# design kit for each piece costs little.
+REPORTED_PIECE = 100_000
+MEASURED_PIECE = 50_000
+_ROUND_LENGTHS = (10, 12, 15, 20, 25, 30, 40, 50, 60, 80)
+_LENGTH_SPAN = 25
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from pinchoff.data.writers.streamed_netcdf import BlockWriter
 
+_MAT_FORMAT = 2
 _PROBE_TIME = 20.0  # s
 _CSV_AXES = ("w", "temp", "l", "vgs", "vds", "vsb")
+
+
+@dataclass(frozen=True)
+class TablePlan:
+    """A device, and ascending axes of l, vgs, vds and vsb."""
+
+    device: Device
+    axes: Axes
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(axis.size for axis in self.axes.values())
+
+    @property
+    def points(self) -> int:
+        """The number of points."""
+        return math.prod(self.shape)
+
+    def coordinates(self) -> dict[str, tuple[Array, dict[str, str]]]:
+        """Return the axes, then the width and temperature, each with its attributes."""
+        values = {**self.axes, "w": np.array(self.device.w), "temp": np.array(self.device.temp)}
+        units = AXIS_UNITS | {"w": "m", "temp": "degC"}
+        return {name: (values[name], {"units": units[name]}) for name in values}
+
+    def variables(self) -> dict[str, dict[str, str]]:
+        """Return each quantity's attributes."""
+        outputs = self.device.quantities.values()
+        return {one.name: {"units": one.unit, "long_name": one.description} for one in outputs}
+
+    def attributes(self) -> dict[str, str | float]:
+        """Return what the table came from."""
+        model = self.device.model
+        facts = describe_format("table")
+        facts |= describe_model(model) | {"supply": model.supply}
+        sections = " ".join(part for _, part in model.sources.files if part)
+        facts["corner"] = sections or model.origin.get("corner", "NOM")
+        facts["title"] = title(model)
+        facts["method"] = "terminals" if self.device.terminals else "fastest"
+        facts["fingers"] = model.fingers(self.device.instance)
+        facts |= {f"instance_{name}": value for name, value in self.device.instance.items()}
+        return facts
+
+    def pieces(self) -> Iterator[tuple[int, Axes]]:
+        """Cut the table into runs of points in C order; yield each one's start and its axes."""
+        most = REPORTED_PIECE if self.device.model.reports else MEASURED_PIECE
+        cuts = []
+        for index, axis in enumerate(self.axes.values()):
+            each = max(1, most // math.prod(self.shape[index + 1 :]))
+            count = math.ceil(axis.size / each)
+            if index == 0 and 1 < count < axis.size:
+                count += count % 2  # Or one of two cores would idle through the last.
+            cuts.append(np.array_split(axis, count))
+        start = 0
+        for parts in itertools.product(*cuts):
+            yield start, dict(zip(self.axes, parts, strict=True))
+            start += math.prod(part.size for part in parts)
+
+
+def plan_table(device: Device, axes: Mapping[str, AxisLike | None]) -> TablePlan:
+    """Check the axes, fill in their defaults, and warn if they leave the card's valid range."""
+    checked: dict[str, Array] = {}
+    for name in AXIS_UNITS:
+        given = axes.get(name)
+        values = parse_axis(_default(device, name, checked) if given is None else given, name)
+        if not np.isfinite(values).all():
+            raise InputError(f"{name} holds a value that is not a finite number")
+        if name != "l" and (name != "vgs" or values.max() > 0 or not _lowest(device, checked)):
+            check_magnitudes(name, values)
+        checked[name] = np.unique(values) + 0.0
+    points = device.grid(checked).size
+    if points > MAX_POINTS:
+        raise InputError(f"{points:,} points are past a table's limit of {MAX_POINTS:,}")
+    device.warn_if_extrapolated(checked)
+    return TablePlan(device, checked)
+
+
+def _default(device: Device, name: str, earlier: Axes) -> AxisLike:
+    if name == "l":
+        return _lengths(device.model)
+    if name == "vsb":
+        return "0,0.2,0.4"
+    start, supply = _lowest(device, earlier) if name == "vgs" else 0, device.model.supply
+    return f"{start}:{supply}:{0.025 if supply < 3 else 0.05}"
+
+
+def _lowest(device: Device, axes: Axes) -> float:
+    # A failed simulation is left to the batch, which names its coordinates.
+    with suppress(SimulationError):
+        return lowest_gate(device, axes["l"])
+    return 0.0
+
+
+def _lengths(model: Model) -> list[float]:
+    """Return the shortest length, then round ones, ten a decade: look-ups interpolate linearly."""
+    if not (low := model.smallest("l")):
+        raise InputError("a foreign model does not say which lengths it allows: give --l")
+    high = model.nearest_valid("l", _LENGTH_SPAN * low) * (1 + 1e-9)
+    rounds = [float(f"{digits}e{power}") for power in range(-9, -3) for digits in _ROUND_LENGTHS]
+    return [low, *(length for length in rounds if 1.02 * low < length <= high)]
+
+
+def simulate_piece(
+    model: Model, piece: tuple[dict[str, Any], Axes], timeout: float
+) -> dict[str, Array]:
+    """Return flat entries for a device's other fields and axes, or name a point that fails."""
+    settings, axes = piece
+    device = Device(model, **settings, timeout=timeout)
+    parts = []
+    for part, found in by_halves(lambda some: entries(device, some), axes, _halves):
+        if isinstance(found, SimulationError):
+            point = ", ".join(f"{name} = {part[name][0]:.6g}" for name in AXIS_UNITS)
+            raise SimulationError(f"at w = {device.w:.6g}, {point}: {found}")
+        if model.reports:
+            del found["vth_model"]  # It is vth again, and need not be stored.
+        parts.append({name: values.ravel() for name, values in found.items()})
+    if len(parts) == 1:
+        return parts[0]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _halves(axes: Axes) -> list[Axes]:
+    long = [name for name in AXIS_UNITS if axes[name].size > 1]
+    return [{**axes, long[0]: half} for half in np.array_split(axes[long[0]], 2)] if long else []
 
 
 def table(
@@ -123,7 +268,7 @@ def _check_output(plan: TablePlan, output: Path | None) -> None:
     if suffix == ".mat":
         from pinchoff.data.writers.gmid_mat import check_mat
 
-        check_mat(plan.axes, plan.points * quantities)
+        check_mat(plan.axes, plan.points * (quantities + 1))
     elif suffix == ".csv":
         check_csv_size(plan.points, len(_CSV_AXES) + quantities)
     elif suffix is None and plan.points * quantities > MAX_VALUES:
@@ -158,6 +303,34 @@ def _write(result: Gridded, output: Path) -> None:
     if output.suffix.lower() == ".mat":
         from pinchoff.data.writers.gmid_mat import write_mat
 
-        write_mat(result, output)
+        write_mat(_for_look_ups(result, output), output)
     else:
         write_csv(result, output, _CSV_AXES)
+
+
+def _for_look_ups(table: Gridded, output: Path) -> Gridded:
+    """Return a table in which each gm/Id past its peak has one solution: that of highest current.
+
+    pygmid sorts a curve by gm/Id, and Murmann's tools interpolate in it, so both mix the branches
+    of a curve that dips and rises again. Such a dip is filled, and `gmsim` keeps the true gm.
+    """
+    gm, worst = table["gm"].copy(), 1.0
+    for current, slope in zip(table["id"], gm, strict=True):  # A length at a time spares memory.
+        conducts = (current > 0) & (table["vds"][:, None] > 0)
+        ratio = np.divide(slope, current, out=np.zeros(slope.shape), where=conducts)
+        steps = np.arange(len(ratio)).reshape(-1, 1, 1)
+        tilt = 1 + 1e-9 * steps  # The tools need values that all differ.
+        ceiling = np.maximum.accumulate((ratio * tilt)[::-1])[::-1]
+        dip = (steps > ratio.argmax(axis=0)) & (ratio > 0) & (ratio * tilt < ceiling)
+        factors = ceiling[dip] / (ratio * tilt)[dip]
+        slope[dip] *= factors
+        worst = factors.max(initial=worst)
+    if worst > 1.01:
+        warn(
+            f"gm/Id dips and rises again. So that look-ups find the solution of highest current, "
+            f"GM in {output} is raised in the dips, by up to {worst - 1:.0%}; GMSIM is as simulated"
+        )
+    simulated = table.variables["gm"]
+    variables = {**table.variables, "gm": (gm, simulated[1]), "gmsim": simulated}
+    facts = {**table.attributes, "format_version": _MAT_FORMAT}
+    return replace(table, variables=variables, attributes=facts)

@@ -5,23 +5,30 @@ width is simulated, and the result is the operating point of the device that is 
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike, NDArray
 
-from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.numbers import engineering
 from pinchoff.models.loading import ModelLike
 from pinchoff.models.parameters import parameter_table
-from pinchoff.models.points import Array, one_value
-from pinchoff.tables import landmarks
-from pinchoff.tables.device import Axes, Device, check_magnitudes
-from pinchoff.tables.entries import entries
+from pinchoff.models.points import Array, AxisLike, checked_axis, one_value
+from pinchoff.tables.device import (
+    Axes,
+    Device,
+    check_magnitudes,
+    entries,
+    gate_sweep,
+    specific_current,
+)
 
 _UNITS = {"gm_id": "S/A", "ic": "", "gm": "S", "id": "A", "w": "m"}
+MAX_LENGTHS = 200
 _FINE_POINTS = 7
 _TOLERANCE = 1e-4
 _MOST_WIDTHS = 25
@@ -34,7 +41,7 @@ class Sizing:
 
     `gain` is gm/gds. `sid_*` is the drain's noise current in A^2/Hz and `vn_*` the same noise
     at the gate in V/sqrt(Hz), with flicker at 1 Hz. `vdsat` is NaN for a model that has none.
-    `fingers` counts those that share the width `w`.
+    `fingers` counts those that share the width `w`, and `m` the copies of it in parallel.
     """
 
     w: float
@@ -63,12 +70,13 @@ class Sizing:
     vn_white: float
     vn_flicker: float
     fingers: float = 1.0
+    m: float = 1.0
 
 
 def size(
     model: ModelLike,
     *,
-    l: float | str,
+    l: AxisLike,
     gm: float | str | None = None,
     id: float | str | None = None,
     gm_id: float | str | None = None,
@@ -78,23 +86,40 @@ def size(
     vsb: float | str = 0.0,
     temp: float | str | None = None,
     instance: Mapping[str, float] | None = None,
-) -> Sizing:
+) -> Any:
     """Size a transistor from any two of gm, id, gm_id, ic and w, except gm_id with ic.
 
     `model` is as for `sweep`. Voltages and the current are magnitudes; `vds` is by default half
-    the supply. A target that cannot be met raises `InputError`, which says what can.
+    the supply. One length gives a `Sizing`. A list of lengths, or text that holds several, gives a
+    list. A target that cannot be met raises `InputError`, which says what can.
     """
     targets = _targets({"gm_id": gm_id, "ic": ic, "gm": gm, "id": id, "w": w})
     device = Device.checked(model, targets.pop("w", None), temp, instance)
     device = replace(device, terminals=not device.model.reports)
     fixed = device.model.placement.fingers in {*device.instance, *device.model.placement.written}
     device = device if fixed else _with_fingers(device, device.w)
-    given = {"l": l, "vds": device.model.supply / 2 if vds is None else vds, "vsb": vsb}
+    given = {"vds": device.model.supply / 2 if vds is None else vds, "vsb": vsb}
     held = {name: np.array([one_value(value, name)]) for name, value in given.items()}
     check_magnitudes("vsb", held["vsb"])
     if held["vds"][0] <= 0:
         raise InputError("vds must be above 0: it is a magnitude, for a PMOS too")
-    level, *amount = (_Target(*item) for item in targets.items())
+    goals = [_Target(*item) for item in targets.items()]
+    found = [_size_one(device, held | {"l": np.array([one])}, goals, fixed) for one in lengths(l)]
+    return found if found[1:] or (not isinstance(l, str) and np.ndim(l)) else found[0]
+
+
+def lengths(given: AxisLike) -> list[float]:
+    """Return the lengths to size at, in the order given."""
+    values = checked_axis(given, "l")
+    if values.size > MAX_LENGTHS:
+        raise InputError(
+            f"{values.size:,} lengths are past the limit of {MAX_LENGTHS}; make a table"
+        )
+    return list(map(float, values))
+
+
+def _size_one(device: Device, held: Axes, targets: Sequence["_Target"], fixed: bool) -> Sizing:
+    level, *amount = targets
     try:
         sized = _find_size(device, held, level, amount[0], fixed) if amount else device
         bias = _find_bias(sized, held, level)
@@ -103,8 +128,13 @@ def size(
         # A level that is out of reach leads to absurd widths, so judge it at the usual one.
         _check_reach(device, held, level, _find_bias(device, held, level))
         raise
-    result = _operating_point(sized, held, bias)
-    _check_met(result, [level, *amount], sized.model.placement.widest)
+    result = _operating_point(sized, held, bias.vgs)
+    _check_met(result, targets, sized.model.placement.widest)
+    if bias.hump and (top := bias.hump["gm"] / bias.hump["id"]) > 0.9 * level.value:
+        warn(
+            f"at l = {_text('w', result.l)}, {level} is met only at ic = {result.ic:.2g}; a hump "
+            f"of gm/Id, at {bias.hump['id'] / result.id:.0f} times that current, reaches {top:.3g}"
+        )
     sized.warn_if_extrapolated({**held, "vgs": bias.vgs})
     return result
 
@@ -118,13 +148,16 @@ class _Target(NamedTuple):
 
 
 class _Bias(NamedTuple):
-    """The gate bias nearest to a target, what it gives, and the targets that could be met."""
+    """The gate bias nearest to a target, what it gives, and the targets that could be met.
+
+    `hump` is what a hump of gm/Id at a higher current gives, if one falls short of the target.
+    """
 
     vgs: float
     found: Mapping[str, float]
     reach: tuple[float, float]
-    specific_current: float
     lowest: float
+    hump: Mapping[str, float]
 
 
 def _targets(given: Mapping[str, float | str | None]) -> dict[str, float]:
@@ -172,14 +205,17 @@ def _find_width(
     def resized(log_width: float) -> Device:
         return replace(device, w=float(np.clip(math.exp(min(log_width, 0)), *limits)))
 
-    def excess(log_width: float) -> float:
+    def excess(log_width: float, *, at_hump: bool = False) -> float:
         trial = resized(log_width)
-        found = _find_bias(trial, held, level).found[amount.name]
+        bias = _find_bias(trial, held, level)
+        found = bias.hump if at_hump and bias.hump else bias.found
         # Past a limit, go on in proportion, so that there is always a root.
-        return math.log(found / trial.w) - math.log(amount.value) + log_width
+        return math.log(found[amount.name] / trial.w) - math.log(amount.value) + log_width
 
-    # Secant steps. Importing SciPy for them would take longer than all the rest.
+    # A hump that falls short at the first width may reach the level at the one that it needs.
     place, slope = math.log(device.w), 1.0
+    place -= excess(place, at_hump=True)
+    # Secant steps. Importing SciPy for them would take longer than all the rest.
     miss = excess(place)
     for _ in range(_MOST_WIDTHS):
         place += (step := -miss / slope)
@@ -192,60 +228,81 @@ def _find_width(
 
 def _find_bias(device: Device, held: Axes, level: _Target) -> _Bias:
     """Bracket the level on a sweep of the gate, then interpolate on a fine one."""
-    coarse, curves = _curves(device, held)
-    working = landmarks.working_range(curves["id"], curves["gm"])
-    if working.stop - working.start < 2:
+    coarse, curves = _curves(device, held, level)
+    usable = (curves["id"] > 0) & (curves["gm"] > 0)
+    # Below its peak the same gm/Id comes round again in leakage, but other targets go on falling.
+    start = int(np.where(usable, curves["gm_id"], 0).argmax())
+    stop = start + _run(usable[start:])
+    if stop - start < 2:
         raise InputError(
             f"{device.model.name} does not turn on between vgs = 0 and {coarse[-1]:g} V; "
             "check its polarity and supply"
         )
-    specific = landmarks.specific_current(curves["id"], curves["gm"])
-    if "ic" not in curves and level.name == "ic" and math.isnan(specific):
-        raise InputError(f"{device.model.name} does not reach ic = 1, which is needed to define ic")
-    curves.setdefault("ic", curves["id"] / specific)
-    # Below its peak the same gm/Id comes round again, but the other targets go on falling.
-    usable, start = (curves["id"] > 0) & (curves["gm"] > 0), working.start
-    start -= 0 if level.name == "gm_id" else _run_before(usable, start)
-    values = curves[level.name][start : working.stop]
+    if np.isnan(specific := curves["specific"]).any():
+        raise InputError(f"{device.model.name} does not reach strong inversion, which defines ic")
+    start -= 0 if level.name == "gm_id" else _run(usable[:start][::-1])
+    values = curves[level.name][start:stop]
     reach = float(values.min()), float(values.max())
     goal = float(np.clip(level.value, *reach))
-    cell = start + int(((values[:-1] - goal) * (values[1:] - goal) <= 0).argmax())
+    cells = start + np.flatnonzero((values[:-1] - goal) * (values[1:] - goal) <= 0)
+    # Of several solutions take that of highest current; but gm falls again only out of saturation.
+    cell = cells[0] if level.name == "gm" else cells[-1]
+    rises = cell + 1 + np.flatnonzero(np.diff(curves["gm_id"][cell:stop]) > 0)
+    hump = {k: curves[k][rises[-1]] for k in ("id", "gm") if level.name == "gm_id" and rises.size}
 
-    fine, curves = _curves(device, held, np.linspace(coarse[cell], coarse[cell + 1], _FINE_POINTS))
-    curves.setdefault("ic", curves["id"] / specific)
-    vgs = landmarks.crossing(fine, np.log(curves[level.name] / goal), fine[0], fine[-1])
-    found = {k: math.exp(landmarks.through(fine, np.log(curves[k]))(vgs)) for k in ("id", "gm")}
-    return _Bias(vgs, found, reach, specific, coarse[0])
+    fine = np.linspace(coarse[cell], coarse[cell + 1], _FINE_POINTS)
+    _, curves = _curves(device, held, level, fine, specific)
+    miss = _through(fine, np.log(curves[level.name] / goal))
+    places = np.append(miss.roots().real.clip(fine[0], fine[-1]), fine[[0, -1]])
+    vgs = float(places[np.abs(miss(places)).argmin()])
+    found = {k: math.exp(_through(fine, np.log(curves[k]))(vgs)) for k in ("id", "gm")}
+    return _Bias(vgs, found, reach, coarse[0], hump)
 
 
-def _run_before(flags: NDArray[np.bool_], index: int) -> int:
-    """Count the true flags that come directly before an index."""
-    return int(np.logical_and.accumulate(flags[:index][::-1]).sum())
+def _through(x: Array, y: Array) -> Polynomial:
+    return Polynomial.fit(x, y, x.size - 1)
 
 
-def _curves(device: Device, held: Axes, vgs: Array | None = None) -> tuple[Array, dict[str, Array]]:
-    """Return gate voltages, by default all the useful ones, and the curves along them."""
-    names = ["id", "gm", *(["ic"] if device.model.reports else [])]
+def _run(flags: NDArray[np.bool_]) -> int:
+    """Count the true flags at the start."""
+    return int(np.logical_and.accumulate(flags).sum())
+
+
+def _curves(
+    device: Device, held: Axes, level: _Target, vgs: Array | None = None, specific: ArrayLike = 1.0
+) -> tuple[Array, dict[str, Array]]:
+    """Return gate voltages, by default all the useful ones, and the curves along them.
+
+    A sweep of them all also finds the `specific` current, if the level needs it.
+    """
+    names, measures_ic = ["id", "gm"], level.name == "ic" and device.measures_ic
+    if level.name == "ic":
+        names.append("gmb" if measures_ic else "ic")
+    if measures_ic and held["vds"][0] != device.model.supply / 2:
+        held = {**held, "vds": np.append(held["vds"], device.model.supply / 2)}
     try:
         if vgs is None:
-            vgs, found = landmarks.gate_sweep(device, held, names)
+            vgs, found = gate_sweep(device, held, names)
+            specific = specific_current(device, found)[0, 0, -1] if measures_ic else specific
         else:
             found = device.simulate({**held, "vgs": vgs}, names)
     except SimulationError as error:
         raise SimulationError(f"at w = {_text('w', device.w)}, {error}") from error
-    curves = {name: values.ravel() for name, values in found.items()}
-    return vgs, curves | {"gm_id": curves["gm"] / np.where(curves["id"] > 0, curves["id"], np.inf)}
+    curves = {name: values[0, :, 0, 0] for name, values in found.items()}
+    curves["gm_id"] = curves["gm"] / np.where(curves["id"] > 0, curves["id"], np.inf)
+    curves["specific"] = np.asarray(specific)
+    curves.setdefault("ic", found["id"][0, :, -1, 0] / curves["specific"])
+    return vgs, curves
 
 
-def _operating_point(device: Device, held: Axes, bias: _Bias) -> Sizing:
-    axes = {**held, "vgs": np.array([bias.vgs])}
+def _operating_point(device: Device, held: Axes, vgs: float) -> Sizing:
+    axes = {**held, "vgs": np.array([vgs])}
     at = {name: values.item() for name, values in {**axes, **entries(device, axes)}.items()}
-    if not device.model.reports:
-        at["ic"] = at["id"] / bias.specific_current
     gm = at["gm"]
     at |= {
         "w": device.w,
         "fingers": device.model.fingers(device.instance),
+        "m": device.setting("m", 1.0),
         "temp": device.temp,
         "gm_id": gm / at["id"],
         "gain": gm / at["gds"] if at["gds"] else math.inf,
@@ -266,14 +323,14 @@ def _check_reach(device: Device, held: Axes, level: _Target, bias: _Bias) -> Non
         )
 
 
-def _check_met(result: Sizing, targets: list[_Target], widest: float) -> None:
+def _check_met(result: Sizing, targets: Sequence[_Target], widest: float) -> None:
     reached = [_Target(name, getattr(result, name)) for name, _ in targets]
     if not np.allclose([x.value for x in reached], [x.value for x in targets], _TOLERANCE, 0):
         asked, nearest = (" with ".join(map(str, each)) for each in (targets, reached))
-        full = result.w >= widest * result.fingers
+        cure = "allow more fingers, or " if result.w >= widest * result.fingers else ""
         raise InputError(
-            f"{asked} is out of reach: the nearest is {nearest}, at w = {_text('w', result.w)}; "
-            f"{'allow more fingers, or ' * full}change the length or the inversion level"
+            f"{asked} is out of reach: with l = {_text('w', result.l)}, the nearest is {nearest}, "
+            f"at w = {_text('w', result.w)}; {cure}change the length or the inversion level"
         )
 
 
