@@ -37,7 +37,7 @@ def test_the_installed_wheel_sets_up_and_runs_the_demo(tmp_path):
     (wheel,) = tmp_path.glob("*-py3-none-any.whl")
     with zipfile.ZipFile(wheel) as archive:
         names = set(archive.namelist())
-    assert {f"pinchoff/va/{path.name}" for path in (ROOT / "va").glob("*.va*")} <= names
+    assert {f"pinchoff/{p.relative_to(ROOT)}" for p in (ROOT / "va").rglob("*.va*")} <= names
     assert {f"pinchoff/cards/{path.name}" for path in shipped_cards().values()} <= names
     assert {f"pinchoff/xschem/{path.name}" for path in xschem_dir().iterdir()} <= names
     assert "pinchoff/py.typed" in names and not any(name.endswith(".osdi") for name in names)
