@@ -1,8 +1,4 @@
-"""Barrier lowering, punch-through and subthreshold current of a short channel.
-
-T. A. Fjeldly and M. Shur, "Threshold Voltage Modeling and the Subthreshold Regime of Operation of
-Short-Channel MOSFET's", IEEE Trans. Electron Devices, 1993. Equation numbers are the paper's.
-"""
+"""Short channels: charge sharing, the minimum length, and barrier lowering."""
 
 from dataclasses import KW_ONLY, dataclass
 
@@ -13,11 +9,59 @@ from pinchoff.theory.process import (
     CHARGE,
     SILICON_PERMITTIVITY,
     Process,
+    depletion_depth,
     depletion_width,
     inversion_potential,
 )
 from pinchoff.theory.ranges import Real, check_fields, formula, require
-from pinchoff.theory.subthreshold import drain_factor
+from pinchoff.theory.weak_inversion import drain_factor
+
+# Yau's (1974) charge sharing: the gate controls only a trapezoid of the depletion charge.
+#
+# It holds for VDS near zero and uniform doping. It shows the trend but overstates the shift, the
+# more so the longer the channel, and cannot give the rise that halo doping causes.
+
+
+@formula
+def yau_punch_through_length(process: Process, *, vsb: Real = 0.0) -> Real:
+    """Length (m) at which the trapezoid closes: 2 x, with x = xj [sqrt(1 + 2 xdep/xj) - 1]."""
+    depth = depletion_depth(process, vsb=vsb)
+    root: Real = np.sqrt(1 + 2 * depth / process.xj)
+    return 4 * depth / (1 + root)
+
+
+@formula
+def yau_threshold_shift(process: Process, *, l: Real, vsb: Real = 0.0) -> Real:
+    """Change (V, negative) in the threshold's magnitude: -gamma sqrt(2 phif + VSB) x/L."""
+    closed = yau_punch_through_length(process, vsb=vsb)
+    require("l", l, above=closed, why="punch-through: the trapezoid has closed")
+    return -process.body_factor * np.sqrt(inversion_potential(process, vsb)) * closed / (2 * l)
+
+
+# The empirical scaling rule of Brews, Fichtner, Nicollian and Sze (1979).
+
+_MICROMETRE = 1e-6
+_ANGSTROM = 1e-10
+
+
+@formula
+def brews_minimum_length(
+    process: Process, *, source_depletion: Real, drain_depletion: Real
+) -> Real:
+    """Shortest channel (m) with long-channel subthreshold behaviour.
+
+    0.4 [xj tox (Ws + Wd)^2]^(1/3), with tox in angstroms and the rest in micrometres. The
+    arguments are the junction depletion widths Ws and Wd in metres; see `depletion_width`.
+    """
+    widths = (source_depletion + drain_depletion) / _MICROMETRE
+    volume = process.xj / _MICROMETRE * process.tox / _ANGSTROM * widths**2
+    return 0.4 * _MICROMETRE * np.cbrt(volume)
+
+
+# Barrier lowering, punch-through and subthreshold current of a short channel.
+#
+# T. A. Fjeldly and M. Shur, "Threshold Voltage Modeling and the Subthreshold Regime of Operation of
+# Short-Channel MOSFET's", IEEE Trans. Electron Devices, 1993. Equation numbers are the paper's.
 
 
 @dataclass(frozen=True)
