@@ -7,11 +7,10 @@ import pytest
 from pinchoff import Card
 from pinchoff.engines import evaluate
 from pinchoff.models.card_file import model_text
-from pinchoff.models.effects import EFFECTS
-from pinchoff.models.parameters import output_table, parameter_table
+from pinchoff.models.parameters import EFFECTS, output_table, parameter_table
 from pinchoff.models.points import AXES, Points
 from pinchoff.ngspice.simulator import simulate
-from pinchoff.reference.rf import small_signal
+from pinchoff.reference.parasitics.rf import small_signal
 from pinchoff.reference.scaling import scale
 
 # Values at which the effects that are off or faint by default show clearly.
@@ -93,6 +92,8 @@ def full():
     for name, parameter in parameter_table().items():
         if "_" in name:
             quantity, shape = name.split("_")
+            if parameter.is_instance:
+                continue
             if quantity in ("vt0", "mu0") or shape == "l" or name in ("cj_t", "cjsw_t", "pb_t"):
                 values[name] = parameter.default + (2e-3 if set(shape) <= set("xy") else 0.02)
         elif not parameter.is_instance and not parameter.is_integer:

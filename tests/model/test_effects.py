@@ -1,15 +1,10 @@
 """Each effect does nothing when off, and what physics says when on."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pinchoff.data import merit
-from pinchoff.models.effects import EFFECTS
-from pinchoff.models.parameters import parameter_table
-from pinchoff.reference.scaling import ADDITIVE
+from pinchoff.models.parameters import ADDITIVE, EFFECTS, parameter_table
 from pytest import approx
 from scipy.special import lambertw
 
@@ -30,15 +25,6 @@ DETAILS = {
 }
 BIAS = {"vg": np.linspace(-1.5, 1.5, 7)[:, None], "vd": [-0.4, 0.05, 1.2], "vb": -0.4}
 VGS = np.linspace(-0.3, 1.5, 91)
-
-
-def test_the_table_of_effects_is_the_documented_one():
-    text = (Path(__file__).parents[2] / "docs/equations.md").read_text()
-    rows = re.findall(r"^\| (.+?) \| `(\w+=.+?)`", text.split("## Turning effects off")[1], re.M)
-    written = {
-        effect: {k: float(v) for k, v in re.findall(r"(\w+)=(\S+)", off)} for effect, off in rows
-    }
-    assert written == EFFECTS
 
 
 @pytest.mark.parametrize("effect", EFFECTS)

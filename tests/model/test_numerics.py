@@ -7,13 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pinchoff import build_plugin, load_card
-from pinchoff.base.resources import source_dir
 from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import CAPACITANCES
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Grid, Points
+from pinchoff.toolchain.compiler import source_files
 
+SOURCE = b"".join(source_files().values()).decode()
 VG = np.linspace(-1.5, 1.5, 13)[:, None]
 HIGH = np.array([1e-9, 1e-3, 0.07, 0.4, 2.0])
 
@@ -93,7 +94,7 @@ def test_compiled_derivatives_equal_central_differences(full, op):
 
 
 def test_functions_are_written_as_adms_needs_them():
-    text = re.sub(r"//.*", "", "".join(p.read_text() for p in source_dir().glob("*.va*")))
+    text = re.sub(r"//.*", "", SOURCE)
     functions = re.findall(r"analog function real (\w+);(.*?)endfunction", text, re.DOTALL)
     assert len(functions) > 20
     for name, body in functions:
@@ -110,7 +111,7 @@ def test_the_plugin_needs_no_recent_processor():
 
 
 def test_the_source_avoids_what_compilers_get_wrong():
-    text = re.sub(r'//.*|"[^"]*"', "", "".join(p.read_text() for p in source_dir().glob("*.va*")))
+    text = re.sub(r'//.*|"[^"]*"', "", SOURCE)
     assert not re.search(r"(?<![\w.])\d+\s*/\s*\d+(?![\w.])", text), "a division of integers"
     assert not re.search(r"`define\s+\w+\s+-", text), "a negative macro without brackets"
     assert max(statement.count("_noise(") for statement in text.split(";")) == 1

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pinchoff import Card, build_plugin, reference
+from pinchoff import Card, SimulationError, build_plugin, reference
 from pinchoff.comparison.agreement import relative_errors, tolerance
 from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import CAPACITANCES
@@ -16,6 +16,7 @@ from pytest import approx
 TABLE = parameter_table()
 BIAS = {"vg": np.array([[-1.2], [0.3], [1.2]]), "vd": np.array([-0.3, 0.05, 1.5]), "vb": -0.1}
 DEVICE = {"w": 6e-7, "l": 1.7e-7, "temp": 85.0, "nf": 2.0, "dtemp": 5.0, "dvt": 0.01, "kgain": 1.1}
+DEVICE |= {"delvto": 0.02, "factuo": 0.9, "mulu0": 1.05}
 LAYOUT = {"nrd": 1.0, "nrs": 2.0, "sa": 4e-7, "sb": 5e-8, "sd": 2e-7}
 # Where a fifth more would change nothing.
 MOVED = {"type": -1, "opstyle": 1, "lmax": 1.5e-7, "wmax": 2e-7, "tmin": 95, "tmax": 50}
@@ -27,6 +28,7 @@ INTENSIVE |= {"vgs", "vds", "vbs", "vsb", "region", "overload", "rg"}
 ELSEWHERE = {
     "ef",
     "soacheck",
+    "unfitted",
     "dvth",
     "kvdss",
     "nvdss",
@@ -192,6 +194,26 @@ def test_dvt_shifts_the_gate_voltage(full, op):
 def test_kgain_multiplies_the_channel_current_and_leaves_the_charge(channel_only, op):
     plain, raised = (op(channel_only, kgain=k, **BIAS) for k in (1, 1.3))
     assert_allclose([raised.id, raised.qg], [1.3 * plain.id, plain.qg], rtol=1e-12, atol=1e-100)
+
+
+@pytest.mark.parametrize(("sign", "style", "rise"), [(1, 2, 1), (-1, 1, 1), (-1, 2, -1)])
+def test_delvto_has_the_sign_of_the_kits_model(full, op, sign, style, rise):
+    out = op(full, type=sign, opstyle=style, delvto=[0, 0.05], vg=0, vd=0)
+    assert np.diff(out.vth) == approx(0.05 * rise)
+
+
+def test_factuo_leaves_the_critical_field_and_mulu0_the_saturation_velocity(ideal, op):
+    card, point = ideal.with_parameters(vsat=1e5, rsd=3e-4), {"l": 1e-7, "vg": 1.2, "vd": [0.1, 1]}
+    assert_allclose(op(card, mulu0=2, **point).id, op(card, mu0=0.08, **point).id)
+    assert_allclose(op(card, factuo=2, **point).id, op(card, mu0=0.08, vsat=2e5, **point).id)
+
+
+@pytest.mark.parametrize("flags", [(1,), (1, 0), (0, 1), (0, 1, 0)])
+def test_a_setting_that_was_not_fitted_stops_the_run_by_name(flags):
+    lines = ['.model nch pinchoff switches="rfmode"', "vd d 0 1"]
+    lines += [f"n{i} d d 0 0 nch unfitted={flag}" for i, flag in enumerate(flags)]
+    with pytest.raises(SimulationError, match="not fitted for the given rfmode"):
+        run(lines, ["op"], ["vd#branch"])
 
 
 def test_instance_parameters_on_a_card_are_defaults(op):

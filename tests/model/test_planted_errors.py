@@ -6,21 +6,21 @@ on, says which of them is live, so that hundreds cost one compilation.
 
 import json
 import re
+from pathlib import Path
 
 import pytest
 from pinchoff import write_cards
-from pinchoff.base.resources import source_dir
 from pinchoff.comparison.agreement import compare_blocks
 from pinchoff.models.parameters import output_table
 from pinchoff.models.points import Grid
-from pinchoff.toolchain.compiler import compile_plugin
+from pinchoff.toolchain.compiler import compile_plugin, source_files
 
 FUNCTION = re.compile(r"analog function \w+ (\w+);.*?endfunction", re.DOTALL)
 # Only `.noise`, a message or the search for a solution sees these. Other tests hold them.
 NO_OUTPUT = {"shot_source", "shot_gate_source", "gmin", "outside_range", "limit_step"}
 NO_OUTPUT |= {"flows_source", "has_excess_noise", "ln_guess"}  # Also a flag, and a guess.
-OF_RF = {"gate_resistance", "substrate_resistance", "rg", "my_rgcon", "my_rsub", "my_knqs"}
-ASSIGNMENT = re.compile(r"\b(\w+)\s+= ([^;\"]+);")
+OF_RF = {"gate_resistance", "substrate_resistance", "rg", "rgcon_i", "rsub_i", "knqs_i"}
+ASSIGNMENT = re.compile(r"(?<!real )(?<!integer )\b(\w+)\s+= ([^;\"]+);")
 
 
 def selector(index):
@@ -30,8 +30,8 @@ def selector(index):
 def plant_everywhere():
     """Return the changed files, and the name of each error in the order of its selector."""
     files, names = {}, []
-    for path in sorted(source_dir().glob("*.va*")):
-        text = re.sub(r"//.*", "", path.read_text())
+    for name, content in source_files().items():
+        path, text = Path(name), re.sub(r"//.*", "", content.decode())
         functions = list(FUNCTION.finditer(text))
 
         def plant(match, path=path, functions=functions):
@@ -42,14 +42,14 @@ def plant_everywhere():
                 outputs = " ".join(re.findall(r"\b(?:output|inout) ([^;]+);", inside[0]))
                 if target not in (inside[1], *re.findall(r"\w+", outputs)):
                     return match[0]
-            if value == "0.0" or target in NO_OUTPUT or path.stem in ("parameters", "weights"):
+            if value == "0.0" or target in NO_OUTPUT:
                 return match[0]
             live = f"abs(ef - {selector(len(names))}) < 1e-4"
             is_rf = path.stem.startswith("rf") or target in OF_RF
             names.append(f"{'rf' if is_rf else path.stem}:{target}")
             return f"{target} = ({value}) * ({live} ? 1.0001 : 1.0);"
 
-        files[path.name] = ASSIGNMENT.sub(plant, text)
+        files[name] = ASSIGNMENT.sub(plant, text)
     return files, names
 
 
@@ -60,6 +60,7 @@ FILES, ERRORS = plant_everywhere()
 def planted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("planted")
     for name, text in FILES.items():
+        (folder / name).parent.mkdir(exist_ok=True)
         (folder / name).write_text(text)
     log = compile_plugin(folder / "planted.osdi", folder)
     assert "Finished" in log and "warning" not in log.lower()
@@ -81,11 +82,11 @@ def grids():
 
 
 def test_every_function_and_output_has_a_planted_error():
-    source = "".join(path.read_text() for path in source_dir().glob("*.va*"))
+    source = "".join(FILES.values())
     functions = re.findall(r"^\s*analog\s+function\s+(?:real\s+|integer\s+)?(\w+)", source, re.M)
     assert len(functions) > 20
     assert {*functions, *output_table()} - NO_OUTPUT <= {error.split(":")[1] for error in ERRORS}
-    assert {error.split(":")[0] for error in ERRORS} >= {"scaling", "setup", "transistor", "rf"}
+    assert {error.split(":")[0] for error in ERRORS} >= {"scaling", "setup", "ekv_core", "rf"}
 
 
 @pytest.mark.parametrize("file", sorted({error.split(":")[0] for error in ERRORS}))

@@ -14,13 +14,13 @@ from pytest import approx
 SIZES = {"lmin": 1e-7, "lshort": 5e-8, "lpocket": 1e-6, "wmin": 5e-7, "wedge": 3e-6, "saref": 9e-7}
 DEVICE = {"w": 2e-6, "nf": 2, "l": 2e-7, "sa": 4e-7, "sd": 3e-7, "temp": 127.05, "vg": 0, "vd": 0}
 LETTERS = {"l": 1 / 2, "s": np.exp(-2), "p": np.log(6), "w": 3 / 4, "n": 1 / 8, "t": 1 / 3}
-LETTERS |= dict.fromkeys("xyf", -np.log(2)) | {"a": ((2 + 1) / 2 - 1) / 2}
+LETTERS |= dict.fromkeys("xyf", -np.log(2)) | {"o": 1, "a": ((2 + 1) / 2 - 1) / 2}
 WEIGHTS = [name for name in parameter_table() if "_" in name]
 
 
 def test_the_generated_files_are_current():
-    for name, text in runpy.run_path(source_dir() / "generate_weights.py")["generated"]().items():
-        assert (source_dir() / name).read_text() == text, "run va/generate_weights.py"
+    for name, text in runpy.run_path(source_dir() / "generate.py")["generated"]().items():
+        assert (source_dir() / name).read_text() == text, "run va/generate.py"
 
 
 @pytest.mark.parametrize("name", [name for name in WEIGHTS if name.startswith("vt0_")])

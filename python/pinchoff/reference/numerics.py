@@ -23,8 +23,8 @@ def thermal_voltage(kelvin: Value) -> Value:
     return BOLTZMANN * kelvin / CHARGE
 
 
-def ramp(x: Value, width: Value) -> Value:
-    """Eq. 1: max(x, 0), rounded over a width."""
+def smooth_max(x: Value, width: Value) -> Value:
+    """Eq. 1.1: max(x, 0), rounded over a width."""
     return (x + np.sqrt(x**2 + width**2)) / 2
 
 
@@ -34,7 +34,7 @@ def magnitude(x: Value) -> Value:
 
 
 def barrier_passage(drive: Value, barrier: Value) -> Value:
-    """Eq. 28, 47: exp(-barrier/drive), and zero below exp(-50)."""
+    """Eq. 6.6, 6.10: exp(-barrier/drive), and zero below exp(-50)."""
     active = 50 * np.real(drive) > np.real(barrier)
     return np.where(active, np.exp(-barrier / np.where(active, drive, 1.0)), 0.0)
 
@@ -46,7 +46,7 @@ def bounded_exp(x: Value, knee: Value) -> Value:
 
 
 def normalised_charge(v: Value) -> Value:
-    """Eq. 2, solved exactly: 2q is the Wright omega function of v + ln 2."""
+    """Eq. 1.2, solved exactly: 2q is the Wright omega function of v + ln 2."""
     q = wrightomega(np.real(v) + np.log(2)) / 2
     if np.iscomplexobj(v):
         return q + 1j * np.imag(v) * q / (1 + 2 * q)
@@ -54,6 +54,11 @@ def normalised_charge(v: Value) -> Value:
 
 
 def depletion_root(above_flat_band: Value, gamma: Value, width: Value) -> Value:
-    """Eq. 3: the positive r with r² + gamma·r = ramp(above_flat_band)."""
-    gate = ramp(above_flat_band, width)
+    """Eq. 1.3: the positive r with r² + gamma·r = smooth_max(above_flat_band)."""
+    gate = smooth_max(above_flat_band, width)
     return gate / (np.sqrt(gate + gamma**2 / 4) + gamma / 2)
+
+
+def creep(vds_smooth: Value, onset: Value) -> Value:
+    """Eq. 1.4: how the channel's lower end creeps up with the drain bias."""
+    return 0.05**2 * (1 / onset - 1 / (onset + vds_smooth))

@@ -1,47 +1,24 @@
-"""Eq. 4 to 6: from a card to the quantities of one transistor, by the naming rule alone."""
+"""Eq. 2.1 to 2.3: from a card to the quantities of one transistor, by the naming rule alone."""
 
 from functools import cache
 
 import numpy as np
 from scipy.special import digamma
 
+from pinchoff.models.parameters import ADDITIVE as ADDITIVE
 from pinchoff.models.parameters import parameter_table
 from pinchoff.reference.numerics import T_NOMINAL, Quantities, Value
 
-# Terms add to these, which may have either sign, and multiply everything else.
-ADDITIVE = frozenset(
-    {
-        "vt0",
-        "kbody",
-        "diblinv",
-        "dvtc",
-        "dvtcd",
-        "dvtcsat",
-        "dvfb",
-        "vov",
-        "dvth",
-        "kdeep",
-        "vdeep",
-        "xnweak",
-        "xnmod",
-        "xnstrong",
-        "xndrain",
-        "koff",
-        "voff",
-        "dvtcknee",
-    }
-)
-
 
 def shapes(card: Quantities, w: Value, l: Value, kelvin: Value) -> dict[str, Value]:
-    """Eq. 4: the shapes by letter, for `term_shape`. `w` is the width of one finger.
+    """Eq. 2.1: the shapes by letter, for `term_shape`. `w` is the width of one finger.
 
     `card` holds the instance's `nf`, `sa`, `sb` and `sd` too.
     """
     length = np.maximum(np.minimum(l, card["lmax"]), card["lmin"])
     width = np.maximum(np.minimum(w, card["wmax"]), card["wmin"])
-    warm = _carrier_temperature(card, kelvin)
-    inside = np.maximum(np.minimum(warm, card["tmax"] + 273.15), card["tmin"] + 273.15)
+    t_eff = _carrier_temperature(card, kelvin)
+    inside = np.maximum(np.minimum(t_eff, card["tmax"] + 273.15), card["tmin"] + 273.15)
     return {
         "l": card["lmin"] / length,
         "s": np.exp(-(length - card["lmin"]) / card["lshort"]),
@@ -50,9 +27,10 @@ def shapes(card: Quantities, w: Value, l: Value, kelvin: Value) -> dict[str, Val
         "w": 1 / (1 + width / card["wedge"]),
         "n": (card["wmin"] / width) ** 3,
         "y": np.log(card["wmin"] / width),
+        "o": 1.0,
         "f": -np.log(card["nf"]),
         "a": _stress(card, card["sa"], l) + _stress(card, card["sb"], l),
-        "t": np.log(warm / T_NOMINAL),
+        "t": np.log(t_eff / T_NOMINAL),
         "t inside": np.log(inside / T_NOMINAL),
     }
 
@@ -70,12 +48,12 @@ def term_shape(name: str, by: Quantities) -> Value:
 
 
 def _carrier_temperature(card: Quantities, kelvin: Value) -> Value:
-    """Eq. 42."""
+    """Eq. 2.4."""
     return kelvin * (1 + (card["tsat"] / kelvin) ** 4) ** 0.25
 
 
 def _stress(card: Quantities, distance: Value, l: Value) -> Value:
-    """Eq. 43: one end's term. The sum over the fingers is a difference of digamma functions."""
+    """Eq. 2.5: one end's term. The sum over the fingers is a difference of digamma functions."""
     if not np.any(distance):
         return 0.0
     nearest = np.maximum(distance, card["samin"]) + l / 2
@@ -98,9 +76,9 @@ def _acting_defaults() -> dict[str, float]:
 
 
 def scale(parameters: Quantities, w: Value, l: Value, celsius: Value) -> dict[str, Value]:
-    """Eq. 5, 6: every quantity of a transistor, with its junctions' sizes and temperatures.
+    """Eq. 2.2, 2.3: every quantity of a transistor, with its junctions' sizes and temperatures.
 
-    `kelvin` is the lattice's temperature, and `warm` the carriers'.
+    `kelvin` is the lattice's temperature, and `t_eff` the carriers'.
     """
     card = {**_acting_defaults(), **parameters}
     celsius = np.where(card["temp"] > -273.15, card["temp"], celsius)
@@ -118,13 +96,16 @@ def scale(parameters: Quantities, w: Value, l: Value, celsius: Value) -> dict[st
         base = card[quantity]
         device[quantity] = base + total if quantity in ADDITIVE else base * np.exp(total)
     device |= {name: device[name] * by["s"] for name in ("dibl", "rolloff")}
+    # Eq. 2.6.
+    sign = np.where(card["opstyle"] == 2, card["type"], 1)
+    device |= {"vt0": device["vt0"] + sign * card["delvto"], "mu0": device["mu0"] * card["mulu0"]}
     diffusions = _diffusion_sizes(w, card["nf"], card["ldiff"])
     device |= {k: np.where(card[k] >= 0, card[k], size) for k, size in diffusions.items()}
-    return device | {"w": w, "l": l, "kelvin": kelvin, "warm": _carrier_temperature(card, kelvin)}
+    return device | {"w": w, "l": l, "kelvin": kelvin, "t_eff": _carrier_temperature(card, kelvin)}
 
 
 def _diffusion_sizes(w: Value, nf: Value, ldiff: Value) -> dict[str, Value]:
-    """Eq. 10: the areas and perimeters of shared diffusions, with the sources outside."""
+    """Eq. 6.1: the areas and perimeters of shared diffusions, with the sources outside."""
     drains, sources = (nf + 1) // 2, nf // 2 + 1
     area, perimeter = ldiff * w / nf, 2 * (ldiff + w / nf)
     return {

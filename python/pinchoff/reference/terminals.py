@@ -1,4 +1,4 @@
-"""Eq. 37 to 41: the whole transistor at its terminals, and its operating-point outputs."""
+"""The whole transistor at its terminals, and its operating-point outputs (eq. 11.1 to 11.4)."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -8,24 +8,37 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pinchoff.models.parameters import output_table
-from pinchoff.reference.channel import Channel, body_factor, channel, ionisation_ratio
-from pinchoff.reference.charges import edge_charge, gate_charges
-from pinchoff.reference.conventions import in_convention, synonyms
-from pinchoff.reference.junction import junction
-from pinchoff.reference.leakage import band_tunnelling, gate_currents
+from pinchoff.reference.ekv_core import Channel, channel
+from pinchoff.reference.gate_charge import edge_charge, gate_charges
 from pinchoff.reference.numerics import (
-    BOLTZMANN,
     CHARGE,
     Quantities,
     Value,
     magnitude,
-    ramp,
+    smooth_max,
     thermal_voltage,
 )
+from pinchoff.reference.parasitics.junction import junction
+from pinchoff.reference.parasitics.leakage import band_tunnelling, gate_currents, ionisation_ratio
+from pinchoff.reference.parasitics.noise import channel_noise
 from pinchoff.reference.scaling import scale
 
 STEP = 1e-30  # V; imaginary, so no difference is taken and no digit is lost
 _OWN_TERMINALS = {"cgdol": "g", "cgsol": "g", "cjd": "d", "cjs": "s"}
+_PSP = 1
+_SYNONYMS = {
+    "vdss": "vdsat",
+    "gmbs": "gmb",
+    "fug": "ft",
+    "sid": "sid_thermal",
+    "sfl": "sid_flicker",
+    "cgso": "cgsol",
+    "cgdo": "cgdol",
+    "capbs": "cjs",
+    "capbd": "cjd",
+}
+_BETWEEN = {"cgdol": "gd", "cgsol": "gs", "cjd": "db", "cjs": "sb"}
+_EXCHANGE = str.maketrans("ds", "sd")
 
 
 @dataclass(frozen=True)
@@ -127,15 +140,15 @@ def _derived(
     )
     ours = {**flows, **out}
     for style in {*np.ravel(x["opstyle"])} - {0}:
-        theirs = in_convention(style, x, ours, {t: slope("channel", t) for t in "gdsb"})
+        theirs = _in_convention(style, x, ours, {t: slope("channel", t) for t in "gdsb"})
         out |= {
             k: np.where(x["opstyle"] == style, v, out.get(k, ours[k])) for k, v in theirs.items()
         }
-    return out | synonyms(out)
+    return out | {name: out[own] for name, own in _SYNONYMS.items()} | {"vsb": -out["vbs"]}
 
 
 def _voltages(x: Quantities, bias: Quantities) -> dict[str, Value]:
-    """Eq. 54: the voltages from the source, and the largest share of a rating."""
+    """Eq. 11.4: the voltages from the source, and the largest share of a rating."""
     vg, vd, vs = bias.values()
     rated = {"vgsmax": (vg - vs, vg - vd), "vdsmax": (vd - vs,), "vbsmax": (vs, vd)}
     shares = [np.abs(v) / x[name] for name in rated if x[name] for v in rated[name]]
@@ -144,41 +157,50 @@ def _voltages(x: Quantities, bias: Quantities) -> dict[str, Value]:
 
 
 def noise(x: Quantities, point: Terminals, channel_gm: Value) -> dict[str, Value]:
-    """Eq. 37 to 39, 58: the densities of the drain current's noise."""
-    state = point.state
-    charge = state.middle + state.difference**2 / (12 * state.carrying)
-    thermal = 4 * BOLTZMANN * x["kelvin"] * state.conductance * charge
-    weak = (state.middle + x["knoiseweak"] * (state.carrying - state.middle)) / state.carrying
-    thermal = thermal * x["knoise"] * weak * (state.clamp + x["knoisesat"] * (1 - state.clamp))
-    inverted = state.middle / (state.middle + x["vxn"])
-    excess = x["xnweak"] * (1 - inverted) ** 2 + x["xnstrong"] * inverted**2
-    excess = excess + 2 * x["xnmod"] * inverted * (1 - inverted)
-    saturated = (state.difference / (2 * state.middle + 1e-100)) ** 2
-    thermal = thermal * np.exp(
-        saturated * excess + x["xndrain"] * state.excess / (1 + state.excess)
-    )
-    density = x["kf"] * (x["vkf"] + x["kfinv"] * state.middle) / (x["vkf"] + state.middle)
-    drifting = state.middle / state.carrying
-    density = density * (1 + (x["kfmod"] - 1) * 4 * drifting * (1 - drifting))
-    density = density * (state.clamp + x["kfsat"] * (1 - state.clamp))
-    return {
-        "sid_thermal": thermal * (1 + x["khot"] * state.heating),
-        "sid_shot": point.shot,
-        "sid_flicker": density / (x["w"] * x["l"]) * (channel_gm + x["kfmu"] * state.current) ** 2,
-    }
+    """Eq. 7.1 to 7.3: the densities of the drain current's noise."""
+    thermal, flicker = channel_noise(x, point.state, channel_gm)
+    return {"sid_thermal": thermal, "sid_shot": point.shot, "sid_flicker": flicker}
 
 
 def _design_figures(x: Quantities, state: Channel, vsb: Value, out: Quantities) -> dict[str, Value]:
-    ut, gm = thermal_voltage(x["warm"]), np.abs(out["gm"])
-    root = np.sqrt(ramp(x["phi"] + vsb, 0.1))
-    depletion = body_factor(x, state.body, root) * root
+    ut, gm = thermal_voltage(x["t_eff"]), np.abs(out["gm"])
+    root = np.sqrt(smooth_max(x["phi"] + vsb, 0.1))
+    depletion = state.gamma_surface * root / (1 + state.gamma_fall * root)
     return {
-        "vth": state.body.flat_band + x["phi"] + depletion - state.pinch_off.lowering,
-        "vdsat": 2 * ut * state.q_high * state.velocity_share + 4 * ut,
+        "vth": state.vfb + x["phi"] + depletion - state.dvt_total,
+        "vdsat": 2 * ut * state.q_high * state.vdsat_ratio + 4 * ut,
         "ic": state.q_high**2 + state.q_high,
-        "nslope": x["nweak"] * state.pinch_off.n_body,
+        "nslope": x["nweak"] * state.n_body,
         "gm_id": gm / (np.abs(out["id"]) + 1e-60),
         "gain": gm / (np.abs(out["gds"]) + 1e-60),
         "ft": gm / (2 * np.pi * out["cgg"]),
         "tdev": x["kelvin"],
     }
+
+
+def _in_convention(
+    style: int, x: Quantities, out: Quantities, slopes: Quantities
+) -> dict[str, Value]:
+    """Eq. 11.3: the outputs that `opstyle` changes. `slopes` are the channel current's."""
+    is_reversed = out["vds"] < 0
+    forward = {
+        f"c{row}{column}": out[f"c{row}{column}"]
+        - sum(out[name] for name, ends in _BETWEEN.items() if {row, column} <= set(ends))
+        for row in "gdsb"
+        for column in "gdsb"
+    }
+    if style == _PSP:
+        forward |= {name: out[name] for name in (*_BETWEEN, "igd", "igs")}
+    else:
+        forward = {name: c if name[1] == name[2] else -c for name, c in forward.items()}
+    reverse = {name: forward[name.translate(_EXCHANGE)] for name in forward}
+    forward |= {"gm": slopes["g"], "gds": slopes["d"], "gmb": slopes["b"]}
+    reverse |= {"gm": -slopes["g"], "gds": -slopes["s"], "gmb": -slopes["b"]}
+    changed = {name: np.where(is_reversed, reverse[name], forward[name]) for name in forward}
+    ut = thermal_voltage(x["t_eff"])
+    changed["vth"] = out["vth"] + x["dvth"]
+    changed["vdsat"] = x["kvdss"] * out["vdsat"] + (x["nvdss"] - 4 * x["kvdss"]) * ut
+    if style != _PSP:
+        return changed | {"id": out["ids"]}
+    lowest = np.minimum(out["vds"], 0.0)
+    return changed | {k: out[k] - lowest for k in ("vgs", "vbs")} | {"vds": np.abs(out["vds"])}

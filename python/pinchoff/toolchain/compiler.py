@@ -63,6 +63,11 @@ def source_hash(source: Path | None = None) -> str:
     return _digest(relative_names(plugin_files(main)))[:16]
 
 
+def source_files() -> dict[str, bytes]:
+    """Return every file that the shipped model is compiled from, by its path in va/."""
+    return {k.as_posix(): v for k, v in relative_names(plugin_files(our_source())).items()}
+
+
 def our_source(folder: FileName | None = None) -> Path:
     """Return the main file of the shipped model, or of a copy of it."""
     main = Path(folder or source_dir(), _MAIN)

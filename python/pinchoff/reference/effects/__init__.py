@@ -1,0 +1,1 @@
+"""One module for each file of va/effects/, under the same name."""
