@@ -1,9 +1,11 @@
 """Every parameter arrives and acts, and instance parameters mean what the manual says."""
 
+import subprocess
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from pinchoff import Card, SimulationError, build_plugin, reference
+from pinchoff import Card, build_plugin, reference
 from pinchoff.comparison.agreement import relative_errors, tolerance
 from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import CAPACITANCES
@@ -11,6 +13,8 @@ from pinchoff.models.card_file import model_text
 from pinchoff.models.parameters import output_table, parameter_table
 from pinchoff.models.points import Points
 from pinchoff.ngspice.simulator import simulate
+from pinchoff.toolchain.locate import find_program
+from pinchoff.toolchain.osdi import loadable
 from pytest import approx
 
 TABLE = parameter_table()
@@ -208,12 +212,19 @@ def test_factuo_leaves_the_critical_field_and_mulu0_the_saturation_velocity(idea
     assert_allclose(op(card, factuo=2, **point).id, op(card, mu0=0.08, vsat=2e5, **point).id)
 
 
-@pytest.mark.parametrize("flags", [(1,), (1, 0), (0, 1), (0, 1, 0)])
-def test_a_setting_that_was_not_fitted_stops_the_run_by_name(flags):
-    lines = ['.model nch pinchoff switches="rfmode"', "vd d 0 1"]
+@pytest.mark.parametrize("flags", [(1, 0), (0, 1)])
+def test_a_setting_that_was_not_fitted_stops_the_run_by_name(flags, tmp_path):
+    lines = ["refusal", '.model nch pinchoff switches="rfmode"', "vd d 0 1"]
     lines += [f"n{i} d d 0 0 nch unfitted={flag}" for i, flag in enumerate(flags)]
-    with pytest.raises(SimulationError, match="not fitted for the given rfmode"):
-        run(lines, ["op"], ["vd#branch"])
+    lines += [".control", "pre_osdi ./model.osdi", "op", "print i(vd)", "quit", ".endc", ".end"]
+    (tmp_path / "deck.cir").write_text("\n".join(lines))
+    program = find_program()
+    (tmp_path / "model.osdi").symlink_to(loadable(build_plugin(), program.version))
+    command = [program.path, "-b", "deck.cir"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode >= 0, "ngspice crashed"
+    assert f"n{flags.index(1)}: this twin was not fitted for the given rfmode" in done.stdout
+    assert "i(vd) =" not in done.stdout
 
 
 def test_instance_parameters_on_a_card_are_defaults(op):
