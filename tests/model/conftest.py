@@ -47,6 +47,8 @@ VISIBLE = {
     "koff": 0.1,
     "kcreep": 0.9,
     "dvtcknee": 0.05,
+    "kplain": 0.5,
+    "kacctail": 0.1,
     "kdrop": 1.1,
     "xpart": 0.3,
     "xnweak": -0.3,

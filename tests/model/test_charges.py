@@ -155,3 +155,18 @@ def test_the_charge_has_a_knee_and_a_drain_bias_of_its_own(ideal, op, si):
     assert_allclose((plain.qg - bent.qg) / plain.cgg, 0.04 * np.array([1, 8.5, 16]) / 17, rtol=0.01)
     halved = op(ideal, kdrop=0.5, **point)
     assert_allclose(halved.qg[1:] / oxide, plain.qg[:2] / oxide, atol=0.03)
+
+
+def test_accumulation_has_a_capacitance_of_its_own(ideal, op, si):
+    card = ideal.with_parameters(gamma=0.5, kacc=0.8, vacc=0.02, vacctail=5)
+    near, tail = (op(card, kacctail=k, vg=[-2.5, -90, 90], vd=0).cgg for k in (0, 0.3))
+    assert_allclose(near / (si.cox * 1e-12), [0.8, 0.8, 1], rtol=2e-3)
+    assert_allclose((tail - near) / (si.cox * 1e-12), [0.194, 0.3, 0], atol=2e-3)
+
+
+def test_a_plain_charge_does_not_overshoot_where_the_current_changes_slope(ideal, op, si):
+    card = ideal.with_parameters(nstrong=1.5, nmoderate=20, dvtc=-0.25, dvfb=-2)
+    vg = np.linspace(-0.2, 2, 111)
+    following, plain = (op(card, kplain=k, vg=vg, vd=0).cgg / (si.cox * 1e-12) for k in (0, 1))
+    assert following.max() > 1.05
+    assert (np.diff(plain[20:]) > 0).all() and plain.max() < 1

@@ -1,4 +1,4 @@
-"""Eq. 10.1 to 10.10: the empirical corrections, a function for each file of va/corrections/."""
+"""Eq. 10.1 to 10.11: the empirical corrections, a function for each file of va/corrections/."""
 
 from typing import TYPE_CHECKING
 
@@ -38,6 +38,7 @@ def charge(x: Quantities, state: "Channel", half_vds: Value, late_creep: Value) 
     knee = x["vcknee"] + x["kcknee"] * state.overdrive
     fourth = ((state.vds / knee) ** 2) ** 2
     own = x["dvtc"] + x["dvtcd"] * state.vds_excess + x["dvtcsat"] * late_creep
+    own = own + x["kplain"] * state.dvp_slope
     dropped = (x["kdrop"] - 1) * (np.sqrt(half_vds**2 + 0.05**2) - 0.05)
     return own + x["dvtcknee"] * knee * fourth / (1 + fourth) + dropped
 
@@ -50,8 +51,14 @@ def partition(x: Quantities, drain: Value, source: Value, qs: Value, qd: Value) 
     return x["xpart"] * (drain - (drain + source) / (1 + ratio**2))
 
 
+def accumulation(x: Quantities, above_flat_band: Value) -> Value:
+    """Eq. 10.9: what the gate's charge gains in accumulation."""
+    near, far = (smooth_max(-above_flat_band, x[width]) for width in ("vacc", "vacctail"))
+    return (1 - x["kacc"]) * near - x["kacctail"] * far
+
+
 def noise(x: Quantities, state: "Channel") -> tuple[Value, Value]:
-    """Eq. 10.9, 10.10: the factors on the thermal and on the flicker noise."""
+    """Eq. 10.10, 10.11: the factors on the thermal and on the flicker noise."""
     charge, k, drifting = state.qi_mid, state.vdseff_ratio, state.qi_mid / state.qi_eff
     m = charge / (charge + x["vxn"])
     excess = x["xnweak"] * (1 - m) ** 2 + 2 * x["xnmod"] * m * (1 - m) + x["xnstrong"] * m**2

@@ -38,6 +38,7 @@ class Channel(NamedTuple):
     n_body: Value
     n: Value
     overdrive: Value
+    dvp_slope: Value  # what the changes of slope below threshold add to the pinch-off voltage
     dvp_drain: Value  # what the drain adds to the pinch-off voltage in inversion
     vdsat_ratio: Value
     vdseff_ratio: Value  # the share of the drain bias that the channel sees
@@ -84,7 +85,7 @@ def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
     dvp_pocket, r_pocket = pocket(x, vds_smooth, vp_strong)
     lost, more_dvp = corrections.subthreshold(x, vp_ideal, vp_strong, vds_smooth)
     dvp_drain = dvp_pocket + more_dvp
-    vp = (vp_ideal - vp_strong) / x["nweak"] + overdrive - lost + dvp_drain
+    vp = (vp_ideal - vp_strong) / x["nweak"] + overdrive - lost
 
     # Eq. 3.7.
     qi_source, rho = n_body * vp_strong, mobility.series_resistance(x)
@@ -96,7 +97,7 @@ def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
     vds_excess = (1 - vdseff_ratio) * vds_smooth
 
     # Eq. 3.8.
-    vp_mid = vp - vds_smooth / 2 + (1 - vdseff_ratio) * magnitude(vds) / 2
+    vp_mid = vp + dvp_drain - vds_smooth / 2 + (1 - vdseff_ratio) * magnitude(vds) / 2
     half_vds = vdseff_ratio * vds / 2
     qs, qd = (normalised_charge(end / ut) for end in (vp_mid + half_vds, vp_mid - half_vds))
     qi_mid, delta_psi = n * ut * (qs + qd), 2 * ut * (qs - qd)
@@ -111,9 +112,9 @@ def channel(x: Quantities, vg: Value, vd: Value, vs: Value) -> Channel:
     current = beta_eff * qi_eff * delta_psi
 
     q_high = np.where(np.real(vds) < 0, qd, qs)
+    dvp_slope, heating = vp - vp_ideal / x["nstrong"], vsat_factor / mobility_factor
     return Channel(
-        *(vfb, gamma_surface, gamma_fall, vds, vds_smooth, q_dep, dvt_drain, dvt_total),
-        *(sqrt_psi_p, n_body, n, overdrive, dvp_drain, vdsat_ratio, vdseff_ratio, vds_excess),
-        *(vp_mid, q_high, qi_mid, qi_eff, n * delta_psi, vsat_factor / mobility_factor),
-        *(beta_eff, current),
+        *(vfb, gamma_surface, gamma_fall, vds, vds_smooth, q_dep, dvt_drain, dvt_total, sqrt_psi_p),
+        *(n_body, n, overdrive, dvp_slope, dvp_drain, vdsat_ratio, vdseff_ratio, vds_excess),
+        *(vp_mid, q_high, qi_mid, qi_eff, n * delta_psi, heating, beta_eff, current),
     )

@@ -24,6 +24,7 @@ def gate_charges(
     above_flat_band = vg - state.vfb - x["dvfb"]
     gamma = x["kdep"] * state.gamma_surface / (1 + state.gamma_fall * np.sqrt(x["phi"])) ** 2
     facing_bulk = above_flat_band - depletion_root(above_flat_band, gamma, x["vacc"]) ** 2
+    facing_bulk = facing_bulk + corrections.accumulation(x, above_flat_band)
     over_channel = channel_capacitance(x) * facing_bulk + (at_drain + at_source) / chord(x, state)
 
     drain_edge, source_edge = edge_charge(x, vg - vd), edge_charge(x, vg - vs)
