@@ -5,6 +5,7 @@
 * long and the inner ones z2. Both outer ones are sources when the number of fingers is even.
 
 .include sg13g2_lv.lib
+.include transient_noise.inc
 
 * Without this, ngspice's default solver finds no operating point for a long ring.
 .option pivrel=0.5
@@ -21,6 +22,8 @@ nsg13_lv_nmos d g s b sg13g2_lv_n w={w} l={l} nf={ng} m={m} dtemp={trise} opstyl
 + ad={as > 0 ? ad : finger*drain_run}
 + ps={as > 0 ? ps : 2*(source_run + finger*(floor(ng/2) + 1))}
 + pd={as > 0 ? pd : 2*(drain_run + finger*floor((ng + 1)/2))}
++ noisefmax={noisefmax} noisefmin={noisefmin} noisescale={noisescale} noiseseed={noiseseed}
++ noisestream={agauss(0,1e12*(noisefmax>0),1)}
 .ends
 
 .subckt sg13_lv_pmos d g s b w=0.35u l=0.28u ng=1 m=1 as=0 ad=0 ps=0 pd=0 trise=0
@@ -32,4 +35,6 @@ nsg13_lv_pmos d g s b sg13g2_lv_p w={w} l={l} nf={ng} m={m} dtemp={trise} opstyl
 + ad={as > 0 ? ad : finger*drain_run}
 + ps={as > 0 ? ps : 2*(source_run + finger*(floor(ng/2) + 1))}
 + pd={as > 0 ? pd : 2*(drain_run + finger*floor((ng + 1)/2))}
++ noisefmax={noisefmax} noisefmin={noisefmin} noisescale={noisescale} noiseseed={noiseseed}
++ noisestream={agauss(0,1e12*(noisefmax>0),1)}
 .ends
