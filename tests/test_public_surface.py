@@ -81,6 +81,8 @@ def model_lines():
     weights = {}
     for p in parameter_table().values():
         quantity, _, shape = p.name.partition("_")
+        if shape and p.is_instance:
+            continue
         if shape and not p.default:
             weights.setdefault(quantity, []).append(shape)
         else:
