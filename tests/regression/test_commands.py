@@ -14,8 +14,9 @@ import pinchoff
 import pytest
 from markdown_it import MarkdownIt
 from pinchoff.models import parameters
-from pinchoff.regression import origin, quantities
-from pinchoff.regression.differences import differences
+from pinchoff.regression import inputs
+from pinchoff.regression import suite as quantities
+from pinchoff.regression.inputs import differences
 from pinchoff.regression.store import FILE_NAME
 from pinchoff.toolchain import compiler
 
@@ -135,19 +136,18 @@ def test_windows_line_ends_and_an_edited_tolerance_are_no_damage(check, suite, c
 def test_a_release_that_adds_outputs_and_parameters_passes(check, base, monkeypatch):
     table = dict(parameters.parameter_table())
     extra = parameters.Parameter("novel", 1.0, 0, 2, False, False, "", "", "", False, False)
-    monkeypatch.setattr(origin, "parameter_table", lambda: table | {"novel": extra})
+    monkeypatch.setattr(inputs, "parameter_table", lambda: table | {"novel": extra})
     monkeypatch.setitem(quantities.sweep_outputs(), "op_novel", "V")
     outcome = check(base)
     assert (outcome.status, outcome.out.count("\n")) == (0, 1)
 
 
 def test_an_edit_to_the_verilog_a_is_named_and_breaks_an_invariant(check, base, monkeypatch):
-    source = Path(shutil.copytree(origin.source_dir(), "va")).absolute()
+    source = Path(shutil.copytree(compiler.source_dir(), "va")).absolute()
     main = source / "pinchoff.va"
     noise = "I(d, s) <+ white_noise"
     main.write_text(main.read_text().replace(noise, f"I(d, b) <+ 1e-9 * V(d, b);\n{noise}", 1))
-    for module in (origin, compiler):
-        monkeypatch.setattr(module, "source_dir", lambda: source)
+    monkeypatch.setattr(compiler, "source_dir", lambda: source)
     monkeypatch.setattr(compiler, "cache_dir", Path("cache").absolute)
     outcome = check(base)
     assert outcome.status == 1
@@ -266,7 +266,7 @@ def test_an_empty_suite_is_refused(cli, suite):
 
 
 def test_every_report_keeps_users_text_as_text(suite, check, card, monkeypatch):
-    monkeypatch.setattr("pinchoff.report.regression_page._MOST_FIGURES", 2)
+    monkeypatch.setattr("pinchoff.report.regression._MOST_FIGURES", 2)
     name = "<b>x</b> | `a` [l](http://e.invalid) @all *y* \\u001b[31m"
     text = f'w = "1u"\nl = "1u"\ntemp = 27\n[[circuit]]\nfile = "diode.cir"\nname = "{name}"'
     assert suite(text, card).status == 0

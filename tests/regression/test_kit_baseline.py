@@ -11,7 +11,7 @@ import pytest
 from pinchoff import ForeignModel, InputError, SimulationError, WholeKit
 from pinchoff.models.loading import load_model
 from pinchoff.models.spice_text import numbered
-from pinchoff.regression import definitions, files
+from pinchoff.regression import definitions, inputs
 from pinchoff.regression.pinning import pinned
 
 TOY = Path(__file__).parents[1] / "toy_kit"
@@ -57,9 +57,7 @@ def test_a_millivolt_in_one_bin_is_found_and_named(cli, recorded, edited, tmp_pa
     reports = ["--junit", "j.xml", "--markdown", "m.md", "--report", "r.html"]
     done = cli("check", recorded, "--pdk-root", root, "--corner", "ss", *reports)
     assert done.status == 1
-    assert (
-        "1 of 2 devices and corners moved\n  Device  ss\n  nfet    ok\n  pfet    MOVED" in done.out
-    )
+    assert "1 of 2 devices and corners moved\n\nDevice  ss\nnfet    ok\npfet    MOVED" in done.out
     assert "pfet, ss: threshold up 1 mV" in done.out and "in bin pch.2\n" in done.out
     assert "devices.inc: pch.2: vth0 {-(0.45+" in done.out and "no longer" not in done.out
     cases = ElementTree.parse(tmp_path / "j.xml").findall(".//testcase")
@@ -163,7 +161,7 @@ def test_one_models_baseline_visits_its_bins_and_names_an_edit_in_a_large_file(c
     text = "".join(
         f".model nch.{n} nmos level=14 version=4.8 {b}\n+ vth0=0.4{n}\n" for n, b in enumerate(bins)
     )
-    text += "* padding\n" * (files.MAX_COPIED // 9)
+    text += "* padding\n" * (inputs.MAX_COPIED // 9)
     (tmp_path / "m.lib").write_text(text)
     assert (
         "in 3 of 3 bins"
@@ -211,7 +209,7 @@ def circuit(folder, commands):
     (folder / "t.cir").write_text(deck)
     (folder / "suite.toml").write_text('[[circuit]]\nfile = "t.cir"\n')
     path = pinchoff.baseline(None, folder / "b", suite=folder / "suite.toml")
-    return pinchoff.regression.store.read_baseline(path.parent).results.circuits["t"]
+    return pinchoff.regression.store.read_baseline(path.parent).results["", ""].circuits["t"]
 
 
 def test_whatever_a_circuit_prints_is_recorded(tmp_path):

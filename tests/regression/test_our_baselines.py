@@ -25,7 +25,7 @@ def test_they_cover_what_is_shipped():
     assert {p.name for p in BASELINES.iterdir() if p.is_dir()} == {*shipped_cards(), "testbenches"}
     for name in shipped_cards():
         assert read_baseline(BASELINES / name).origin == {"name": name, "shipped": True}
-    circuits = read_baseline(BASELINES / "testbenches").suite.circuits
+    circuits = read_baseline(BASELINES / "testbenches").suites[""].circuits
     assert {c.file.resolve() for c in circuits} == set(ROOT.resolve().glob("testbenches/*.cir"))
 
 

@@ -10,8 +10,8 @@ from pinchoff.engines import evaluate
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.loading import load_model
 from pinchoff.models.parameters import parameter_table
-from pinchoff.regression.quantities import moved_points
 from pinchoff.regression.simulate import run_devices
+from pinchoff.regression.suite import moved_points
 from pinchoff.regression.suite_file import plan_suite
 
 

@@ -8,10 +8,7 @@ import typer
 
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model
-from pinchoff.cli.output import (
-    print_json,
-    say,
-)
+from pinchoff.cli.output import print_json, say
 
 if TYPE_CHECKING:
     from pinchoff.models.model import Model
@@ -46,11 +43,12 @@ def command(
     A --suite of circuits needs no model. To accept a change, give only -o DIR --force:
     the same suite is recorded again.
     """
-    from pinchoff.regression.record import record
+    from pinchoff.regression.baselines import record
     from pinchoff.regression.store import FILE_NAME
 
-    recorded = record(model, output, suite, {"w": w, "l": l, "temp": temp}, force, jobs, pdk_root)
+    sizes = {"w": w, "l": l, "temp": temp}
+    words, facts = record(model, output, suite, sizes, force, jobs, pdk_root)
     if as_json:
-        print_json(recorded.facts | {"file": output / FILE_NAME})
+        print_json(facts | {"file": output / FILE_NAME})
     else:
-        say(f"{recorded.words}; wrote {output / FILE_NAME}")
+        say(f"{words}; wrote {output / FILE_NAME}")

@@ -1,25 +1,14 @@
 """`pinchoff check`."""
 
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from pinchoff.base.errors import InputError, PinchoffError
-from pinchoff.base.files import write_text
+from pinchoff.base.files import check_destinations, write_text
 from pinchoff.cli import options
-from pinchoff.cli.output import (
-    check_destinations,
-    note,
-    print_json,
-    say,
-)
-
-if TYPE_CHECKING:
-    from pinchoff.regression.kit_guard import KitComparison
-    from pinchoff.regression.verify import Comparison
+from pinchoff.cli.output import note, print_json, say
 
 
 def command(
@@ -49,49 +38,39 @@ def command(
     recorded, and a kit from where it is now. Exit status: 0 nothing moved, 1 something did,
     2 a check could not run.
     """
+    from pinchoff.regression.baselines import input_files, run_check
+    from pinchoff.regression.findings import CheckResult
     from pinchoff.regression.store import FILE_NAME
-    from pinchoff.regression.verify import input_files, run_check
     from pinchoff.report import regression as formats
 
     folders = [folder.parent if folder.name == FILE_NAME else folder for folder in folders]
     if card is not None and len(folders) > 1:
         raise InputError("--card goes with one baseline")
-    if junit or markdown or report:
-        inputs = [path for folder in folders for path in input_files(folder, card)]
-        check_destinations([junit, markdown, report], inputs)
+    outputs = [junit, markdown, report]
+    if any(outputs):
+        check_destinations(outputs, [path for one in folders for path in input_files(one, card)])
 
-    narrowing: dict[str, Any] = {
-        "pdk_root": pdk_root,
-        "devices": device or (),
-        "corners": corner or (),
-    }
-    runs = {
-        str(folder): _run(partial(run_check, folder, card, jobs, **narrowing)) for folder in folders
-    }
-    outcomes = {name: run if isinstance(run, str) else run.result for name, run in runs.items()}
+    runs, outcomes = {}, dict[str, CheckResult | str]()
+    for folder in folders:
+        try:
+            runs[str(folder)] = run_check(folder, card, jobs, pdk_root, device or (), corner or ())
+            outcomes[str(folder)] = runs[str(folder)].result
+        except PinchoffError as error:  # The other baselines still get their turn.
+            note(f"error: {error}")
+            outcomes[str(folder)] = str(error)
+    # A netlist may read more files than when it was recorded.
+    check_destinations(outputs, [path for run in runs.values() for path in run.files])
     # Files come before output to a pipe, and even after an error, so no old pass is left behind.
     if junit:
         write_text(junit, formats.as_junit(outcomes))
     if markdown:
-        write_text(markdown, formats.as_markdown(outcomes))
+        write_text(markdown, formats.check_page(outcomes).markdown())
     if report:
-        from pinchoff.report.regression_page import regression_page
-
-        regression_page(runs).write(report)
+        formats.check_page(outcomes, runs).write(report)
     if as_json:
         print_json(formats.as_json(outcomes))
     else:
-        for name, outcome in outcomes.items():
-            if not isinstance(outcome, str):
-                say(formats.as_text(name, outcome))
+        for name, run in runs.items():
+            say(formats.as_text(name, run.result))
     statuses = set(map(formats.status, outcomes.values()))
     raise typer.Exit(2 if "error" in statuses else 1 if "failed" in statuses else 0)
-
-
-def _run(check: Callable[[], "Comparison | KitComparison"]) -> "Comparison | KitComparison | str":
-    """Return the comparison, or why there is none: the other baselines still get their turn."""
-    try:
-        return check()
-    except PinchoffError as error:
-        note(f"error: {error}")
-        return str(error)

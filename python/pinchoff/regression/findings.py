@@ -1,23 +1,43 @@
-"""Comparing two runs, and boiling the points that moved down to a few ranked findings."""
+"""Comparing two runs, and boiling the points that moved down to a few ranked findings.
+
+A finding says how much, in which region and on which devices, as an engineer would.
+"""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pinchoff.models.points import Array
-from pinchoff.regression.quantities import REPORTED, moved_points, unit_of, words_for
-from pinchoff.regression.simulate import Results
-from pinchoff.regression.suite import INVARIANTS, MERIT, Device, Suite
-from pinchoff.regression.wording import bias_text, change_text, region_text, scope_text, value_text
+from pinchoff.base.text import first_few
+from pinchoff.models.bins import find_bins
+from pinchoff.models.model import Model
+from pinchoff.models.points import VOLTAGES, Array
+from pinchoff.regression.simulate import Case, Results
+from pinchoff.regression.suite import (
+    INVARIANTS,
+    MERIT,
+    REPORTED,
+    Device,
+    Suite,
+    bias_text,
+    moved_points,
+    unit_of,
+    value_text,
+    words_for,
+)
 
 # Quantities move together. These weights put the likely cause above its effects: a shift of
 # threshold moves Ioff far more than itself, and a change of gain moves the threshold a little.
 _WEIGHTS = {"vth_lin": 10.0, "vth_sat": 9.9, "dibl": 20.0, "swing": 30.0, "ioff": 0.15}
 _WEIGHTS |= {"id": 1.2, "sid_flicker": 0.5}
 _UNDEFINED = 1e9
+_MOST_NAMED = 6
+
+_MODERATE = (-0.08, 0.15)  # V of gate overdrive
+_BODY_EFFECT = 0.12  # V of threshold for each V of body bias, roughly
+_FLAT_BAND = -1.0  # V from the threshold, roughly
 
 
 @dataclass(frozen=True)
@@ -112,6 +132,43 @@ def compare(suite: Suite, before: Results, after: Results) -> dict[str, Finding 
     return {words: found for *_, words, found in sorted(ranked, key=lambda row: row[:2])}
 
 
+def kit_finding(
+    case: Case, model: Model, suite: Suite, before: Results, now: Results
+) -> Finding | None:
+    """Return one finding for a kit's device in a corner: what moved most, and in which bins."""
+    if not (found := list(filter(None, compare(suite.in_corner(case[1]), before, now).values()))):
+        sizes = [(d.w, d.l) for d in suite.devices if not d.instance]
+        missed = [one.name for one in find_bins(model) if not any(one.holds(*s) for s in sizes)]
+        message = "it has new bins, which the baseline does not visit"
+        return (
+            of_case(case, Finding("", message, first_few(missed, _MOST_NAMED))) if missed else None
+        )
+    bins = [
+        name
+        for size, name in suite.bins.items()
+        if any(
+            marks.any()
+            for sweep, old in before.devices.get(size, {}).items()
+            for marks in moved_points(old, now.devices[size][sweep], suite.tolerances).values()
+        )
+    ]
+    message, detail = found[0].message.replace("device", "size"), found[0].detail
+    if bins:
+        every = len(bins) == len(suite.bins) > 1
+        message += "; in every bin" if every else f"; in bin {first_few(bins, _MOST_NAMED)}"
+    if found[1:]:
+        detail += f"; also {first_few((one.quantity for one in found[1:]), _MOST_NAMED)}"
+    moved = sum(one.moved for one in found)
+    worst = replace(found[0], message=message, detail=detail, moved=moved, compared=before.size)
+    return of_case(case, worst)
+
+
+def of_case(case: Case, finding: Finding) -> Finding:
+    """Name a finding after a kit's device and corner."""
+    message = f"{', '.join(case)}: {finding.message}"
+    return replace(finding, quantity=" ".join(case), message=message, model=case[0], corner=case[1])
+
+
 def _by_quantity(suite: Suite, before: Results, after: Results) -> Mapping[str, list[_Curve]]:
     groups = defaultdict(list)
     for device in suite.devices:
@@ -127,11 +184,8 @@ def _finding(
     words: str, curves: list[_Curve], worst: _Curve, suite: Suite, recorded: Results
 ) -> Finding:
     index = int(worst.sizes.argmax())
-    before, after, unit = (
-        float(worst.before[index]),
-        float(worst.after[index]),
-        unit_of(worst.output),
-    )
+    before, after = float(worst.before[index]), float(worst.after[index])
+    unit = unit_of(worst.output)
     sizes: dict[Device, float] = {}
     for curve in (curve for curve in curves if curve.moved.any()):
         sizes[curve.device] = max(sizes.get(curve.device, 0.0), curve.sizes.max())
@@ -139,7 +193,7 @@ def _finding(
     if worst.sweep != MERIT:
         bias = suite.sweeps[worst.sweep].points()
         threshold = recorded.devices[place][MERIT].get("vth_lin", np.array([math.nan])).item()
-        region = region_text(bias, index, np.sign(suite.sweeps[MERIT].vd[-1]), threshold)
+        region = _region_text(bias, index, np.sign(suite.sweeps[MERIT].vd[-1]), threshold)
         here = np.concatenate([curve.sizes for curve in curves if curve.device == worst.device])
         if here.size > 1 and here.min() > here.max() / 2:
             region = "at every bias"
@@ -149,7 +203,7 @@ def _finding(
     change = f"{subject} {change_text(before, after, unit)} {region}".strip()
     return Finding(
         words,
-        ", ".join(filter(None, [change, scope_text(sizes, suite.devices)])),
+        ", ".join(filter(None, [change, _scope_text(sizes, suite.devices)])),
         f"{name} {_from_to(before, after, unit)} at {place}",
         worst.device.label,
         worst.sweep,
@@ -192,3 +246,79 @@ def _from_to(before: float, after: float, unit: str) -> str:
     gap = abs(after - before) / max(abs(before), abs(after))
     digits = min(7, max(4, 2 - math.floor(math.log10(gap)))) if gap > 0 else 4
     return f"{value_text(before, unit, digits)} -> {value_text(after, unit, digits)}"
+
+
+def change_text(before: float, after: float, unit: str) -> str:
+    """Say how a magnitude changed: in volts for a voltage, and else in proportion."""
+    if math.isnan(after):
+        return "no longer defined"
+    if unit.startswith("V"):
+        return f"{'up' if after > before else 'down'} {_short(1e3 * abs(after - before))} m{unit}"
+    if before == 0 or after == 0:
+        return "up from zero" if after else "down to zero"
+    ratio = after / before
+    if ratio < 0:
+        return "changed sign"
+    direction, factor = ("up", ratio) if ratio > 1 else ("down", 1 / ratio)
+    if factor >= 2:
+        return f"{direction} by a factor of {factor:.3g}"
+    return f"{direction} {_short(100 * abs(ratio - 1))}%"
+
+
+def _region_text(bias: Mapping[str, Array], index: int, polarity: float, threshold: float) -> str:
+    """Name the region of a point, judged by the device's threshold without body bias."""
+    vg, vd, vs, vb = (polarity * bias[name][index] for name in VOLTAGES)
+    source, vds = min(vd, vs), abs(vd - vs)
+    overdrive = vg - source - threshold - _BODY_EFFECT * (source - vb)
+    if vb > source or (vb < source and vds == 0):
+        return f"with {'forward' if vb > source else 'reverse'}-biased junctions"
+    if math.isnan(overdrive):
+        return ""
+    if overdrive < -0.4:
+        return "in accumulation" if vg - vb - threshold < _FLAT_BAND else "in depletion"
+    level = ("weak", "moderate", "strong")[sum(overdrive > edge for edge in _MODERATE)]
+    drain = "" if vds == 0 else "saturated " if vds > max(overdrive, 0.1) else "linear "
+    return f"in {drain}{level} inversion{' with body bias' if vb < source else ''}"
+
+
+def _scope_text(sizes: Mapping[Device, float], devices: Sequence[Device]) -> str:
+    """Say what the devices that moved have in common. `sizes` holds how far each moved."""
+    if len(devices) == 1:
+        return ""
+    groups = _groups(devices)
+    largest = max(sizes.values())
+    most = {device for device, size in sizes.items() if size >= largest / 2}
+    fitting = [words for words, members in groups.items() if most <= members]
+    if fitting:
+        words = min(fitting, key=lambda words: len(groups[words]))
+        return f"{'only' if sizes.keys() <= groups[words] else 'mostly'} {words}"
+    if len(sizes) == len(devices):
+        return "on every device"
+    return f"on {len(sizes)} of {len(devices)} devices"
+
+
+def _short(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
+
+
+def _groups(devices: Sequence[Device]) -> dict[str, set[Device]]:
+    def finger(device: Device) -> float:
+        return device.w / device.instance.get("nf", device.instance.get("ng", 1))
+
+    lengths, widths = sorted(d.l for d in devices), sorted(map(finger, devices))
+    temperatures = sorted(d.temp for d in devices)
+    nominal = min(temperatures, key=lambda temp: abs(temp - 27))
+    middle = math.sqrt(lengths[0] * lengths[-1])
+    groups = {
+        "at the shortest length": {d for d in devices if d.l == lengths[0]},
+        "at the longest length": {d for d in devices if d.l == lengths[-1]},
+        "at short lengths": {d for d in devices if d.l < middle / 2},
+        "at long lengths": {d for d in devices if d.l > middle / 2},
+        "at the narrowest width": {d for d in devices if finger(d) == widths[0]},
+        "on the widest devices": {d for d in devices if finger(d) == widths[-1]},
+        "with several fingers": {d for d in devices if finger(d) < d.w},
+        f"at {temperatures[-1]:g} C": {d for d in devices if d.temp == temperatures[-1]},
+        f"at {temperatures[0]:g} C": {d for d in devices if d.temp == temperatures[0]},
+        f"away from {nominal:g} C": {d for d in devices if d.temp != nominal},
+    }
+    return {words: members for words, members in groups.items() if len(members) < len(devices)}

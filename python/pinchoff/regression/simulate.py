@@ -1,9 +1,13 @@
-"""Running a suite. Whatever it returns is complete, and finite but for a figure not reached."""
+"""Running suites. Whatever comes back is complete, and finite but for a figure not reached.
+
+An invariant, after the Compact Model Coalition's test practice, runs a variant of a device that
+must give the plain run's results at the terminals.
+"""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,27 +16,48 @@ from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.data.merit import figures_of_merit
 from pinchoff.engines import evaluate
-from pinchoff.engines.outputs import FLICKER_EXPONENT, NOISES
+from pinchoff.engines.outputs import CURRENTS, FLICKER_EXPONENT, NOISES
+from pinchoff.models.instance_line import checked_template
 from pinchoff.models.model import Model
-from pinchoff.models.points import VOLTAGES, Points
+from pinchoff.models.points import VOLTAGES, Array, Points
 from pinchoff.models.sources import Sources, Subject
 from pinchoff.ngspice.program import run_deck
-from pinchoff.regression.invariants import try_invariant
-from pinchoff.regression.quantities import REPORTED, Curves, rounded
-from pinchoff.regression.suite import MERIT, Circuit, Device, Suite, Sweep
+from pinchoff.regression.pinning import pinned
+from pinchoff.regression.suite import (
+    INVARIANTS,
+    MERIT,
+    PROBE,
+    REPORTED,
+    Circuit,
+    Curves,
+    Device,
+    Suite,
+    Sweep,
+    bias_text,
+    moved_points,
+    rounded,
+    unit_of,
+    value_text,
+)
 from pinchoff.toolchain.compiler import compiled, our_source
+
+Case = tuple[str, str]  # a kit's device, and a corner with any statistics, as "tt+mismatch"
+ONLY: Case = ("", "")  # the one case of a card, another single model, or circuits alone
 
 _NOISY = {*NOISES, FLICKER_EXPONENT}
 _DECLARED = re.compile(r"^[ \t]*\.?meas\w*[ \t]+\w+[ \t]+([\w.]+)", re.IGNORECASE | re.MULTILINE)
+
+_COPIES = 3
+_OTHER_END = str.maketrans("ds", "sd")
 
 
 @dataclass(frozen=True)
 class Results:
     """Curves by device and sweep, measures by circuit, and how each invariant broke, or ""."""
 
-    devices: Mapping[str, Mapping[str, Curves]]
-    circuits: Mapping[str, Mapping[str, float]]
-    invariants: Mapping[str, str]
+    devices: dict[str, dict[str, Curves]] = field(default_factory=dict)
+    circuits: dict[str, dict[str, float]] = field(default_factory=dict)
+    invariants: dict[str, str] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
@@ -44,26 +69,36 @@ class Results:
         return points + sum(map(len, self.circuits.values()))
 
 
-def run_suite(model: Model | None, suite: Suite, jobs: int | None) -> Results:
-    """Simulate everything. Each piece has a deck of its own, so `jobs` changes no result."""
-    tasks = [Task(circuit_subject(c, model), (c, suite)) for c in suite.circuits]
-    tasks += [Task(model, (job, suite)) for job in (*suite.devices, *suite.invariants) if model]
-    found = []
-    with run_batch(_run, tasks, jobs=jobs, resume=False) as batch:
-        for outcome in batch:
-            if isinstance(outcome, Failure):
-                raise SimulationError(outcome.message)
-            found.append(outcome)
-    rest = iter(found)
-    circuits = {c.name: {k: v.item() for k, v in next(rest).items()} for c in suite.circuits}
-    devices = {
-        device.label: unpack_devices(next(rest), [device], suite)[device.label]
-        for device in suite.devices
-        if model
-    }
-    return Results(
-        devices, circuits, {k: str(next(rest)["fault"]) for k in suite.invariants if model}
-    )
+def run_cases(
+    cases: Mapping[Case, tuple[Model | None, Suite]], jobs: int | None, *, strict: bool
+) -> tuple[dict[Case, Results], dict[Case, str]]:
+    """Return the results, and why some cases have none. If `strict`, any such case is an error.
+
+    Each piece has a deck of its own, so `jobs` changes no result.
+    """
+    tasks = []
+    for case, (model, suite) in cases.items():
+        tasks += [Task(circuit_subject(c, model), (case, c, suite)) for c in suite.circuits]
+        # A kit has cases enough for every core, and each is slow to load.
+        groups = [(device,) for device in suite.devices] if case == ONLY else [suite.devices]
+        tasks += [Task(model, (case, job, suite)) for job in (*groups, *suite.invariants) if model]
+    results, failures = {case: Results() for case in cases}, {}
+    label = "" if ONLY in cases else "kit"
+    with run_batch(_run, tasks, jobs=jobs, label=label, resume=False) as batch:
+        for (case, job, suite), found in zip((task.data for task in tasks), batch, strict=True):
+            if isinstance(found, Failure):
+                if strict:
+                    raise SimulationError(
+                        f"{', '.join(case)}: {found.message}".removeprefix(", : ")
+                    )
+                failures[case] = found.message
+            elif isinstance(job, Circuit):
+                results[case].circuits[job.name] = {k: v.item() for k, v in found.items()}
+            elif isinstance(job, str):
+                results[case].invariants[job] = str(found["fault"])
+            else:
+                results[case].devices.update(_by_device(found, job, suite))
+    return {case: one for case, one in results.items() if case not in failures}, failures
 
 
 def circuit_subject(circuit: Circuit, model: Model | None) -> Subject:
@@ -75,16 +110,20 @@ def circuit_subject(circuit: Circuit, model: Model | None) -> Subject:
     return replace(deck, sources=replace(deck.sources, plugins=unique))
 
 
-def _run(subject: Any, data: tuple[Circuit | Device | str, Suite], _timeout: float) -> Arrays:
-    job, suite = data
+def _run(subject: Any, data: tuple[Case, Any, Suite], _timeout: float) -> Arrays:
+    """Run a circuit, an invariant or some devices."""
+    case, job, suite = data
     if isinstance(job, Circuit):
-        return {name: np.array(value) for name, value in run_circuit(job, subject).items()}
+        return {name: np.array(value) for name, value in _run_circuit(job, subject).items()}
     if isinstance(job, str):
-        return {"fault": np.array(try_invariant(job, subject, suite))}
+        return {"fault": np.array(_try_invariant(job, subject, suite))}
     try:
-        return pack_devices(run_devices(subject, [job], suite))
-    except SimulationError as error:
-        raise SimulationError(f"{subject.name} at {job.label}: {error}") from None
+        found = run_devices(pinned(subject), job, suite)
+    except (InputError, SimulationError) as error:  # An edit may have turned statistics on.
+        place = f"{subject.name} at {job[0].label}: " if case == ONLY else ""
+        raise SimulationError(f"{place}{error}") from None
+    # A sweep's name may be any text, so it goes by its number.
+    return {f"{n} {k}": v for n, curves in enumerate(found.values()) for k, v in curves.items()}
 
 
 def run_devices(model: Model, devices: Sequence[Device], suite: Suite) -> dict[str, Curves]:
@@ -103,12 +142,7 @@ def run_devices(model: Model, devices: Sequence[Device], suite: Suite) -> dict[s
     }
 
 
-def pack_devices(found: Mapping[str, Curves]) -> Arrays:
-    """Return what `run_devices` gave as a task's result. A sweep's name may be any text."""
-    return {f"{n} {k}": v for n, curves in enumerate(found.values()) for k, v in curves.items()}
-
-
-def unpack_devices(
+def _by_device(
     arrays: Arrays, devices: Sequence[Device], suite: Suite
 ) -> dict[str, dict[str, Curves]]:
     """Return a task's result by device and sweep."""
@@ -121,7 +155,7 @@ def unpack_devices(
     return found
 
 
-def run_circuit(circuit: Circuit, deck: Subject) -> dict[str, float]:
+def _run_circuit(circuit: Circuit, deck: Subject) -> dict[str, float]:
     """Return a deck's measures. One that fails is an error, and is never left out."""
     plugins = list(map(compiled, deck.sources.plugins))
     text = deck.library.texts[circuit.file]
@@ -189,3 +223,51 @@ def _merits(model: Model, devices: Sequence[Device], sweep: Sweep) -> Curves:
         vds_linear=abs(sweep.vd[0]),
         vds_saturated=abs(sweep.vd[1]),
     )
+
+
+def _try_invariant(name: str, model: Model, suite: Suite) -> str:
+    """Return where an invariant breaks, or "" if it holds."""
+    # An even number of fingers, or given areas, rightly make the two diffusions unequal.
+    devices = [device for device in suite.devices if not device.instance] or list(suite.devices)
+    by_area = sorted(devices, key=lambda device: device.w * device.l)
+    bias = suite.sweeps[PROBE].points()
+    for device in dict.fromkeys([by_area[0], by_area[-1]]):
+        try:
+            plain = _measure(model, device, bias, suite)
+            variant = _VARIANTS[name](model, device, bias, suite)
+        except SimulationError as error:
+            raise SimulationError(f"{INVARIANTS[name]}, {device.label}: {error}") from None
+        moved = moved_points({key: plain[key] for key in variant}, variant, suite.tolerances)
+        for key, marks in moved.items():
+            if marks.any():
+                at = int(np.argmax(marks * np.abs(variant[key] - plain[key])))
+                got, wanted = (value_text(v[key][at], unit_of(key), 6) for v in (variant, plain))
+                return f"{key} is {got}, not {wanted}, at {device.label} {bias_text(bias, at)}"
+    return ""
+
+
+def _measure(model: Model, device: Device, bias: Mapping[str, Array], suite: Suite) -> Curves:
+    outputs = suite.sweeps[PROBE].outputs
+    return evaluate(model, device.at(bias), outputs, by=["terminals"])
+
+
+def _swap(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
+    found = _measure(model, device, bias | {"vd": bias["vs"], "vs": bias["vd"]}, suite)
+    # Noise is measured at the drain alone, which the swap makes another place.
+    return {name: found[name.translate(_OTHER_END)] for name in found if name not in NOISES}
+
+
+def _mirror(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
+    if not (twin := model.mirrored(suite.mirror and checked_template(suite.mirror))):
+        raise InputError("to mirror a foreign model, set mirror to its twin's instance line")
+    found = _measure(twin, device, {name: -volts for name, volts in bias.items()}, suite)
+    return {name: -values if name in CURRENTS else values for name, values in found.items()}
+
+
+def _copies(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
+    instance = {**device.instance, "m": _COPIES * device.instance.get("m", 1)}
+    found = _measure(model, replace(device, instance=instance), bias, suite)
+    return {name: values / _COPIES for name, values in found.items()}
+
+
+_VARIANTS = {"swap": _swap, "mirror": _mirror, "copies": _copies}

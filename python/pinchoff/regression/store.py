@@ -1,27 +1,40 @@
-"""The baseline file: one TOML document, so that it is replaced whole or not at all."""
+"""A baseline on disk, which is replaced whole or not at all.
+
+Format 1, of one model or of circuits, is one TOML document with a curve a line. Format 2, of a kit,
+is an index, and a file for each device with a line for each sweep.
+"""
 
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from fnmatch import fnmatch
 from pathlib import Path
 
 import numpy as np
 import tomli_w
 
 from pinchoff.base.errors import InputError, check_format, inside
-from pinchoff.base.files import write_text
-from pinchoff.base.schema import Section, Table, read_toml
-from pinchoff.regression.files import fingerprint
-from pinchoff.regression.simulate import Results
-from pinchoff.regression.suite import Suite
+from pinchoff.base.files import read_text, replacing
+from pinchoff.base.schema import Table, convert, read_toml
+from pinchoff.data.merit import MERITS
+from pinchoff.models.settings import checked_name
+from pinchoff.models.whole_kit import listed
+from pinchoff.regression.inputs import fingerprint
+from pinchoff.regression.simulate import ONLY, Case, Results
+from pinchoff.regression.suite import MERIT, Curves, Suite, Sweep
 from pinchoff.regression.suite_file import parse_suite, suite_table
 
-BASELINE_FORMAT = 1
-KIT_BASELINE_FORMAT = 2
+MODEL_FORMAT, KIT_FORMAT = 1, 2
 FILE_NAME = "pinchoff-baseline.toml"
 _HEADER = """\
 # Written by `pinchoff baseline`, and read by `pinchoff check`. Values are in SI units.
-# Paths start from this folder. You may edit [model], tolerances, timeouts and paths.
+# Paths start from this folder. You may edit [{}], tolerances, timeouts and paths.
+"""
+_DEVICE_HEADER = f"""\
+# A line holds a sweep's outputs one after another, in SI units. Those of `merit` are
+# {", ".join(MERITS)}.
 """
 _LIST_OF_LINES = re.compile(r"\[\n((?: +[^\n{]+,\n)+)\]")
 _EDITABLE = ("file", "osdi", "tolerance", "timeout", "mirror")
@@ -29,95 +42,115 @@ _EDITABLE = ("file", "osdi", "tolerance", "timeout", "mirror")
 
 @dataclass(frozen=True)
 class Baseline:
-    """Where the model is (empty if there are only circuits), what was run, and what it gave."""
+    """Where the model or kit is (empty for circuits alone), what was run, and what it gave.
 
-    origin: Section
-    suite: Suite
+    A kit has a suite for each device, and results for each case. Anything else has the `ONLY` case.
+    """
+
+    origin: Table
     inputs: Table
-    results: Results
+    suites: Mapping[str, Suite]
+    results: Mapping[Case, Results]
+
+    @property
+    def is_kit(self) -> bool:
+        """Whether it is of a whole kit."""
+        return ONLY not in self.results
+
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return sum(results.size for results in self.results.values())
 
 
-def write_baseline(folder: Path, baseline: Baseline) -> Path:
-    """Write the baseline's file, touching nothing else in the folder."""
-    results = baseline.results
-    devices = {
-        label: {
-            sweep: {name: v.tolist() for name, v in curves.items() if np.isfinite(v).all()}
-            for sweep, curves in sweeps.items()
+def write_baseline(folder: Path, baseline: Baseline) -> None:
+    """Write every file before any replaces an old one, and touch none that is the user's."""
+    texts, kind = {}, "kit" if baseline.is_kit else "model"
+    index: Table = {"format": KIT_FORMAT if baseline.is_kit else MODEL_FORMAT}
+    index |= {kind: baseline.origin} if baseline.origin else {}
+    if baseline.is_kit:
+        documents = {name: _device_document(baseline, name, folder) for name in baseline.suites}
+        texts = {device_file(folder, name): _device_text(one) for name, one in documents.items()}
+        index["results"] = {name: checksum(one) for name, one in documents.items()}
+    else:
+        found = baseline.results[ONLY]
+        devices = {
+            label: {key: _reached({k: v.tolist() for k, v in c.items()}) for key, c in by.items()}
+            for label, by in found.devices.items()
         }
-        for label, sweeps in results.devices.items()
-    }
-    recorded = {"invariants": results.invariants, "circuits": results.circuits, "devices": devices}
-    document = {
-        "format": BASELINE_FORMAT,
-        "model": baseline.origin,
-        "suite": suite_table(baseline.suite, folder),
-        "results": recorded,
-        "inputs": baseline.inputs,
-    }
-    document = {key: value for key, value in document.items() if value}
-    text = _HEADER + toml_text(document | {"end": {"checksum": checksum(document)}})
-    write_text(folder / FILE_NAME, text)
-    return folder / FILE_NAME
+        index["suite"] = suite_table(baseline.suites[""], folder)
+        index["results"] = {
+            "invariants": found.invariants,
+            "circuits": found.circuits,
+            "devices": devices,
+        }
+    index["inputs"] = baseline.inputs
+    index["end"] = {"checksum": checksum(index)}
+    texts[folder / FILE_NAME] = _HEADER.format(kind) + _toml_text(index)
+    with ExitStack() as stack:
+        for path, text in texts.items():
+            stack.enter_context(replacing(path)).write_text(text, encoding="utf-8", newline="\n")
 
 
-def toml_text(document: Table) -> str:
-    """Write a curve a line, so that a diff shows which curves moved, and copies as they were."""
-    copies: Table = {key: document[key] for key in ("inputs", "end") if key in document}
-    head = tomli_w.dumps({key: value for key, value in document.items() if key not in copies})
-    return (
-        _LIST_OF_LINES.sub(_on_one_line, head)
-        + "\n"
-        + tomli_w.dumps(copies, multiline_strings=True)
-    )
+def device_file(folder: Path, name: str) -> Path:
+    """Return the file of the results of a kit's device."""
+    return folder / "devices" / f"{checked_name(name, 'device')}.toml"
 
 
-def read_index(folder: Path) -> Section:
+def is_device_file(path: Path) -> bool:
+    """Say whether Pinchoff wrote a file as that of a kit's device."""
+    return path.is_file() and read_text(path).startswith(_DEVICE_HEADER.partition("\n")[0])
+
+
+def read_index(folder: Path) -> Table:
     """Return the main file of the baseline in a folder, if it is whole."""
     path = folder / FILE_NAME
     if not path.exists():
         raise InputError(f"{folder} holds no {FILE_NAME}; record one with `pinchoff baseline`")
-    document = read_toml(path)
+    index = read_toml(path)
     with inside(str(path)):
-        check_format(document.take("format", int, 1), KIT_BASELINE_FORMAT)
-        check_whole(document, document.table("end").get("checksum"))
-    return document
+        check_format(convert(index.get("format", 1), int, "format"), KIT_FORMAT)
+        _check_whole(index, convert(index.get("end", {}), dict, "end").get("checksum"))
+        convert(index.get("kit", index.get("model", {})), dict, "the model")
+    return index
 
 
-def check_whole(document: Table, expected: object) -> None:
-    """Refuse a file whose checksum is another."""
-    if checksum(document) != expected:
-        raise InputError(
-            "it is cut short, or its points or results were edited; restore it, or record it again"
-        )
-
-
-def read_baseline(folder: Path) -> Baseline:
-    """Return the baseline of one model, or of circuits."""
-    return parse_baseline(read_index(folder), folder)
-
-
-def parse_baseline(document: Section, folder: Path) -> Baseline:
-    """Return the baseline that a main file holds."""
-    with inside(str(folder / FILE_NAME)):
-        inputs, recorded = document["inputs"], document["results"]
-        suite = parse_suite(Section(document.take("suite", dict)), folder, ours="card" in inputs)
-        origin = Section(document.take("model", dict) if suite.devices else {})
-        if suite.devices:
-            origin.take("name", str)
-    devices = {
-        label: {
-            sweep: {name: np.array(values, dtype=float) for name, values in curves.items()}
-            for sweep, curves in sweeps.items()
+def read_baseline(
+    folder: Path, devices: str | Sequence[str] = (), corners: str | Sequence[str] = ()
+) -> Baseline:
+    """Return a baseline: of a kit's, those devices and corners that match, or by default all."""
+    index = read_index(folder)
+    inputs, recorded = index["inputs"], index["results"]
+    if "kit" not in index:
+        if devices or corners:
+            raise InputError(f"{folder} holds no kit, so it has no devices or corners to choose")
+        with inside(str(folder / FILE_NAME)):
+            suite = parse_suite(index.get("suite"), folder, ours="card" in inputs)
+            if suite.devices and not index.get("model"):
+                raise InputError("model is missing")
+        curves = {
+            label: {key: {k: np.array(v, float) for k, v in c.items()} for key, c in by.items()}
+            for label, by in recorded["devices"].items()
         }
-        for label, sweeps in recorded["devices"].items()
-    }
-    results = Results(devices, recorded["circuits"], recorded["invariants"])
-    return Baseline(origin, suite, inputs, results)
-
-
-def _on_one_line(match: re.Match[str]) -> str:
-    return f"[{' '.join(line.strip() for line in match[1].split(chr(10)))[:-2]}]"
+        found = Results(curves, recorded["circuits"], recorded["invariants"])
+        return Baseline(index["model"] if suite.devices else {}, inputs, {"": suite}, {ONLY: found})
+    suites, results = {}, {}
+    for name in _narrowed("device", list(recorded), devices):
+        document = read_toml(path := device_file(folder, name))
+        with inside(str(path)):
+            _check_whole(document, recorded[name])
+            suite = parse_suite(document["suite"], folder, ours=False)
+        suites[name] = replace(suite, bins=document["inputs"]["bins"])
+        plain = dict.fromkeys(corner.split("+")[0] for corner in document["results"])
+        chosen = _narrowed("corner", list(plain), corners)
+        for corner, sizes in document["results"].items():
+            if corner.split("+")[0] in chosen:
+                curves = {
+                    label: {key: _curves(suite.sweeps[key], row) for key, row in rows.items()}
+                    for label, rows in sizes.items()
+                }
+                results[name, corner] = Results(curves)
+    return Baseline(index["kit"], inputs, suites, results)
 
 
 def checksum(document: Table) -> str:
@@ -131,3 +164,80 @@ def checksum(document: Table) -> str:
     content = [document.get("format"), fixed(document.get("suite"))]
     content += [document.get("results"), document.get("inputs")]
     return fingerprint(json.dumps(content, sort_keys=True, default=str).encode())
+
+
+def _check_whole(document: Table, expected: object) -> None:
+    if checksum(document) != expected:
+        raise InputError(
+            "it is cut short, or its points or results were edited; restore it, or record it again"
+        )
+
+
+def _narrowed(kind: str, recorded: list[str], patterns: str | Sequence[str]) -> list[str]:
+    wanted = ["*" if pattern == "all" else pattern for pattern in listed(patterns)]
+    for pattern in wanted:
+        if not any(fnmatch(name, pattern) for name in recorded):
+            raise InputError(
+                f"the baseline has no {kind} {pattern!r}; it has {', '.join(recorded)}"
+            )
+    return [name for name in recorded if any(fnmatch(name, pattern) for pattern in wanted or "*")]
+
+
+def _toml_text(document: Table) -> str:
+    """Write a curve a line, so that a diff shows which curves moved, and copies as they were."""
+    copies: Table = {key: document[key] for key in ("inputs", "end") if key in document}
+    head = tomli_w.dumps({key: value for key, value in document.items() if key not in copies})
+    return (
+        _LIST_OF_LINES.sub(_on_one_line, head)
+        + "\n"
+        + tomli_w.dumps(copies, multiline_strings=True)
+    )
+
+
+def _on_one_line(match: re.Match[str]) -> str:
+    return f"[{' '.join(line.strip() for line in match[1].split(chr(10)))[:-2]}]"
+
+
+def _device_document(baseline: Baseline, name: str, folder: Path) -> Table:
+    suite = baseline.suites[name]
+    results = {
+        corner: {
+            label: {
+                key: [float(value) for k in _names(suite.sweeps[key]) for value in curves[k]]
+                for key, curves in sweeps.items()
+            }
+            for label, sweeps in found.devices.items()
+        }
+        for (device, corner), found in baseline.results.items()
+        if device == name
+    }
+    return {"suite": suite_table(suite, folder), "inputs": {"bins": suite.bins}, "results": results}
+
+
+def _device_text(document: Table) -> str:
+    head = _toml_text({key: value for key, value in document.items() if key != "results"})
+    tables = (
+        f"\n[results.{json.dumps(corner)}.{json.dumps(label)}]\n"
+        + "".join(f"{key} = [{', '.join(map(_short, row))}]\n" for key, row in rows.items())
+        for corner, sizes in document["results"].items()
+        for label, rows in sizes.items()
+    )
+    return _DEVICE_HEADER + head + "".join(tables)
+
+
+def _short(value: float) -> str:
+    return min(repr(value), np.format_float_scientific(value, trim="-", exp_digits=1), key=len)
+
+
+def _names(sweep: Sweep) -> tuple[str, ...]:
+    return tuple(MERITS) if sweep.name == MERIT else sweep.outputs
+
+
+def _curves(sweep: Sweep, row: list[float]) -> Curves:
+    names = _names(sweep)
+    return _reached(dict(zip(names, np.split(np.array(row), len(names)), strict=True)))
+
+
+def _reached(curves: Table) -> Table:
+    """Leave out a figure of merit that a device does not reach."""
+    return {name: values for name, values in curves.items() if np.isfinite(values).all()}

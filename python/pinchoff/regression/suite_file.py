@@ -2,182 +2,210 @@
 
 import glob
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from msgspec import to_builtins
+
 from pinchoff.base.errors import InputError, check_format, inside
 from pinchoff.base.schema import (
-    Section,
+    Many,
+    Named,
+    Number,
+    Record,
     Table,
     check_keys,
     check_unique,
+    convert,
     read_toml,
-    to_number,
 )
 from pinchoff.models.model import Model
 from pinchoff.models.points import VOLTAGES, checked_axis, to_axis
 from pinchoff.ngspice.simulator import TIMEOUT
-from pinchoff.regression.defaults import default_devices, default_sweeps
-from pinchoff.regression.files import relative_path
-from pinchoff.regression.quantities import Tolerance, default_tolerances, sweep_outputs
-from pinchoff.regression.suite import INVARIANTS, MERIT, PROBE, Circuit, Device, Suite, Sweep
+from pinchoff.regression.inputs import relative_path
+from pinchoff.regression.suite import (
+    INVARIANTS,
+    MERIT,
+    PROBE,
+    Circuit,
+    Device,
+    Suite,
+    Sweep,
+    Tolerance,
+    default_devices,
+    default_sweeps,
+    default_tolerances,
+    sweep_outputs,
+)
 
 SUITE_FORMAT = 1
 MAX_VALUES = 1_000_000
 MAX_SIZES = 5000
 SIZES = ("w", "l", "temp")
-_SAME_NAME = "are called {}; give each its own name"
-_MODEL_KEYS = (
-    *SIZES,
-    *("device", "sweep", "default_devices", "default_sweeps", "invariants", "mirror"),
-)
+
+
+class _SweepEntry(Record):
+    name: str
+    vg: Any
+    vd: Any
+    vs: Any = 0.0
+    vb: Any = 0.0
+    outputs: Many[str] = ()
+
+
+class _CircuitEntry(Record):
+    file: str
+    name: str = ""
+    measures: Many[str] = ()
+    osdi: Many[str] = ()
+    tolerance: Table = {}  # noqa: RUF012 (each record gets its own)
+    timeout: Number = TIMEOUT
+
+
+class _SuiteFile(Record):
+    format: int = SUITE_FORMAT
+    w: Any = None
+    l: Any = None
+    temp: Any = None
+    device: Many[Table] = ()
+    sweep: Many[_SweepEntry] = ()
+    default_devices: bool = True
+    default_sweeps: bool = True
+    invariants: Many[str] | None = None
+    mirror: str = ""
+    circuit: Many[_CircuitEntry] = ()
+    tolerance: Table = {}  # noqa: RUF012
 
 
 def plan_suite(model: Model | None, path: Path | None, sizes: Mapping[str, Any]) -> Suite:
     """Return the default suite as changed by a file, and then by `sizes`."""
     given = {k: checked_axis(v, k).tolist() for k, v in sizes.items() if v is not None}
-    table = Section({}) if path is None else read_toml(path)
+    table = {} if path is None else read_toml(path)
     with inside(str(path or "the suite")):
         if path is not None and not table:
             raise InputError("it is empty; leave it out to get the default suite")
-        check_format(table.take("format", int, 1), SUITE_FORMAT)  # No version means the first.
-        check_keys(table, ("format", "tolerance", "circuit", *_MODEL_KEYS))
-        table.update(given)
-        home = Path() if path is None else path.parent
-        entries = table.tables("circuit")
-        table["circuit"] = [one for entry in entries for one in _expand(entry, home)]
-        if model is None and (stray := [key for key in _MODEL_KEYS if key in table]):
+        check_format(convert(table.get("format", 1), int, "format"), SUITE_FORMAT)
+        file = convert(table | given, _SuiteFile)
+        stray = [key for key in table | given if key not in ("format", "tolerance", "circuit")]
+        if model is None and stray:
             raise InputError(f"{stray[0]} needs a model; give a CARD or a foreign model")
-        if model is not None:
-            table.update(_with_defaults(model, table))
-        suite = parse_suite(table, home, ours=bool(model and model.reports))
-        for device in suite.devices:
-            assert model
-            model.checked_instance(device.instance)
-        return suite
+        home = Path() if path is None else path.parent
+        suite = _suite(file, home, ours=bool(model and model.reports), patterns=True)
+        return _checked(_with_defaults(model, file, suite) if model else suite)
 
 
-def parse_suite(table: Section, home: Path, *, ours: bool) -> Suite:
-    """Return the suite that a complete table describes, with files relative to `home`."""
-    tolerances = default_tolerances(ours=ours)
-    for kind, entry in table.table("tolerance").items():
-        check_keys([kind], tolerances, "kind of tolerance")
-        tolerances[kind] = _tolerance(kind, entry, tolerances[kind])
-    invariants = table.texts("invariants")
-    check_keys(invariants, INVARIANTS, "invariant")
-    devices = [_device(entry) for entry in table.tables("device")]
-    sweeps = _sweeps(table.tables("sweep"), len(devices))
-    circuits = [_circuit(e, home, tolerances["measure"]) for e in table.tables("circuit")]
-    check_unique((sweep.name for sweep in sweeps), f"two sweeps {_SAME_NAME}")
-    check_unique((circuit.name for circuit in circuits), f"two circuits {_SAME_NAME}")
-    if not devices and not circuits:
-        raise InputError("there is nothing to run: no device and no circuit")
-    return Suite(
-        tuple({device.label: device for device in devices}.values()),
-        {sweep.name: sweep for sweep in sweeps},
-        tuple(dict.fromkeys(invariants)),
-        table.take("mirror", str, ""),
-        tuple(circuits),
-        tolerances,
-    )
+def parse_suite(table: object, home: Path, *, ours: bool) -> Suite:
+    """Return the suite that a baseline holds, with files relative to `home`."""
+    return _checked(_suite(convert(table, _SuiteFile, "suite"), home, ours=ours, patterns=False))
 
 
 def suite_table(suite: Suite, home: Path) -> Table:
     """Return the table from which `parse_suite` makes the same suite."""
     table = {
-        "invariants": list(suite.invariants),
+        "invariants": suite.invariants,
         "mirror": suite.mirror,
-        "tolerance": {kind: asdict(tolerance) for kind, tolerance in suite.tolerances.items()},
-        "device": [_device_table(device) for device in suite.devices],
-        "sweep": [_sweep_table(sweep) for sweep in suite.sweeps.values()],
+        "tolerance": to_builtins(suite.tolerances),
+        "device": [{"w": d.w, "l": d.l, "temp": d.temp, **d.instance} for d in suite.devices],
+        "sweep": list(map(asdict, suite.sweeps.values())),
         "circuit": [_circuit_table(circuit, home) for circuit in suite.circuits],
     }
     return {key: value for key, value in table.items() if value}
 
 
-def _with_defaults(model: Model, table: Section) -> Table:
-    devices: list[Table] = [*table.tables("device")]
-    sweeps: list[Table] = [*table.tables("sweep")]
-    own = [sweep.get("name") for sweep in sweeps]
-    if MERIT in own or PROBE in own:
+def _suite(file: _SuiteFile, home: Path, *, ours: bool, patterns: bool) -> Suite:
+    usual = default_tolerances(ours=ours)
+    check_keys(file.tolerance, usual, "kind of tolerance")
+    check_keys(file.invariants or (), INVARIANTS, "invariant")
+    tolerances = usual | {k: _tolerance(k, entry, usual[k]) for k, entry in file.tolerance.items()}
+    circuits = [
+        _circuit(entry, home / name, home, tolerances["measure"])
+        for entry in file.circuit
+        for name in (_matches(entry.file, home) if patterns else [entry.file])
+    ]
+    for kind, named in ("sweeps", file.sweep), ("circuits", circuits):
+        check_unique((x.name for x in named), f"two {kind} are called {{}}; give each its own name")
+    sweeps = {sweep.name: sweep for sweep in _counted(map(_sweep, file.sweep), 1)}
+    devices, invariants = map(_device, file.device), dict.fromkeys(file.invariants or ())
+    return Suite(tuple(devices), sweeps, tolerances, (*invariants,), file.mirror, (*circuits,))
+
+
+def _with_defaults(model: Model, file: _SuiteFile, own: Suite) -> Suite:
+    if MERIT in own.sweeps or PROBE in own.sweeps:
         raise InputError(f"the sweep names {MERIT} and {PROBE} are taken")
-    sizes = {name: _axis(table[name], name) for name in SIZES if name in table}
+    sizes = {k: _axis(getattr(file, k), k) for k in SIZES if getattr(file, k) is not None}
     if sum(map(len, sizes.values())) > MAX_SIZES:
         raise InputError(f"w, l and temp together are past the limit of {MAX_SIZES:,} values")
-    if table.take("default_devices", bool, True):
-        devices = [*map(_device_table, default_devices(model, sizes)), *devices]
-    elif sizes:
+    if sizes and not file.default_devices:
         raise InputError("w, l and temp shape the default devices, which are turned off")
-    standard = [sweep for sweep in default_sweeps(model) if sweep.name not in own]
-    if not table.take("default_sweeps", bool, True):
-        standard = [sweep for sweep in standard if sweep.name in (MERIT, PROBE)]
-    if not devices or len(standard) + len(sweeps) == 2:
+    devices = [*(default_devices(model, sizes) if file.default_devices else ()), *own.devices]
+    sweeps = {
+        sweep.name: sweep
+        for sweep in default_sweeps(model)
+        if sweep.name not in own.sweeps and (file.default_sweeps or sweep.name in (MERIT, PROBE))
+    } | dict(own.sweeps)
+    if not devices or len(sweeps) == 2:
         raise InputError(f"there is nothing to run: no {'sweep' if devices else 'device'} is left")
-    can_mirror = model.mirrored() or "mirror" in table
-    invariants = table.get("invariants", [k for k in INVARIANTS if can_mirror or k != "mirror"])
-    sweeps = [*map(_sweep_table, standard), *sweeps]
-    return {"device": devices, "sweep": sweeps, "invariants": invariants}
+    for device in devices:
+        model.checked_instance(device.instance)
+    usual = tuple(k for k in INVARIANTS if k != "mirror" or own.mirror or model.mirrored())
+    invariants = usual if file.invariants is None else own.invariants
+    return replace(own, devices=tuple(devices), sweeps=sweeps, invariants=invariants)
 
 
-def _expand(entry: Section, home: Path) -> list[Table]:
-    """Turn a circuit whose file is a pattern into one for each match."""
-    with inside("circuit"):
-        pattern = entry.take("file", str)
-        if os.path.lexists(home / pattern):
-            return [entry]
-        if not (files := sorted(glob.glob(pattern, root_dir=home))):  # noqa: PTH207
-            raise InputError(f"no file matches {home / pattern}")
-    return [entry | {"file": file} for file in files]
+def _checked(suite: Suite) -> Suite:
+    if not suite.devices and not suite.circuits:
+        raise InputError("there is nothing to run: no device and no circuit")
+    list(_counted(suite.sweeps.values(), len(suite.devices)))
+    return replace(suite, devices=tuple({d.label: d for d in suite.devices}.values()))
 
 
-def _device(entry: Section) -> Device:
-    with inside("device"):
-        sizes = [_axis({"temp": 27.0, **entry}.get(name, []), name) for name in SIZES]
-        if any(len(values) != 1 for values in sizes):
-            raise InputError("w, l and temp take one value each")
-        instance = {name: entry.number(name) for name in entry if name not in SIZES}
-        return Device(sizes[0][0], sizes[1][0], sizes[2][0], instance)
-
-
-def _sweeps(entries: list[Section], devices: int) -> list[Sweep]:
+def _counted(sweeps: Iterable[Sweep], devices: int) -> Iterator[Sweep]:
     """Count while reading, since a short line can hold a million values."""
-    sweeps, values = [], 0
-    for sweep in map(_sweep, entries):
-        sweeps.append(sweep)
-        values += max(devices, 1) * sweep.size * len(sweep.outputs)
-        if values > MAX_VALUES:
+    values = 0
+    for sweep in sweeps:
+        if (values := values + devices * sweep.size * len(sweep.outputs)) > MAX_VALUES:
             raise InputError(f"{values:,} values are past the limit of {MAX_VALUES:,}")
-    return sweeps
+        yield sweep
 
 
-def _sweep(entry: Section) -> Sweep:
-    with inside(f"sweep {entry.get('name', '')}".strip()):
-        check_keys(entry, ("name", "outputs", *VOLTAGES))
-        outputs = tuple(dict.fromkeys(name.lower() for name in entry.texts("outputs")))
-        check_keys(outputs, sweep_outputs(), "output")
-        if not outputs:
+def _matches(pattern: str, home: Path) -> list[str]:
+    if os.path.lexists(home / pattern):
+        return [pattern]
+    if not (files := sorted(glob.glob(pattern, root_dir=home))):  # noqa: PTH207
+        raise InputError(f"circuit: no file matches {home / pattern}")
+    return files
+
+
+def _device(entry: Table) -> Device:
+    with inside("device"):
+        w, l, temp = (_axis({"temp": 27.0, **entry}.get(name, []), name) for name in SIZES)
+        if w[1:] or l[1:] or temp[1:]:
+            raise InputError("w, l and temp take one value each")
+        instance = {name: value for name, value in entry.items() if name not in SIZES}
+        return Device(w[0], l[0], temp[0], convert(instance, Named[Number]))
+
+
+def _sweep(entry: _SweepEntry) -> Sweep:
+    with inside(f"sweep {entry.name}"):
+        if not (outputs := tuple(dict.fromkeys(name.lower() for name in entry.outputs))):
             raise InputError("it has no outputs")
-        axes = (_axis({"vs": 0.0, "vb": 0.0, **entry}.get(name, []), name) for name in VOLTAGES)
-        return Sweep(entry.take("name", str), outputs, *axes)
+        check_keys(outputs, sweep_outputs(), "output")
+        return Sweep(entry.name, outputs, *(_axis(getattr(entry, name), name) for name in VOLTAGES))
 
 
-def _circuit(entry: Section, home: Path, usual: Tolerance) -> Circuit:
-    with inside(f"circuit {entry.get('file', '')}".strip()):
-        check_keys(entry, ("name", "file", "measures", "osdi", "tolerance", "timeout"))
-        file = home / entry.take("file", str)
-        special = entry.table("tolerance")
-        timeout = entry.number("timeout", TIMEOUT)
-        if not 0 < timeout <= 1e6:
+def _circuit(entry: _CircuitEntry, file: Path, home: Path, usual: Tolerance) -> Circuit:
+    with inside(f"circuit {entry.file}"):
+        if not 0 < entry.timeout <= 1e6:
             raise InputError("timeout must be above 0 and up to 1e6 seconds")
         return Circuit(
-            entry.take("name", str, file.stem),
+            entry.name or file.stem,
             file,
-            tuple(dict.fromkeys(name.lower() for name in entry.texts("measures"))),
-            tuple(home / name for name in entry.texts("osdi")),
-            {name.lower(): _tolerance(name, value, usual) for name, value in special.items()},
-            timeout,
+            tuple(dict.fromkeys(name.lower() for name in entry.measures)),
+            tuple(home / name for name in entry.osdi),
+            {k.lower(): _tolerance(k, value, usual) for k, value in entry.tolerance.items()},
+            entry.timeout,
         )
 
 
@@ -189,27 +217,17 @@ def _tolerance(name: str, entry: object, usual: Tolerance) -> Tolerance:
     with inside(f"tolerance {name}"):
         if not isinstance(entry, dict):
             raise InputError("write it as { relative = 1e-4, absolute = 0 }")
-        check_keys(entry, ("relative", "absolute"))
-        tolerance = replace(usual, **{k: to_number(v, k) for k, v in entry.items()})
-        if not (0 <= tolerance.relative < 1 and tolerance.absolute >= 0):
-            raise InputError("relative must be a fraction from 0 to below 1, and absolute from 0")
-        return tolerance
-
-
-def _device_table(device: Device) -> Table:
-    return {"w": device.w, "l": device.l, "temp": device.temp, **device.instance}
-
-
-def _sweep_table(sweep: Sweep) -> Table:
-    return {k: v if isinstance(v, str) else list(v) for k, v in asdict(sweep).items()}
+        check_keys(entry, asdict(usual))
+        return convert(asdict(usual) | entry, Tolerance)
 
 
 def _circuit_table(circuit: Circuit, home: Path) -> Table:
     table = {
+        "name": circuit.name,
         "file": relative_path(circuit.file, home),
-        "measures": list(circuit.measures),
+        "measures": circuit.measures,
         "osdi": [relative_path(path, home) for path in circuit.osdi],
-        "tolerance": {name: asdict(tolerance) for name, tolerance in circuit.tolerances.items()},
+        "tolerance": to_builtins(circuit.tolerances),
         "timeout": circuit.timeout,
     }
-    return {"name": circuit.name} | {key: value for key, value in table.items() if value}
+    return {key: value for key, value in table.items() if value}

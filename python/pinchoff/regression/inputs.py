@@ -1,0 +1,204 @@
+"""What a baseline's results depend on, and what differs in that today, in words."""
+
+import difflib
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import FileName
+from pinchoff.base.schema import Section, Table, convert
+from pinchoff.base.text import first_few
+from pinchoff.models.card import Card
+from pinchoff.models.loading import load_model, stored_model
+from pinchoff.models.model import Model
+from pinchoff.models.parameters import parameter_table
+from pinchoff.models.provenance import tool_versions
+from pinchoff.models.sources import Library, Subject
+from pinchoff.models.spice_text import Statement, numbered, spice_number, statements
+from pinchoff.regression.definitions import changes as changed_definitions
+from pinchoff.regression.definitions import definitions, packed
+from pinchoff.toolchain.compiler import our_source, source_files
+
+# A whole design kit would make the baseline large; past this, a file keeps only what is loaded.
+MAX_COPIED = 300_000
+
+_TOOLS = {
+    "pinchoff_version": "Pinchoff",
+    "ngspice_version": "ngspice",
+    "compiler_version": "compiler",
+}
+_MOST_A_FILE = 20
+_LONGEST_LINE = 100
+
+
+def relative_path(path: Path, home: Path) -> str:
+    """Return a path from `home`, through the links that the user named where that leads there."""
+    real = os.path.realpath(path)
+    named = os.path.relpath(path, home)
+    if os.path.realpath(home / named) != real:
+        named = os.path.relpath(real, os.path.realpath(home))
+    if named.encode(errors="replace").decode() != named:
+        raise InputError(f"a baseline cannot hold the name {path}, which is not UTF-8; rename it")
+    return Path(named).as_posix()
+
+
+def _file_records(libraries: Sequence[Library], home: Path, known: Table, room: int) -> Table:
+    """Return each file's hash by its path from `home`, and what would explain an edit to it.
+
+    That is its text while there is room, and else what it defines. A file whose hash is `known`
+    needs neither. Our own Verilog-A is left out.
+    """
+    records: Table = {}
+    for path, text in {k: v for one in libraries for k, v in one.texts.items()}.items():
+        name = relative_path(path, home)
+        record = records[name] = {"hash": fingerprint(text.encode())}
+        old = known.get(name, {})
+        if "text" in old or (len(text) <= room and "defines" not in old):
+            record["text"] = text
+            room -= len(text)
+        elif old.get("hash") != record["hash"]:
+            file = str(path)
+            loaded = (line for one in libraries for line in one.lines if line.file == file)
+            record["defines"] = packed(definitions(text, loaded))
+    plugins = (
+        files for one in libraries for files in one.plugin_files if our_source() not in files
+    )
+    for path, content in {k: v for files in plugins for k, v in files.items()}.items():
+        records[relative_path(path, home)] = {"hash": fingerprint(content)}
+    return records
+
+
+def fingerprint(content: bytes) -> str:
+    """Return a short hash."""
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def origin_table(model: Model, home: Path) -> Table:
+    """Say where to find the model, with paths that start from `home`."""
+
+    def stored(value: object) -> object:
+        if isinstance(value, dict):
+            return {key: stored(item) for key, item in value.items()}
+        if isinstance(value, list):
+            return list(map(stored, value))
+        return relative_path(value, home) if isinstance(value, Path) else value
+
+    return {"name": model.name} | {key: stored(value) for key, value in model.origin.items()}
+
+
+def reload_model(origin: Table, inputs: Table, home: Path, pdk_root: FileName | None) -> Model:
+    """Return the model as it is today, or the recorded copy of a card that was made in Python."""
+    if origin.get("recorded_copy") and "card" in inputs:
+        return load_model(Card(convert(origin.get("name"), str, "name"), inputs["card"]))
+    return stored_model(Section(origin), home, pdk_root)
+
+
+def describe_inputs(
+    subjects: Sequence[Subject], home: Path, known: Table, room: int = MAX_COPIED
+) -> Table:
+    """Return all that the results of models and circuits depend on, to explain a later change.
+
+    `known` is what a baseline holds of that, and `room` how much text may be copied.
+    """
+    libraries = [subject.library for subject in subjects]
+    plugins = dict.fromkeys(plugin for one in libraries for plugin in one.plugins)
+    inputs: Table = {"tools": tool_versions(plugins)}
+    inputs["tools"].pop("source_hash", None)
+    if our_source() in plugins:
+        inputs["source"] = {
+            name: fingerprint(b"\n".join([*content.splitlines(), b""]))
+            for name, content in sorted(source_files().items())
+        }
+    for card in filter(None, (one.card for one in subjects if isinstance(one, Model))):
+        # A weight at zero and a value that means "not given" are no news, and would fill the file.
+        table = [p for p in parameter_table().values() if p.default or "_" not in p.name]
+        unset = [p for p in table if p.name not in card.parameters and not p.is_optional]
+        inputs["card"] = dict(card.parameters)
+        inputs["defaults"] = {parameter.name: parameter.default for parameter in unset}
+    if files := _file_records(libraries, home, known.get("files", {}), room):
+        inputs["files"] = files
+    return inputs
+
+
+def differences(before: Table, after: Table, *, complete: bool = True) -> list[str]:
+    """Return a line for each change to the card, the files, the Verilog-A and the tools.
+
+    Unless today's run was `complete`, what it did not load is no news.
+    """
+    lines = list(_card_changes(before, after))
+    old_files, new_files = before.get("files", {}), after.get("files", {})
+    for name in old_files | new_files:
+        changes = _file_changes(old_files.get(name), new_files.get(name))
+        changes = [one for one in changes if complete or not one.endswith("no longer loaded")]
+        if len(changes) > _MOST_A_FILE:
+            changes[_MOST_A_FILE:] = [f"and {len(changes) - _MOST_A_FILE} more changes"]
+        lines += [f"{name.lstrip('./') if name.startswith('../') else name}: {c}" for c in changes]
+    old, new = before.get("source", {}), after.get("source", {})
+    if old and new and (edited := [name for name in old | new if old.get(name) != new.get(name)]):
+        lines.append(f"Verilog-A: {first_few(edited)} changed")
+    for key, tool in _TOOLS.items():
+        was, now = before["tools"].get(key), after["tools"].get(key)
+        if was and now and was != now:
+            lines.append(f"{tool}: {was} -> {now}")
+    return lines
+
+
+def _card_changes(before: Table, after: Table) -> Iterator[str]:
+    if ("card" in before) != ("card" in after):
+        yield "model: a Pinchoff card is compared with a foreign model"
+        return
+    old, new = (side.get("defaults", {}) | side.get("card", {}) for side in (before, after))
+    for name in old | new:
+        given = any(name in side["card"] for side in (before, after))
+        # A parameter that a later release adds is no news while the card leaves it alone.
+        if old.get(name) != new.get(name) and (given or (name in old and name in new)):
+            was, now = (spice_number(v[name]) if name in v else "none" for v in (old, new))
+            yield f"{'card' if given else 'model default'}: {name} {was} -> {now}"
+
+
+def _file_changes(before: Table | None, after: Table | None) -> list[str]:
+    if before is None or after is None:
+        return ["no longer loaded" if after is None else "newly loaded"]
+    if before["hash"] == after["hash"]:
+        return []
+    if "defines" in before and "defines" in after:
+        named = list(changed_definitions(before["defines"], after["defines"]))
+        return named or ["changed, but not in what is loaded"]
+    if "text" not in before or "text" not in after:
+        return ["changed"]
+    changes = _value_changes(*(statements(numbered(side["text"])) for side in (before, after)))
+    return changes or _line_changes(before["text"], after["text"]) or ["only spacing changed"]
+
+
+def _value_changes(before: list[Statement], after: list[Statement]) -> list[str]:
+    """Name the changed `name=value` pairs, if nothing else differs in any statement."""
+    if len(before) != len(after):
+        return []
+    changes = []
+    for was, now in zip(before, after, strict=True):
+        (head, old), (new_head, new) = was.split(), now.split()
+        if head != new_head:
+            return []
+        owner = head[1] if head[:1] == [".model"] and head[1:] else " ".join(head[:1])
+        changes += [
+            f"{owner} {name} {old.get(name, 'none')} -> {new.get(name, 'none')}".strip()
+            for name in old | new
+            if old.get(name) != new.get(name)
+        ]
+    return changes
+
+
+def _line_changes(before: str, after: str) -> list[str]:
+    old, new = ([" ".join(line.split()) for line in text.split("\n")] for text in (before, after))
+    changes = []
+    for kind, first, last, start, stop in difflib.SequenceMatcher(None, old, new).get_opcodes():
+        if kind != "equal":
+            changes += [f"removed {line[:_LONGEST_LINE]}" for line in old[first:last] if line]
+            changes += [
+                f"line {number} is now {line[:_LONGEST_LINE]}"
+                for number, line in enumerate(new[start:stop], start + 1)
+                if line
+            ]
+    return changes
