@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pinchoff.data.readers.options import ReadOptions
-from pinchoff.fitting.inspection import read
+from pinchoff.fitting.measurements import read
 
 
 class Lab:

@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 import xlwt
 from pinchoff import InputError
-from pinchoff.data.readers.formats import sheets
+from pinchoff.data.readers import workbooks
 
 BIASES = ("vg", "vd", "vb", "id")
 FAMILY = [(0.5, 0.1, -1, 1e-6), (0.5, 0.2, -1, 3e-6), (1, 0.1, -1, 2e-6), (1, 0.2, -1, 4e-6)]
@@ -292,8 +292,8 @@ def test_a_workbook_that_is_cut_short(lab, suffix):
 @pytest.mark.parametrize(
     ("part", "filling", "limit"),
     [
-        ("worksheets/sheet1", lambda: b" " * sheets.MAX_UNPACKED_BYTES, "64 MiB unpacked"),
-        ("worksheets/sheet1", lambda: b"<c/>" * (sheets.MAX_CELLS + 1), "1000000 cells"),
+        ("worksheets/sheet1", lambda: b" " * workbooks.MAX_UNPACKED_BYTES, "64 MiB unpacked"),
+        ("worksheets/sheet1", lambda: b"<c/>" * (workbooks.MAX_CELLS + 1), "1000000 cells"),
         ("worksheets/sheet1", lambda: b'<row r="2000000000"></row>', "1000000 cells"),
         ("worksheets/sheet1", lambda: b'<row><c r="XFD9"><v>1</v></c></row>' * 99, "1000000 cells"),
         ("styles", lambda: b"<xf/>" * 200_000, "200000 styles"),

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pinchoff.base.errors import InputError
-from pinchoff.data.readers import files as measured_files
+from pinchoff.data.readers import reading as measured_files
 from pinchoff.data.readers.reading import read_measurements
 
 PUBLIC = Path(__file__).parents[3] / "shared" / "data"

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from pinchoff import InputError
-from pinchoff.data.readers.statements import Rank, statements_in
+from pinchoff.data.readers.metadata import Rank, metadata_in
 
 ROWS = "0.4,1e-6\n0.8,2e-5\n1.2,6e-5\n"
 TABLE = "Vg,Vd,Id\n0.4,0.1,1e-6\n0.8,0.1,2e-5\n1.2,0.1,6e-5\n"
@@ -34,7 +34,7 @@ def noted(result, text):
     ],
 )
 def test_values_in_free_text(text, expected):
-    found = {s.name: s.value for s in statements_in(text, "", Rank.FILE) if s.name}
+    found = {s.name: s.value for s in metadata_in(text, "", Rank.FILE) if s.name}
     assert found == pytest.approx(expected)
 
 

@@ -15,7 +15,7 @@ from pinchoff.campaigns.reading import read_plan
 from pinchoff.models.loading import load_model
 from pinchoff.models.twin_cards import read_twin
 from pinchoff.quality.waivers import read_waivers, with_waivers
-from pinchoff.regression.quantities import Tolerance
+from pinchoff.regression.suite import Tolerance
 from pinchoff.regression.suite_file import plan_suite
 
 OLD = Path(__file__).with_name("version1")
@@ -106,7 +106,7 @@ def test_netcdf_says_its_kind_and_version(cli, command):
 
 def test_the_other_formats_say_their_version(cli):
     assert cli(*TABLE, "-o", "a.mat").status == 0
-    assert scipy.io.loadmat("a.mat", simplify_cells=True)["a"]["FORMAT"] == 1
+    assert scipy.io.loadmat("a.mat", simplify_cells=True)["a"]["FORMAT"] == 2
     pinchoff.write_cards("a.lib", pinchoff.load_card(CARD))
     assert Path("a.lib").read_text().startswith("* pinchoff card format 1\n")
     Path("a.toml").write_text(f"circuit = {{ file = '{OLD}/../../regression/format1/diode.cir' }}")

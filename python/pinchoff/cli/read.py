@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
-from pinchoff.base.errors import warn
-from pinchoff.base.files import check_suffix
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import check_destinations, check_suffix
 from pinchoff.cli import options
 from pinchoff.cli.data_options import Polarity, takes_reading
-from pinchoff.cli.output import check_destinations, check_plot, print_json, public_fields, say
+from pinchoff.cli.output import check_plot, print_json, public_fields, say
 from pinchoff.data.readers.options import ReadOptions
 
 
@@ -33,14 +33,18 @@ def command(
     Lists the devices, their curves and ranges, and all that was assumed or left out. Options
     stand in where a file states nothing.
     """
-    from pinchoff.fitting.inspection import read
+    from pinchoff.fitting.measurements import read
 
     check_suffix(output, (".csv",))
     check_destinations([output, plot], data)
     check_plot(plot)
+    for folder in data:
+        if output is not None and output.resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{output} would be read as more data of {folder}; put it elsewhere")
     result = read(
         data, exclude=exclude or (), w=w, l=l, temp=temp, polarity=polarity, reading=reading
     )
+    check_destinations([output, plot], result._data.files)  # A TOML file stands for its folder.
     if plot is not None:
         from pinchoff.report.figures import save_figure
         from pinchoff.report.measured import measured_figure
@@ -48,10 +52,8 @@ def command(
         save_figure(measured_figure(result._data), plot)
     if output is not None:
         result.write_csv(output)
-        if any(output.resolve().is_relative_to(path.resolve()) for path in data):
-            warn(f"{output} is in a folder of the data, whose points it will now repeat")
     files = [path for path in (output, plot) if path is not None]
     if as_json:
         print_json(public_fields(result) | {"files": files})
     else:
-        say(repr(result) + f"\nWrote {' and '.join(map(str, files))}" * bool(files))
+        say(f"{result!r}\nWrote {' and '.join(map(str, files))}" if files else repr(result))

@@ -260,9 +260,11 @@ def _stored_kit(origin: Table, folder: Path, pdk_root: FileName | None) -> Whole
     """Return the kit that a baseline was recorded from, wherever it now lies."""
     with inside(str(folder / FILE_NAME)):
         one = stored_kit_device(Section({"name": "", "corner": "", **origin}), folder, pdk_root)
-        chosen = {k: convert(origin.get(k, []), Many[str], k) for k in ("devices", "corners")}
+        devices, corners = (
+            convert(origin.get(k, []), Many[str], k) for k in ("devices", "corners")
+        )
     shared = {name: getattr(one, name) for name in ("pdk_root", "osdi", "params", "options")}
-    return WholeKit(one.kit, **(shared | chosen))
+    return WholeKit(one.kit, devices=devices, corners=corners, **shared)
 
 
 def _reload_kit(

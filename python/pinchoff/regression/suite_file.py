@@ -46,7 +46,7 @@ MAX_SIZES = 5000
 SIZES = ("w", "l", "temp")
 
 
-class _SweepEntry(Record):
+class _SweepEntry(Record, frozen=True):
     name: str
     vg: Any
     vd: Any
@@ -55,7 +55,7 @@ class _SweepEntry(Record):
     outputs: Many[str] = ()
 
 
-class _CircuitEntry(Record):
+class _CircuitEntry(Record, frozen=True):
     file: str
     name: str = ""
     measures: Many[str] = ()
@@ -64,7 +64,7 @@ class _CircuitEntry(Record):
     timeout: Number = TIMEOUT
 
 
-class _SuiteFile(Record):
+class _SuiteFile(Record, frozen=True):
     format: int = SUITE_FORMAT
     w: Any = None
     l: Any = None

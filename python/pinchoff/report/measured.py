@@ -25,7 +25,7 @@ def measured_figure(data: Measurements) -> Figure:
         data.transistors[i]
         for i in np.unique(np.linspace(0, count - 1, MAX_DEVICES).round().astype(int))
     ]
-    title = f"{len(shown)} of {count} devices and temperatures" * (len(shown) < count)
+    title = f"{len(shown)} of {count} devices and temperatures" if len(shown) < count else ""
     columns = 2 if len(shown) < 3 else 4
     figure, axes = new_figure(math.ceil(2 * len(shown) / columns), columns, title=title)
     for device, transfer, output in zip(shown, axes[::2], axes[1::2], strict=False):
@@ -41,24 +41,16 @@ def _draw(axes: Axes, device: Transistor, along: str, held: str) -> None:
     curves = curves[:: len(curves) // _MAX_CURVES + 1]
     for curve, color in zip(curves, series_colors(len(curves)), strict=True):
         label = f"{held.capitalize()} = {getattr(curve, held)[0]:.3g} V"
-        label += f", Vb = {curve.vb[0]:.3g} V" * bool(curve.vb[0] != curve.vs[0])
-        axes.plot(
-            getattr(curve, along),
-            np.abs(curve.id) * device.m,
-            ".-",
-            color=color,
-            label=label,
-            markersize=3,
-        )
+        label += f", Vb = {curve.vb[0]:.3g} V" if curve.vb[0] != curve.vs[0] else ""
+        x, y = getattr(curve, along), np.abs(curve.id) * device.m
+        axes.plot(x, y, ".-", color=color, label=label, markersize=3)
     if curves:
         handles = list(axes.lines)[:: math.ceil(len(curves) / _MAX_LEGEND)]
         axes.legend(handles=handles, fontsize=7, frameon=False)
-    for curve in (
-        curve for curve in device.curves if curve.swept not in ("vg", "vd") or not curves
-    ):
-        axes.plot(
-            getattr(curve, along), np.abs(curve.id) * device.m, ".", color="#888888", markersize=3
-        )
+    for curve in device.curves:
+        if curve.swept not in ("vg", "vd") or not curves:
+            x, y = getattr(curve, along), np.abs(curve.id) * device.m
+            axes.plot(x, y, ".", color="#888888", markersize=3)
     if along == "vg" and any(np.any(line.get_ydata()) for line in axes.lines):
         axes.set_yscale("log", nonpositive="mask")
     else:

@@ -105,7 +105,8 @@ def size(
         raise InputError("vds must be above 0: it is a magnitude, for a PMOS too")
     goals = [_Target(*item) for item in targets.items()]
     found = [_size_one(device, held | {"l": np.array([one])}, goals, fixed) for one in lengths(l)]
-    return found if found[1:] or (not isinstance(l, str) and np.ndim(l)) else found[0]
+    is_list = isinstance(l, list | tuple) or getattr(l, "ndim", 0) > 0
+    return found if is_list or found[1:] else found[0]
 
 
 def lengths(given: AxisLike) -> list[float]:

@@ -1,18 +1,34 @@
 """Transistors and gate capacitances from columns of numbers, with one bias point a row."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import engineering
-from pinchoff.data.readers.artefacts import PINNED_WITHIN, current_limits, source_voltage
-from pinchoff.data.readers.cuts import Cut, Indices, cut_into_curves, groups, levels
-from pinchoff.data.readers.quantities import LAYOUT, NOISES, setting_of, terminal_columns
-from pinchoff.data.readers.source import Place, Source
-from pinchoff.data.readers.spectra import reduce_spectra
+from pinchoff.data.readers.curves import (
+    PINNED_WITHIN,
+    Cut,
+    Indices,
+    current_limits,
+    cut_into_curves,
+    groups,
+    levels,
+    reduce_spectra,
+    source_voltage,
+)
+from pinchoff.data.readers.quantities import (
+    DRAIN_CURRENTS,
+    LAYOUT,
+    NOISES,
+    check_limit,
+    setting_of,
+    terminal_columns,
+)
+from pinchoff.data.readers.source import Location, Source
 from pinchoff.data.records import (
     TERMINALS,
     UNNAMED_SETUP,
@@ -31,13 +47,13 @@ _BESIDE_ID = ("ig", "ib", *NOISES)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Readings:
+class BiasPoints:
     """Rows with all their settings, each with its line and its device's label.
 
     `sweeps` numbers the curves, if the file keeps them apart. `limits` are stated current limits.
     """
 
-    place: Place
+    place: Location
     columns: Mapping[str, Array]
     lines: Indices
     labels: NDArray[np.object_]
@@ -45,7 +61,7 @@ class Readings:
     limits: Mapping[str, float] = field(default_factory=dict)
     setup: str = UNNAMED_SETUP
 
-    def __getitem__(self, rows: Indices) -> "Readings":
+    def __getitem__(self, rows: Indices) -> "BiasPoints":
         return replace(
             self,
             columns={name: values[rows] for name, values in self.columns.items()},
@@ -59,8 +75,13 @@ class Readings:
             return default
         return float(f"{values[0] if values.min() == values.max() else np.median(values):.12g}")
 
+    def device(self) -> dict[str, Any]:
+        """Return the size and temperature, as fields of a record."""
+        sizes = {name: self.setting(name) for name in ("w", "l", "m", "temp")}
+        return sizes | {"nf": round(self.setting("nf"))}
 
-def assemble(source: Source, readings: Readings) -> Measurements:
+
+def assemble(source: Source, readings: BiasPoints) -> Measurements:
     """Return a record for each device, size and temperature among the rows."""
     if not len(readings.lines):
         return Measurements()
@@ -72,11 +93,9 @@ def assemble(source: Source, readings: Readings) -> Measurements:
     temps = levels(columns["temp"], _READBACK_KELVIN, _DRIFT_KELVIN)
     keys = [labels, *(levels(size, 0) for size in sizes), temps]
     devices = groups(np.column_stack(keys))
-    if len(devices) > MAX_DEVICES:
-        raise InputError(
-            f"{source.path} has more than the limit of {MAX_DEVICES} combinations of device, size "
-            "and temperature"
-        )
+    check_limit(
+        len(devices), MAX_DEVICES, "combinations of device, size and temperature", source.path
+    )
     readings = _with_terminals(source, replace(readings, columns=columns))
     transistors, capacitances = [], []
     for rows in devices:
@@ -89,19 +108,19 @@ def assemble(source: Source, readings: Readings) -> Measurements:
 
 
 def joined(parts: Sequence[Measurements]) -> Measurements:
-    """Put the records of several parts together, as they are."""
-    return Measurements(
-        transistors=tuple(device for part in parts for device in part.transistors),
-        gate_capacitances=tuple(sweep for part in parts for sweep in part.gate_capacitances),
-        junction_capacitances=tuple(s for part in parts for s in part.junction_capacitances),
-        junction_currents=tuple(sweep for part in parts for sweep in part.junction_currents),
-    )
+    """Put the records, notes and credits of several parts together, as they are."""
+    lists: dict[str, Any] = {
+        one.name: tuple(item for part in parts for item in getattr(part, one.name))
+        for one in fields(Measurements)
+        if one.default == ()
+    }
+    return Measurements(**lists)
 
 
-def _with_terminals(source: Source, readings: Readings) -> Readings:
+def _with_terminals(source: Source, readings: BiasPoints) -> BiasPoints:
     columns = dict(readings.columns)
     if "vs" not in columns:
-        current = next((columns[name] for name in ("id", "isd", "absid") if name in columns), None)
+        current = next((columns[name] for name in DRAIN_CURRENTS if name in columns), None)
         columns["vs"] = np.zeros(len(readings.lines))
         if current is not None and {"vg", "vd"} <= columns.keys():
             where = readings.place.at(readings.lines[0])
@@ -111,12 +130,12 @@ def _with_terminals(source: Source, readings: Readings) -> Readings:
                     f"no current flows with the drain at {volts:g} V, so the source is taken to "
                     "be there; if it was not, give --vs"
                 )
-    if "vb" not in map(setting_of, columns) and columns.keys() & {"id", "isd", "absid"}:
+    if "vb" not in map(setting_of, columns) and columns.keys() & {*DRAIN_CURRENTS}:
         source.notes.append("no bulk voltage is stated; the source's is assumed")
     return replace(readings, columns=terminal_columns(columns))
 
 
-def _transistor(source: Source, name: str, readings: Readings) -> list[Transistor]:
+def _transistor(source: Source, name: str, readings: BiasPoints) -> list[Transistor]:
     if "id" not in readings.columns or np.isnan(readings.columns["id"]).all():
         return []
     readings = readings[np.flatnonzero(np.isfinite(readings.columns["id"]))]
@@ -127,28 +146,19 @@ def _transistor(source: Source, name: str, readings: Readings) -> list[Transisto
     ]
     parts = (readings[rows] for rows in groups(np.column_stack(held).astype(np.intp)))
     curves = tuple(curve for part in parts for curve in _curves(source, part))
-    layout = {key: value for key in LAYOUT if (value := readings.setting(key, np.nan)) >= 0}
-    device = Transistor(
-        name=name,
-        w=readings.setting("w"),
-        l=readings.setting("l"),
-        temp=readings.setting("temp"),
-        m=readings.setting("m"),
-        nf=round(readings.setting("nf")),
-        ad=layout.get("ad"),
-        as_=layout.get("as"),
-        pd=layout.get("pd"),
-        ps=layout.get("ps"),
-        sa=layout.get("sa") or None,
-        sb=layout.get("sb") or None,
-        sd=layout.get("sd") or None,
-        curves=curves,
-        files=(source.path,),
-    )
-    return [device] if curves else []
+    values: dict[str, Any] = readings.device() | {
+        "name": name,
+        "curves": curves,
+        "files": (source.path,),
+    }
+    for key in LAYOUT:
+        # A junction may have no size, but a distance of 0 stands for none.
+        if (value := readings.setting(key, np.nan)) > 0 or (value == 0 and key[0] != "s"):
+            values["as_" if key == "as" else key] = value
+    return [Transistor(**values)] if curves else []
 
 
-def _without_spectra(source: Source, readings: Readings) -> Readings:
+def _without_spectra(source: Source, readings: BiasPoints) -> BiasPoints:
     points, where = readings.columns, readings.place.at(readings.lines[0])
     if "freq" not in points:
         return readings
@@ -161,7 +171,7 @@ def _without_spectra(source: Source, readings: Readings) -> Readings:
     return replace(readings[rows], columns={**readings[rows].columns, **noise})
 
 
-def _cuts(readings: Readings) -> list[Cut]:
+def _cuts(readings: BiasPoints) -> list[Cut]:
     if readings.sweeps is None:
         return cut_into_curves(readings.columns)
     cuts: list[Cut] = []
@@ -171,7 +181,7 @@ def _cuts(readings: Readings) -> list[Cut]:
     return cuts
 
 
-def _curves(source: Source, readings: Readings) -> list[Curve]:
+def _curves(source: Source, readings: BiasPoints) -> list[Curve]:
     cuts = _cuts(readings)
     if (pinned := _pinned(source, readings, cuts)).any():
         if pinned.all():
@@ -182,30 +192,16 @@ def _curves(source: Source, readings: Readings) -> list[Curve]:
     held = [key for key in ("id", *_BESIDE_ID) if key in points and np.isfinite(points[key][0])]
     count = points.get("m", 1.0)
     own = {key: points[key] / (1.0 if key == "flicker_exponent" else count) for key in held}
+    own |= {key: points[key] for key in TERMINALS}
     for swept, rows in cuts:
-        beside = {key: values[rows] for key, values in own.items()}
-        curve = Curve(
-            swept=swept,
-            vg=points["vg"][rows],
-            vd=points["vd"][rows],
-            vs=points["vs"][rows],
-            vb=points["vb"][rows],
-            id=beside["id"],
-            ig=beside.get("ig"),
-            ib=beside.get("ib"),
-            sid_thermal=beside.get("sid_thermal"),
-            sid_flicker=beside.get("sid_flicker"),
-            flicker_exponent=beside.get("flicker_exponent"),
-            repeated=seen[rows] if seen[rows].any() else None,
-            setup=readings.setup,
-            file=source.path,
-        )
-        curves.append(curve)
+        arrays: dict[str, Any] = {key: values[rows] for key, values in own.items()}
+        arrays["repeated"] = seen[rows] if seen[rows].any() else None
+        curves.append(Curve(swept=swept, setup=readings.setup, file=source.path, **arrays))
         seen[rows] = True
     return curves
 
 
-def _pinned(source: Source, readings: Readings, cuts: Sequence[Cut]) -> NDArray[np.bool_]:
+def _pinned(source: Source, readings: BiasPoints, cuts: Sequence[Cut]) -> NDArray[np.bool_]:
     """Find and note the points at a current limit, be it stated or only seen in the curves."""
     points, pinned = readings.columns, np.zeros(len(readings.lines), dtype=bool)
     limits = [(name, limit, 0.01) for name, limit in readings.limits.items()]
@@ -232,7 +228,7 @@ def _held_back(at: NDArray[np.bool_], size: Array, cuts: Sequence[Cut]) -> NDArr
     return ends
 
 
-def _gate_capacitances(name: str, readings: Readings) -> list[GateCapacitance]:
+def _gate_capacitances(name: str, readings: BiasPoints) -> list[GateCapacitance]:
     found = []
     for kind in ("cgg", "cgc"):
         if kind not in readings.columns or np.isnan(readings.columns[kind]).all():
@@ -240,21 +236,8 @@ def _gate_capacitances(name: str, readings: Readings) -> list[GateCapacitance]:
         part = readings[np.flatnonzero(np.isfinite(readings.columns[kind]))]
         if part.sweeps is None:
             part = part[np.lexsort([part.columns[key] for key in TERMINALS])]
-        sweep = GateCapacitance(
-            name=name,
-            kind=kind,
-            w=part.setting("w"),
-            l=part.setting("l"),
-            m=part.setting("m"),
-            nf=round(part.setting("nf")),
-            temp=part.setting("temp"),
-            vg=part.columns["vg"],
-            vd=part.columns["vd"],
-            vs=part.columns["vs"],
-            vb=part.columns["vb"],
-            capacitance=part.columns[kind] / part.setting("m"),
-            setup=part.setup,
-            file=part.place.path,
-        )
-        found.append(sweep)
+        values = part.device()
+        values |= {key: part.columns[key] for key in TERMINALS}
+        values |= {"capacitance": part.columns[kind] / values["m"], "file": part.place.path}
+        found.append(GateCapacitance(name=name, kind=kind, setup=part.setup, **values))
     return found

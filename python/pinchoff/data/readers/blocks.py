@@ -6,11 +6,19 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from pinchoff.base.errors import InputError
-from pinchoff.data.readers.cells import is_marker, is_number
 from pinchoff.data.readers.headings import Heading, read_headings
-from pinchoff.data.readers.quantities import KINDS, LEADING, MEASURED, plain_unit, setting_of
-from pinchoff.data.readers.source import Place
-from pinchoff.data.readers.statements import Rank, Statement, statements_in
+from pinchoff.data.readers.metadata import Metadata, Rank, metadata_in
+from pinchoff.data.readers.quantities import (
+    KINDS,
+    LEADING,
+    MEASURED,
+    check_limit,
+    is_marker,
+    is_number,
+    plain_unit,
+    setting_of,
+)
+from pinchoff.data.readers.source import Location
 
 MAX_TITLE_LINES = 500
 MAX_COLUMNS = 5000
@@ -25,30 +33,28 @@ class Row(NamedTuple):
 
 
 @dataclass(eq=False)
-class Block:
+class DataBlock:
     """A table as text. A format adds what its instrument says elsewhere in the file.
 
     `limits` holds the current limits by heading, and `forced` the headings of biases, which may
-    not go unused. `ends_open` says that no line end follows the last row.
+    not go unused.
     """
 
-    place: Place
+    place: Location
     line: int
     header: list[str]
     rows: list[Row] = field(default_factory=list)
     units: Row | None = None
-    stated: list[Statement] = field(default_factory=list)
+    stated: list[Metadata] = field(default_factory=list)
     limits: dict[str, float] = field(default_factory=dict)
     forced: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
-    ends_open: bool = False
 
     def check_widths(self) -> None:
         """Refuse a row of another length than the header."""
         size = len(self.header)
         width = max((index for index, cell in enumerate(self.header, 1) if cell), default=size)
-        if size > MAX_COLUMNS:
-            raise InputError(f"{self.place.at(self.line)}: more than {MAX_COLUMNS} columns")
+        check_limit(size, MAX_COLUMNS, "columns", self.place.at(self.line))
         for number, cells, _ in self.rows:
             if len(cells) < width or any(cells[size:]):
                 cause = "do numbers hold the separator?" if cells[size:] else "is it cut short?"
@@ -93,13 +99,15 @@ class _Header(NamedTuple):
         return sum(map(is_number, self.values(row)))
 
 
-def find_blocks(place: Place, rows: Sequence[Row], told: Mapping[str, str]) -> list[Block]:
+def find_blocks(place: Location, rows: Sequence[Row], told: Mapping[str, str]) -> list[DataBlock]:
     """Return the tables under headers that name a current or a capacitance."""
     names = {key: target for key, target in told.items() if not key.isdecimal()}
     return _Walk(place, names).through(rows)
 
 
-def find_unnamed_blocks(place: Place, rows: Sequence[Row], told: Mapping[str, str]) -> list[Block]:
+def find_unnamed_blocks(
+    place: Location, rows: Sequence[Row], told: Mapping[str, str]
+) -> list[DataBlock]:
     """Return the tables of numbers under headers that we do not know, or under none."""
     for index, row in enumerate(rows[:MAX_TITLE_LINES]):
         run = rows[index : index + 3]
@@ -113,15 +121,13 @@ def find_unnamed_blocks(place: Place, rows: Sequence[Row], told: Mapping[str, st
     return []
 
 
-def title_statements(place: Place, titles: Sequence[Row]) -> list[Statement]:
+def title_metadata(place: Location, titles: Sequence[Row]) -> list[Metadata]:
     """Return what lines of text state, also as a row of names over a row of values."""
-    found = [
-        s for row in titles for s in statements_in(row.text, place.line(row.number), Rank.FILE)
-    ]
+    found = [s for row in titles for s in metadata_in(row.text, place.line(row.number), Rank.FILE)]
     for names, values in pairwise(titles):
         if not any(map(is_number, names.cells)) and sum(map(is_number, values.cells)) > 1:
             for name, value in zip(names.cells[:100], values.cells, strict=False):
-                found += statements_in(f"{name}={value}", place.line(values.number), Rank.FILE)
+                found += metadata_in(f"{name}={value}", place.line(values.number), Rank.FILE)
     return found
 
 
@@ -156,15 +162,15 @@ def _is_units(row: Row) -> bool:
 class _Walk:
     """Goes down the rows. Text gathers in `pending` until a row of numbers settles what it was."""
 
-    def __init__(self, place: Place, told: Mapping[str, str], header: _Header | None = None):
+    def __init__(self, place: Location, told: Mapping[str, str], header: _Header | None = None):
         self.place, self.told, self.fixed = place, told, header
         self.header: _Header | None = None
         self.candidates = [header] if header and not header.row.text else []
         self.pending: list[Row] = []
-        self.blocks: list[Block] = []
+        self.blocks: list[DataBlock] = []
         self.unread: list[int] = []
 
-    def through(self, rows: Iterable[Row]) -> list[Block]:
+    def through(self, rows: Iterable[Row]) -> list[DataBlock]:
         for row in rows:
             if header := self._header_over(row):
                 if self.pending or not self.blocks:
@@ -219,27 +225,24 @@ class _Walk:
         units = self._units(header) if is_new else None
         titles = [row for row in self.pending if row is not header.row and row is not units]
         cells, titles = _with_column_titles(header, titles)
-        stated = title_statements(self.place, titles)
+        stated = title_metadata(self.place, titles)
         if last and not is_new:
             cells, units = cells if cells != header.row.cells else last.header, last.units
         # Text above a header is a title, unless it holds numbers as a row would.
-        doubtful = (
-            row
-            for row in titles
-            if row.number > header.row.number or header.numbers(row) > 1 or is_number(row.cells[0])
-        )
-        self.unread += [row.number for row in doubtful if not _states(row)]
+        for row in titles:
+            has_numbers = header.numbers(row) > 1 or is_number(row.cells[0])
+            if (has_numbers or row.number > header.row.number) and not _states(row):
+                self.unread.append(row.number)
         self.header, self.candidates, self.pending = header, [], []
         if last and last.header == cells:
             units = units or last.units
-        block = Block(self.place, header.row.number, list(cells), [], units, stated)
+        block = DataBlock(self.place, header.row.number, list(cells), [], units, stated)
         if last:
             _carry_over(last, block)
             if _continues(last, block, header, first, is_titled=bool(titles)):
                 return
-        if len(self.blocks) >= MAX_BLOCKS:
-            raise InputError(f"{self.place.path} has more than the limit of {MAX_BLOCKS} tables")
         self.blocks.append(block)
+        check_limit(len(self.blocks), MAX_BLOCKS, "tables", self.place.path)
 
     def _units(self, header: _Header) -> Row | None:
         for row in self.pending:
@@ -256,20 +259,20 @@ class _Walk:
         last = self.blocks[-1]
         if self.pending and _is_cut(self.pending[-1], last.rows[-1]):
             last.rows.append(self.pending.pop())
-        below = title_statements(self.place, self.pending)
+        below = title_metadata(self.place, self.pending)
         for block in self.blocks:
             block.stated = [*block.stated, *below]
             block.check_widths()
-        if unread := self.unread + [row.number for row in self.pending if not _states(row)]:
-            last.notes.append(f"not read, being no row of a table: {self.place.lines(unread)}")
+        unread = self.unread + [row.number for row in self.pending if not _states(row)]
+        last.notes += self.place.unread(unread)
 
 
 def _states(row: Row) -> bool:
-    return bool(statements_in(row.text, "", Rank.FILE))
+    return bool(metadata_in(row.text, "", Rank.FILE))
 
 
 def _states_a_setting(row: Row) -> bool:
-    return any(statement.name for statement in statements_in(row.text, "", Rank.FILE))
+    return any(item.name for item in metadata_in(row.text, "", Rank.FILE))
 
 
 def _is_cut(row: Row, previous: Row) -> bool:
@@ -283,7 +286,7 @@ def _with_column_titles(header: _Header, titles: list[Row]) -> tuple[list[str], 
     cells, others = list(header.row.cells), []
     for row in titles:
         said = [
-            (index, [s for s in statements_in(cell, "", Rank.FILE) if s.name])
+            (index, [s for s in metadata_in(cell, "", Rank.FILE) if s.name])
             for index, cell in enumerate(row.cells[: len(cells)])
         ]
         said = [(index, stated) for index, stated in said if stated]
@@ -297,17 +300,19 @@ def _with_column_titles(header: _Header, titles: list[Row]) -> tuple[list[str], 
     return cells, others
 
 
-def _carry_over(last: Block, block: Block) -> None:
+def _carry_over(last: DataBlock, block: DataBlock) -> None:
     """What a later title does not restate still holds."""
-    restated = {setting_of(statement.name) for statement in block.stated}
+    restated = {setting_of(item.name) for item in block.stated}
     kept = [s for s in last.stated if s.name and setting_of(s.name) not in restated]
     block.stated = [*kept, *block.stated]
 
 
-def _continues(last: Block, block: Block, header: _Header, first: Row, *, is_titled: bool) -> bool:
+def _continues(
+    last: DataBlock, block: DataBlock, header: _Header, first: Row, *, is_titled: bool
+) -> bool:
     """Tell a page break or a comment inside a table from the start of another."""
 
-    def settings(one: Block) -> object:
+    def settings(one: DataBlock) -> object:
         values = {(s.name, s.text) for s in one.stated if s.name}
         return one.header, one.units and one.units.cells, values
 
@@ -316,5 +321,5 @@ def _continues(last: Block, block: Block, header: _Header, first: Row, *, is_tit
     if settings(last) != settings(block) or starts_again:
         return False
     if len(last.stated) < MAX_TITLE_LINES:
-        last.stated += [statement for statement in block.stated if not statement.name]
+        last.stated += [item for item in block.stated if not item.name]
     return True

@@ -1,13 +1,24 @@
 """What a column's heading says: its quantity, its unit, and the curve that it belongs to."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from pinchoff.base.errors import InputError, unknown_name
-from pinchoff.data.readers.quantities import KINDS, LABELS, plain_unit, quantity_named
-from pinchoff.data.readers.statements import Rank, Statement, statements_in
+from pinchoff.data.readers.metadata import Metadata, Rank, metadata_in
+from pinchoff.data.readers.quantities import (
+    KINDS,
+    LABELS,
+    LEADING,
+    MEASURED,
+    TIME_UNITS,
+    plain_unit,
+    quantity_named,
+    setting_of,
+)
+from pinchoff.models.parameters import output_table
 
 IGNORE = "ignore"
 LABEL = "device"
@@ -18,7 +29,7 @@ _SAMPLE = r"(?:die|dev(?:ice)?|dut|chip|sample|site|run)[ _#]?[A-Z\d]{1,6}"
 _TAG_AFTER = re.compile(rf"(.+?)(?:[ _.#-]*(\d{{1,4}})|[ _]+({_SAMPLE}|[ds]\d+))", re.IGNORECASE)
 _TAG_BEFORE = re.compile(rf"({_SAMPLE})[ _:.]+(.+)", re.IGNORECASE)
 _WHOLE_VOLTS = re.compile(r"(V[gdb]s?)[ _]?(?=-?\d+\)?$)", re.IGNORECASE)
-_LEFT_BY_STATEMENT = re.compile(r"[(\[][ ,;]*[)\]]|@|\bat\b|[ _,;]+(?=[)\]]|$)|(?<=[(\[])[ ,;]+")
+_LEFT_BY_METADATA = re.compile(r"[(\[][ ,;]*[)\]]|@|\bat\b|[ _,;]+(?=[)\]]|$)|(?<=[(\[])[ ,;]+")
 
 
 @dataclass(frozen=True)
@@ -33,7 +44,7 @@ class Heading:
     unit: str = ""
     step: str = ""
     tag: str = ""
-    stated: tuple[Statement, ...] = ()
+    stated: tuple[Metadata, ...] = ()
     is_told: bool = False
     index: int = 0
 
@@ -45,7 +56,7 @@ class Heading:
     @property
     def curve(self) -> tuple[object, ...]:
         """What the columns of one curve have in common; empty for a column that all share."""
-        values = ((statement.name, statement.value) for statement in self.stated)
+        values = ((item.name, item.value) for item in self.stated)
         return tuple(filter(None, (self.step, self.tag, *values)))
 
 
@@ -104,7 +115,7 @@ def _renamed(text: str, target: str) -> Heading:
     new = replace(_heading(target), text=text or target, is_told=True)
     if new.name == LABEL:
         return new
-    stated, rest = _without_statements(text)
+    stated, rest = _without_metadata(text)
     parts = re.findall(r"[(\[{]([^()\[\]{}]*)[)\]}]", rest)
     parts += [match[2]] if (match := _APPENDED.fullmatch(rest)) else []
     units = [unit for unit in map(plain_unit, parts) if unit in KINDS[new.name].powers]
@@ -123,20 +134,20 @@ def _heading(text: str) -> Heading:
         return Heading(text)
     if re.sub(r"[ _]", "", text.lower()) in LABELS:
         return Heading(text, LABEL)
-    stated, rest = _without_statements(text)
+    stated, rest = _without_metadata(text)
     heading = _peeled(Heading(text, stated=stated), rest)
-    if heading is None and any(statement.name.startswith("v") for statement in stated):
+    if heading is None and any(item.name.startswith("v") for item in stated):
         # A column that is headed by a bias alone holds the drain current.
         heading = _peeled(Heading(text, stated=stated), re.sub(r"^(?:I\b)?(?=\W|$)", "id", rest))
     return heading or Heading(text)
 
 
-def _without_statements(text: str) -> tuple[tuple[Statement, ...], str]:
-    found = statements_in(text, "a heading", Rank.FILE)
+def _without_metadata(text: str) -> tuple[tuple[Metadata, ...], str]:
+    found = metadata_in(text, "a heading", Rank.FILE)
     stated = tuple(replace(s, rank=Rank.FILE, is_prose=False) for s in found if s.name)
-    for statement in stated:
-        text = text.replace(statement.text, " ")
-    while stated and (shorter := _LEFT_BY_STATEMENT.sub("", text)) != text:
+    for item in stated:
+        text = text.replace(item.text, " ")
+    while stated and (shorter := _LEFT_BY_METADATA.sub("", text)) != text:
         text = shorter
     return stated, text.strip(" _")
 
@@ -144,7 +155,7 @@ def _without_statements(text: str) -> tuple[tuple[Statement, ...], str]:
 def _peeled(heading: Heading, rest: str, depth: int = 3) -> Heading | None:
     """Take units, steps and tags off a heading until the name of a quantity is left."""
     if name := quantity_named(rest):
-        is_time = name == "temp" and heading.unit in ("s", "ms", "us", "sec", "min")
+        is_time = name == "temp" and heading.unit in TIME_UNITS
         is_numbered = (heading.step or heading.tag) and KINDS[name].unit not in ("V", "A", "F")
         return None if is_time or is_numbered else replace(heading, name=name)
     if not depth:
@@ -164,3 +175,75 @@ def _peeled(heading: Heading, rest: str, depth: int = 3) -> Heading | None:
     if not heading.tag and (match := _TAG_BEFORE.fullmatch(rest)):
         return _peeled(replace(heading, tag=match[1]), match[2], depth - 1)
     return None
+
+
+Series = dict[str, Heading]
+
+
+def split_series(headings: Sequence[Heading], where: str) -> list[Series]:
+    """Return the columns of each drain current (or else capacitance), which comes first."""
+    by_name = _by_quantity(headings)
+    lead = next((name for name in LEADING if name in by_name), None)
+    if lead is None:
+        return []
+    leads = by_name.pop(lead)
+    first: dict[object, Heading] = {}
+    for heading in leads:
+        if (other := first.setdefault(heading.curve, heading)).text.lower() != heading.text.lower():
+            raise _ambiguous([other, heading], where)
+    found = [{lead: heading} for heading in leads]
+    for name, columns in by_name.items():
+        if name in ("isd", "absid"):
+            continue
+        by_curve = defaultdict(list)
+        for column in columns:
+            by_curve[column.curve].append(column)
+        for position, series in enumerate(found):
+            own, shared = by_curve[series[lead].curve], by_curve[()]
+            is_shared = len(shared) == 1 and (name not in MEASURED or len(leads) == 1)
+            if len(own) == 1 and series[lead].curve:
+                series[name] = own[0]
+            elif is_shared:
+                series[name] = shared[0]
+            elif len(columns) == len(leads) and not series[lead].step:
+                series[name] = columns[position]
+            elif len(leads) == 1 or (name not in MEASURED and len(shared) > 1):
+                raise _ambiguous(columns, where)
+            elif name not in MEASURED:
+                raise InputError(f"{where}: {series[lead].text!r} has no column for {name}")
+    return found
+
+
+def _by_quantity(headings: Sequence[Heading]) -> dict[str, list[Heading]]:
+    """Group the known columns. One that the user has named puts its rivals out of use."""
+    by_name = defaultdict(list)
+    told = {(_role(heading), heading.curve) for heading in headings if heading.is_told}
+    texts = {heading.text for heading in headings}
+    for heading in headings:
+        # A sweep writes some outputs twice: `id`, and the kits' `ids`.
+        is_twin = heading.text in output_table() and heading.text != heading.name in texts
+        is_rival = is_twin or not told.isdisjoint(
+            (_role(heading), one) for one in ((), heading.curve)
+        )
+        if heading.name in KINDS and (heading.is_told or not is_rival):
+            by_name[heading.name].append(heading)
+    if not by_name.keys() & {"sa", "sb"} and ("sd", ()) not in told:
+        by_name.pop("sd", None)  # On its own, it is a standard deviation.
+    if "freq" not in by_name:
+        by_name.pop("sid", None)
+    if not by_name.keys() & {"sid", "sid_flicker"}:
+        by_name.pop("freq", None)
+    return by_name
+
+
+def _role(heading: Heading) -> str:
+    return "id" if heading.name in ("isd", "absid") else setting_of(heading.name)
+
+
+def _ambiguous(rivals: Sequence[Heading], where: str) -> InputError:
+    first, second = rivals[:2]
+    key = first.stem if first.step else first.index + 1
+    return InputError(
+        f"{where}: both {first.text!r} and {second.text!r} could be {first.name}; "
+        f"choose one, as with --column '{key}={first.name}'"
+    )

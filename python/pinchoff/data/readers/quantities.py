@@ -1,7 +1,11 @@
-"""The names, units and plausible ranges of the quantities in measurement files."""
+"""The quantities in measurement files: their names, units and plausible ranges.
+
+Cells are read as numbers here too, with the marks that instruments put on bad readings.
+"""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,6 +20,24 @@ ROOM_CELSIUS = 27.0
 _HOTTEST_BARE_CELSIUS = 225.0
 _ROOM_RANGE = (15.0, 35.0)
 
+OVERFLOWED = "overflowed"
+# Instruments write 7e22, 9.91e37 or 2e101 in place of a reading that is out of range.
+_OVERFLOW_CODE = 1e20
+_STATUS = {
+    "C": "at the current limit",
+    "T": "another channel at its limit",
+    "X": "oscillating",
+    "V": "out of range",
+    "L": "sampled too fast",
+    "P": "pulse generator at its limit",
+}
+_FLAGGED = re.compile(rf"([N{''.join(_STATUS)}]) *([+-]?[.,]?\d.*)")
+_NUMERIC = re.compile(rf"(?:[N{''.join(_STATUS)}](?: +|(?=[+-]|\d\.\d)))?[+-]?[.,]?\d")
+_PLAIN = re.compile(r"[0-9eE+.-]*")
+_MISSING = re.compile(r"|-+|[+-]?nan|n/?a|null|none|#(?:n/a|ref|div/0|num|value|null)!?", re.I)
+_OVERFLOW = re.compile(r"[+-]?(?:inf(?:inity)?|over(?:flow|load|range)?|ovf|ovld|oflo)", re.I)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?![\deE]).*")
+
 
 class NotUsable(InputError):
     """A file is not damaged, but holds nothing that describes a transistor to us."""
@@ -26,7 +48,7 @@ class NoTable(NotUsable):
 
 
 @dataclass(frozen=True)
-class Kind:
+class Dimension:
     """A physical dimension: the power of ten of each unit, and the range of real devices."""
 
     unit: str
@@ -48,17 +70,17 @@ _PER_WIDTH = {
     for current, power in _prefixed("a").items()
     for width in ("um", "mm", "cm", "m")
 }
-VOLTAGE = Kind("V", -200, 200, "mV", _prefixed("v", "volt", "volts"))
-CURRENT = Kind("A", -10, 10, "mA", _AMPERES | _PER_WIDTH)
-CAPACITANCE = Kind("F", -1e-5, 1e-5, "fF", _prefixed("f"))
-WIDTH = Kind("m", 1e-9, 0.09, "um", _METRES)
-LENGTH = Kind("m", 1e-9, 0.005, "um", _METRES)
-PERIMETER = Kind("m", 0, 0.5, "um", _METRES)
-DISTANCE = Kind("m", 0, 0.005, "um", _METRES)
-AREA = Kind("m2", 0, 1e-4, "um2", _prefixed("m2", exponent=2))
-NOISE = Kind("A2/Hz", 0, 1, "A2/Hz", {"a2/hz": 0})
-COUNT = Kind("", 1, 1e7, "1", {"1": 0})
-TEMPERATURE = Kind("C", -273, 700, "K", dict.fromkeys(["c", "celsius", "k", "kelvin"], 0))
+VOLTAGE = Dimension("V", -200, 200, "mV", _prefixed("v", "volt", "volts"))
+CURRENT = Dimension("A", -10, 10, "mA", _AMPERES | _PER_WIDTH)
+CAPACITANCE = Dimension("F", -1e-5, 1e-5, "fF", _prefixed("f"))
+WIDTH = Dimension("m", 1e-9, 0.09, "um", _METRES)
+LENGTH = Dimension("m", 1e-9, 0.005, "um", _METRES)
+PERIMETER = Dimension("m", 0, 0.5, "um", _METRES)
+DISTANCE = Dimension("m", 0, 0.005, "um", _METRES)
+AREA = Dimension("m2", 0, 1e-4, "um2", _prefixed("m2", exponent=2))
+NOISE = Dimension("A2/Hz", 0, 1, "A2/Hz", {"a2/hz": 0})
+COUNT = Dimension("", 1, 1e7, "1", {"1": 0})
+TEMPERATURE = Dimension("C", -273, 700, "K", dict.fromkeys(["c", "celsius", "k", "kelvin"], 0))
 
 # Quantity: its kind, and its other names with case and punctuation removed.
 _QUANTITIES = {
@@ -86,13 +108,13 @@ _QUANTITIES = {
     "cgc": (CAPACITANCE, "cgsd"),
     "sid_thermal": (NOISE, "sidthermal"),
     "sid_flicker": (NOISE, "sidflicker"),
-    "flicker_exponent": (Kind("", 0, 4, "1", {"1": 0}), "flickerexponent ef"),
+    "flicker_exponent": (Dimension("", 0, 4, "1", {"1": 0}), "flickerexponent ef"),
     "sid": (NOISE, "psd noisepsd"),
-    "freq": (Kind("Hz", 0, 1e12, "kHz", {"hz": 0, "khz": 3, "mhz": 6}), "f frequency"),
+    "freq": (Dimension("Hz", 0, 1e12, "kHz", {"hz": 0, "khz": 3, "mhz": 6}), "f frequency"),
     "w": (WIDTH, "width gatewidth channelwidth wg"),
     "l": (LENGTH, "length gatelength channellength lg"),
     "temp": (TEMPERATURE, "t temperature"),
-    "dtemp": (Kind("K", -500, 500, "K", {"k": 0, "c": 0}), ""),
+    "dtemp": (Dimension("K", -500, 500, "K", {"k": 0, "c": 0}), ""),
     "m": (COUNT, "mult multiplier multiplicity"),
     "nf": (COUNT, "fingers nfing nfinger nfingers numberoffingers"),
     "ad": (AREA, ""),
@@ -108,7 +130,9 @@ _NAMES = {
     alias: name for name, (_, aliases) in _QUANTITIES.items() for alias in [name, *aliases.split()]
 }
 # What an instrument reads, as against what is set. The first that a table has makes its curves.
-LEADING = ("id", "isd", "absid", "cgg", "cgc")
+DRAIN_CURRENTS = ("id", "isd", "absid")
+LEADING = (*DRAIN_CURRENTS, "cgg", "cgc")
+TIME_UNITS = ("s", "ms", "us", "sec", "min")
 NOISES = ("sid_thermal", "sid_flicker", "flicker_exponent")
 MEASURED = (*LEADING, "ig", "ib", "isub", *NOISES, "sid", "freq")
 LAYOUT = ("ad", "as", "pd", "ps", "sa", "sb", "sd")
@@ -139,24 +163,30 @@ def quantity_named(text: str) -> str | None:
     return _NAMES.get(re.sub(r"[\s_.|()-]", "", text.lower()))
 
 
+def setting_named(text: str) -> str | None:
+    """As `quantity_named`, for what is set and not measured: a bias, a size or a temperature."""
+    name = quantity_named(text)
+    return None if name in MEASURED else name
+
+
 def setting_of(name: str) -> str:
     """Return what a quantity sets: `vds` and `vsd` both set `vd`."""
     return "v" + name[1:].replace("s", "") if re.fullmatch("v(?:[gdb]s|s[gdb])", name) else name
 
 
 def plain_unit(text: str) -> str:
-    """Spell a unit as `Kind.powers` does; a dash stands for none."""
+    """Spell a unit as `Dimension.powers` does; a dash stands for none."""
     return re.sub(r"^(?:deg(?:rees?)?|-$)", "", text.lower().translate(_UNIT_SPELLINGS))
 
 
-def to_si(values: Array, kind: Kind, unit: str) -> Array:
+def to_si(values: Array, kind: Dimension, unit: str) -> Array:
     """Convert from a plain unit of this kind."""
     if kind is TEMPERATURE and unit.startswith("k"):
         return np.round(np.clip(values, -1e9, 1e9) - ZERO_CELSIUS, 9)
     return values / 10.0 ** -kind.powers.get(unit, 0)
 
 
-def read_value(text: str, kind: Kind, unit: str, where: str) -> float:
+def read_value(text: str, kind: Dimension, unit: str, where: str) -> float:
     """Read one value in SI units. It may bring its own unit, or a SPICE suffix if `unit` is ''."""
     match = _VALUE.fullmatch(_FORTRAN_EXPONENT.sub("e", text.strip()))
     if match is None:
@@ -177,7 +207,18 @@ def read_value(text: str, kind: Kind, unit: str, where: str) -> float:
     return value
 
 
-def check_range(values: Array, kind: Kind, where: Callable[[int], str]) -> None:
+def loose_number(text: str, where: str) -> float:
+    """Read a number of an instrument's settings, which may have spaces and a decimal comma."""
+    return parse_number(text.replace(",", ".").replace(" ", ""), where)
+
+
+def check_limit(count: int, most: int, what: str, where: object) -> None:
+    """Refuse a file that holds too much of something."""
+    if count > most:
+        raise InputError(f"{where} has more than the limit of {most} {what}")
+
+
+def check_range(values: Array, kind: Dimension, where: Callable[[int], str]) -> None:
     """Refuse values that no device has: most often a unit is missing. NaN is no value."""
     wrong = (values < kind.low) | (values > kind.high)
     if wrong.any():
@@ -185,11 +226,6 @@ def check_range(values: Array, kind: Kind, where: Callable[[int], str]) -> None:
         limits = f"{kind.low:g} to {kind.high:g} {kind.unit}".rstrip()
         advice = f"; if it is in another unit, such as {kind.example}, say so" if kind.unit else ""
         raise InputError(f"{where(index)}: {values[index]:g} is outside {limits}{advice}")
-
-
-def is_usual_kelvin(celsius: float) -> bool:
-    """Say whether a number is rather that of liquid helium or nitrogen, or of a room, in kelvin."""
-    return celsius in (4, 4.2, 77, 77.4) or celsius >= 200
 
 
 def doubt_about_celsius(values: Array, where: str, cure: str) -> list[str]:
@@ -219,3 +255,80 @@ def terminal_columns(columns: Mapping[str, Array]) -> dict[str, Array]:
     found.setdefault("vd", source)
     found.setdefault("vb", source)
     return found
+
+
+def is_number(text: str) -> bool:
+    """Say whether a cell starts as a number does, perhaps after a status letter."""
+    return _NUMERIC.match(text) is not None
+
+
+def is_missing(text: str) -> bool:
+    return _MISSING.fullmatch(text) is not None
+
+
+def is_marker(text: str) -> bool:
+    """Say whether a cell is empty, or holds a word that stands in for a reading."""
+    return is_missing(text) or _OVERFLOW.fullmatch(text) is not None
+
+
+def flag_named(letter: str) -> str:
+    """Describe a status letter; '' if it marks nothing bad."""
+    return f"flagged {letter} ({_STATUS[letter]})" if letter in _STATUS else ""
+
+
+def overflowed(values: Array) -> list[int]:
+    return np.flatnonzero(np.abs(values) >= _OVERFLOW_CODE).tolist()
+
+
+def read_cells(
+    texts: Sequence[str], kind: Dimension, unit: str, where: Callable[[int], str]
+) -> tuple[Array, dict[int, str]]:
+    """Return the values in SI units, NaN where there is none, and why some rows are bad."""
+    values, faults = None, {}
+    if _PLAIN.fullmatch("".join(texts)):
+        with suppress(ValueError):
+            values = np.array(texts, dtype=float)
+            faults = dict.fromkeys(overflowed(values), OVERFLOWED)
+            values[list(faults)] = np.nan
+            values = to_si(values, kind, unit)
+    if values is None:
+        known: dict[str, tuple[float, str]] = {}
+        for row, text in enumerate(texts):
+            if text not in known:
+                known[text] = _read_cell(text, kind, unit, where(row))
+        values = np.array([known[text][0] for text in texts])
+        faults = {row: known[text][1] for row, text in enumerate(texts) if known[text][1]}
+    return values, faults
+
+
+def _read_cell(text: str, kind: Dimension, unit: str, where: str) -> tuple[float, str]:
+    if is_missing(text):
+        return np.nan, ""
+    if match := _FLAGGED.fullmatch(text):
+        if fault := flag_named(match[1]):
+            return np.nan, fault
+        text = match[2]
+    if _OVERFLOW.fullmatch(text):
+        return np.nan, OVERFLOWED
+    value = read_value(text, kind, unit, where)
+    if abs(value) >= _OVERFLOW_CODE * 10.0 ** kind.powers.get(unit, 0):
+        return np.nan, OVERFLOWED
+    return value, ""
+
+
+def settle_decimal_mark(columns: Sequence[list[str]], where: Callable[[int, int], str]) -> None:
+    """Turn decimal commas into points, unless a mark may just as well group thousands."""
+    texts = [text for column in columns for text in column]
+    if "," not in "".join(texts):
+        return
+    sure = {m for m in ",." if any(m in text and not _GROUPED.fullmatch(text) for text in texts)}
+    doubtful = {",", "."} - sure if len(sure) < 2 else {",", "."}
+    for place, column in enumerate(columns):
+        for row, text in enumerate(column):
+            if any(mark in text for mark in doubtful) and _GROUPED.fullmatch(text):
+                raise InputError(
+                    f"{where(place, row)}: the mark in {text[:40]!r} may be decimal or group "
+                    "thousands; write every number with a decimal point only"
+                )
+            if "." not in text and text.count(",") == 1:
+                column[row] = text.replace(",", ".")

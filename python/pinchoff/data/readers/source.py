@@ -1,16 +1,31 @@
-"""A file that is being read, with what the user has said about it."""
+"""A file that is being read, with what the user has said about it.
 
+That completes its tables with the biases, sizes and temperature that no column holds.
+"""
+
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
+from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import read_text
+from pinchoff.base.text import first_few
 from pinchoff.data.readers.headings import read_headings, told_key
-from pinchoff.data.readers.statements import Statement
+from pinchoff.data.readers.metadata import Metadata, Rank
+from pinchoff.data.readers.quantities import (
+    DRAIN_CURRENTS,
+    ROOM_CELSIUS,
+    check_limit,
+    doubt_about_celsius,
+    setting_of,
+)
+from pinchoff.models.points import Array
 
-_LISTED = 12
 _TYPOGRAPHY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\ufeff": ""}
     | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")
@@ -19,13 +34,16 @@ _TYPOGRAPHY = str.maketrans(
 )
 MAX_LINES = 500_000
 
+_OPTIONS = ("vg", "vd", "vs", "vb", "w", "l", "temp")
+_SAME = {"temp": 1.0, "vg": 2e-3, "vd": 2e-3, "vs": 2e-3, "vb": 2e-3}
+
 
 @dataclass(eq=False)
 class Source:
     """Readers add to `notes`, and to `heeded` the options and column names that they used."""
 
     path: Path
-    told: Sequence[Statement] = ()
+    told: Sequence[Metadata] = ()
     columns: Mapping[str, str] = field(default_factory=dict)
     device: str = ""
     notes: list[str] = field(default_factory=list)
@@ -60,15 +78,18 @@ class Source:
         """Enough to know a text format by."""
         return self.text[:20_000]
 
+    @cached_property
+    def last_line(self) -> int:
+        return self.text.count("\n") + 1
+
     @property
     def lines(self) -> list[str]:
-        if self.text.count("\n") > MAX_LINES:
-            raise InputError(f"{self.path} has more than the limit of {MAX_LINES} lines")
+        check_limit(self.last_line - 1, MAX_LINES, "lines", self.path)
         return self.text.split("\n")
 
 
 @dataclass(frozen=True)
-class Place:
+class Location:
     """A text file, or a sheet of a workbook, for messages."""
 
     path: Path
@@ -86,11 +107,16 @@ class Place:
             else:
                 runs.append([number, number])
         word = f"sheet {self.sheet}, row" if self.sheet else "line"
+        word += "" if runs[0][0] == runs[-1][1] else "s"
         spans = [f"{first}-{last}" if last > first else str(first) for first, last in runs]
-        return f"{word}{'s' * (runs[0][0] != runs[-1][1])} {listed(spans, 30)}"
+        return f"{word} {first_few(spans, 30)}"
 
     def at(self, number: int) -> str:
         return f"{self.path}, {self.line(number)}"
+
+    def unread(self, numbers: Sequence[int]) -> list[str]:
+        """Return the note on lines that were passed over, if there are any."""
+        return [f"not read, being no row of a table: {self.lines(numbers)}"] if numbers else []
 
 
 def plain_text(text: str) -> str:
@@ -98,7 +124,88 @@ def plain_text(text: str) -> str:
     return text if text.isascii() else text.translate(_TYPOGRAPHY)
 
 
-def listed(texts: Iterable[str], most: int = _LISTED, width: int = 60) -> str:
-    """Join the first few distinct texts, and count the rest."""
-    distinct = [text[:width] for text in dict.fromkeys(texts)]
-    return ", ".join(distinct[:most]) + f" and {len(distinct) - most} more" * (len(distinct) > most)
+class Unstated(InputError):
+    """Nothing gives a bias or a size that a transistor needs."""
+
+    def __init__(self, missing: Sequence[str]) -> None:
+        self.missing, options = missing, " and ".join(f"--{name}" for name in missing)
+        super().__init__(
+            f"nothing states {' or '.join(missing)}; give {options}, name a column with "
+            f"--column N={missing[0]}, or take it from the path with --pattern"
+        )
+
+
+def with_settings(
+    source: Source,
+    columns: Mapping[str, Array],
+    stated: Sequence[Metadata],
+    needed: Sequence[str] = ("vg", "vd", "w", "l"),
+) -> dict[str, Array]:
+    """Add a column for each value that the file `stated` or the user told, and note the rest."""
+    found, size = dict(columns), len(next(iter(columns.values())))
+    by_setting = defaultdict(list)
+    for item in sorted((*stated, *source.told), key=lambda one: -one.rank):
+        by_setting[setting_of(item.name)].append(item)
+    unused, taken = by_setting.pop("", []), []
+    for setting, said in by_setting.items():
+        held = [name for name in found if setting_of(name) == setting]
+        if not held or said[0].rank == Rank.OVERRIDE:
+            if (chosen := _choose(source, setting, said)) is None:
+                unused += said
+                continue
+            found = {name: values for name, values in found.items() if name not in held}
+            found[chosen.name], held = np.full(size, chosen.value), [chosen.name]
+            taken.append(chosen)
+        for item in said:
+            tolerance = _SAME.get(setting, 1e-6 * item.value)
+            if (np.abs(found[held[0]] - item.value) <= tolerance).any():
+                source.heeded.add(item.origin)
+            elif item.rank not in (Rank.OPTION, Rank.FOLDER) and size:
+                unused.append(item)
+    _note_use(source, taken, unused)
+    if "temp" not in found:
+        found["temp"] = np.full(size, ROOM_CELSIUS)
+        source.notes.append(f"no temperature is stated; {ROOM_CELSIUS:g} C is assumed")
+    has = {setting_of(name) for name in found}
+    has |= set() if has & {*DRAIN_CURRENTS} else {"vd"}
+    if missing := [name for name in needed if name not in has]:
+        raise Unstated(missing)
+    return found
+
+
+def _choose(source: Source, setting: str, said: Sequence[Metadata]) -> Metadata | None:
+    """Return the highest item that is clear. One in the file that is not must be replaced."""
+    complaint = ""
+    for rank in dict.fromkeys(item.rank for item in said):
+        first, *others = (item for item in said if item.rank == rank)
+        rival = next((one for one in others if one.value != first.value), None)
+        problem = first.problem or (rival and f"{first.text} and {rival.text} are both stated")
+        cure = f"give --{setting}" if setting in _OPTIONS else "correct it"
+        if setting == "temp" and not problem and not first.has_unit:
+            if any(abs(first.value - ZERO_CELSIUS - other.value) < 1 for other in said):
+                continue
+            try:
+                where, cure = first.text, "State the unit, as 77K or 27C"
+                source.notes += doubt_about_celsius(np.array([first.value]), where, cure)
+            except InputError as error:
+                problem, cure = str(error), "or give --temp"
+        if not problem and not (complaint and rank == Rank.FORM):
+            return first
+        if rank >= Rank.FOLDER:
+            complaint = complaint or f"{source.path}, {first.origin}, {problem}; {cure}"
+    if complaint:
+        raise InputError(complaint)
+    return None
+
+
+def _note_use(source: Source, taken: Sequence[Metadata], unused: Sequence[Metadata]) -> None:
+    places = {Rank.FILE: "its title", Rank.FORM: "its header", Rank.PATH: "its path"}
+    for rank, place in places.items():
+        texts = [s.text for s in taken if s.rank == rank and s.is_prose]
+        source.notes += [f"taken from {place}: {first_few(texts)}"] if texts else []
+    if unused:
+        texts = [f"{s.text} ({s.origin})" for s in unused]
+        source.notes.append(f"values not used: {first_few(texts, 40)}")
+
+
+from pinchoff.base.text import first_few as listed  # MOVED  # noqa: E402, F401

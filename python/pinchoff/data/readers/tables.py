@@ -2,46 +2,192 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError
-from pinchoff.data.readers.assembly import Readings, assemble, joined
-from pinchoff.data.readers.blocks import Block
-from pinchoff.data.readers.cells import read_cells
-from pinchoff.data.readers.columns import Columns
-from pinchoff.data.readers.headings import IGNORE, LABEL, Heading
+from pinchoff.base.text import first_few
+from pinchoff.data.readers.assembly import BiasPoints, assemble, joined
+from pinchoff.data.readers.blocks import DataBlock
+from pinchoff.data.readers.headings import (
+    IGNORE,
+    LABEL,
+    Heading,
+    Series,
+    read_headings,
+    split_series,
+)
 from pinchoff.data.readers.quantities import (
     KINDS,
     LAYOUT,
     LEADING,
     MEASURED,
+    TIME_UNITS,
     VOLTAGE,
     NoTable,
     check_range,
+    doubt_about_celsius,
+    flag_named,
+    is_missing,
+    plain_unit,
     quantity_named,
+    read_cells,
     setting_of,
+    settle_decimal_mark,
 )
-from pinchoff.data.readers.series import Series, split_series
-from pinchoff.data.readers.settings import Unstated, with_settings
-from pinchoff.data.readers.source import Source, listed
+from pinchoff.data.readers.source import Source, Unstated, with_settings
 from pinchoff.data.records import Measurements
-from pinchoff.models.points import Array
+from pinchoff.models.points import AXES, Array
+
+_STATUS_COLUMN = re.compile(r"(?:\w+[ _])?(?:status|flags?)", re.IGNORECASE)
 
 _LIKE_A_BIAS = re.compile(
     r"[vu](?!t|dsat|fb)\w{0,6}(?: ?[(\[]m?v[)\]])?|\w+v|.*(?:volt|bias).*", re.I
 )
 
 
-def read_blocks(source: Source, blocks: Iterable[Block]) -> Measurements:
+class _Columns:
+    """`values` and `faults` go by a column's index, and `labels` and `flags` by row."""
+
+    def __init__(self, source: Source, block: DataBlock) -> None:
+        self.source, self.block, self.where = source, block, block.place.at(block.line)
+        source.notes += block.notes
+        source.heed(block.header)
+        self.lines = np.array([row.number for row in block.rows])
+        self.values: dict[int, Array] = {}
+        self.faults: dict[int, dict[int, str]] = {}
+        headings = self._with_units(read_headings(block.header, source.columns))
+        self.headings = [self._unless_counter(h) for h in headings if self._is_filled(h)]
+        filled = {heading.index for heading in self.headings}
+        if empty := [h.text for h in headings if h.name in KINDS and h.index not in filled]:
+            source.notes.append(f"columns without values: {first_few(empty)}")
+        names = [self.texts(heading) for heading in self.headings if heading.name == LABEL]
+        self.labels = [
+            "_".join(" ".join(c.split()) for c in row) for row in zip(*names, strict=True)
+        ]
+        self.flags = {
+            row: flag
+            for heading in self.headings
+            if not heading.name and _STATUS_COLUMN.fullmatch(heading.text)
+            for row, flag in enumerate(map(flag_named, self.texts(heading)))
+            if flag
+        }
+
+    def texts(self, heading: Heading) -> list[str]:
+        return [row.cells[heading.index] for row in self.block.rows]
+
+    def listing(self) -> str:
+        """Show the columns, for an error."""
+        names = (f"{h.index + 1} {self.block.header[h.index]!r}" for h in self.headings)
+        if not any(self.block.header):
+            return f"Its {len(self.headings)} columns have no header row."
+        return f"The columns are {first_few(names, 40)}."
+
+    def read(self, headings: Mapping[int, Heading]) -> None:
+        """Fill `values` and `faults` for these columns."""
+        used = list(headings.values())
+        columns = [self.texts(heading) for heading in used]
+
+        def where(place: int, row: int) -> str:
+            return f"{self.block.place.at(self.lines[row])}, {used[place].text}"
+
+        settle_decimal_mark(columns, where)
+        for place, (heading, texts) in enumerate(zip(used, columns, strict=True)):
+            kind, at = KINDS[heading.name], partial(where, place)
+            if heading.unit not in ("", *kind.powers):
+                raise InputError(
+                    f"{self.where}: {heading.text!r} is in {heading.unit[:40]!r}, but needs a "
+                    f"unit such as {kind.example}; see --column"
+                )
+            values, self.faults[heading.index] = read_cells(texts, kind, heading.unit, at)
+            if heading.name not in MEASURED and len(texts) > 2 and not any(texts[1:]):
+                self.source.notes.append(f"{heading.text} stands once, and is used for all rows")
+                values[:] = values[0]
+            if heading.name == "temp" and not heading.unit and not texts[0][-1:].isalpha():
+                values = self._celsius(heading, values, at(0))
+            if "/" not in heading.unit or heading.name.startswith("sid"):
+                check_range(values, kind, at)
+            self.values[heading.index] = values
+            self._check_last_value(heading, values)
+
+    def _is_filled(self, heading: Heading) -> bool:
+        return not all(is_missing(row.cells[heading.index]) for row in self.block.rows)
+
+    def _with_units(self, headings: list[Heading]) -> list[Heading]:
+        """Take units from the row under the header, if there is one."""
+        units, found = self.block.units, []
+        where = self.block.place.at(units.number) if units else self.where
+        for heading in headings:
+            text = units.cells[heading.index] if units and heading.index < len(units.cells) else ""
+            unit = plain_unit(text.strip("-="))
+            if heading.name in KINDS and unit and not (heading.is_told and heading.unit):
+                if heading.unit not in ("", unit):
+                    raise InputError(f"{where}: {heading.text} is also said to be {text}")
+                is_time = heading.name == "temp" and unit in TIME_UNITS
+                heading = replace(heading, unit=unit, name="" if is_time else heading.name)
+            found.append(heading)
+        return found
+
+    def _unless_counter(self, heading: Heading) -> Heading:
+        """A bare `t` that keeps rising is a time, and a `sample` of each row's own is an index."""
+        if heading.text.lower() == "sample" and not heading.is_told:
+            is_index = 2 * len(set(self.texts(heading))) > len(self.lines)
+            return replace(heading, name="") if is_index else heading
+        if heading.text.lower() != "t" or heading.unit or heading.is_told:
+            return heading
+        texts = [text.replace(",", ".") for text in self.texts(heading)]
+        try:
+            values = np.array(texts, dtype=float).clip(-1e30, 1e30)
+        except ValueError:
+            is_time = texts[0].endswith("s") or ":" in texts[0]
+        else:
+            rises, falls = (np.diff(values) > 0).sum(), (np.diff(values) < 0).sum()
+            share = 0.8 if heading.text == "T" else 0.45
+            drifts = heading.text == "T" and np.ptp(values) < min(1, abs(values[0]) / 10)
+            is_time = rises >= max(2, share * (len(values) - 1), 4 * falls) and not drifts
+            is_time = is_time and values.min() >= 0
+        if not is_time:
+            return heading
+        cure = f"if it is not, give --column {heading.text}=temp"
+        self.source.notes.append(f"{heading.text} is taken for time; {cure}")
+        return replace(heading, name="")
+
+    def _celsius(self, heading: Heading, values: Array, where: str) -> Array:
+        """Settle the unit of a column of temperatures that has none."""
+        known = values[np.isfinite(values)]
+        if not known.size or (tuple(self.block.header[: len(AXES)]) == AXES and known.max() < 225):
+            return values
+        for said in (*self.source.told, *self.block.stated):
+            if said.name == "temp" and abs(np.median(known) - ZERO_CELSIUS - said.value) < 2:
+                self.source.notes.append(f"{heading.text} is in kelvin, as {said.text} shows")
+                return np.round(values - ZERO_CELSIUS, 9)
+        cure = f"State the unit, as with --column {heading.index + 1}=temp:K"
+        self.source.notes += doubt_about_celsius(known, where, cure)
+        return values
+
+    def _check_last_value(self, heading: Heading, values: Array) -> None:
+        """Catch a file that ends inside a number, which has then lost (part of) its exponent."""
+        last = self.block.rows[-1]
+        text, before = last.cells[heading.index], np.nan_to_num(np.abs(values[:-1]))
+        ends_open = not self.block.place.sheet and last.number == self.source.last_line
+        is_last = ends_open and text and last.text.rstrip().endswith(text)
+        is_whole = re.search(r"[eE][+-]?\d\d", text) or len(before) < 3
+        if is_last and not is_whole and 0 < 100 * before.max() < abs(values[-1]):
+            where = self.block.place.at(last.number)
+            raise InputError(f"{where}: the file seems cut short in {text}")
+
+
+def read_blocks(source: Source, blocks: Iterable[DataBlock]) -> Measurements:
     """Return all that the tables of a file hold."""
     parts, others = [], []
     for block in blocks:
         try:
-            parts.append(assemble(source, _readings(Columns(source, block))))
+            parts.append(assemble(source, _readings(_Columns(source, block))))
         except NoTable as error:
             others.append(error)
             source.notes.append(f"the table at {block.place.line(block.line)} has no drain current")
@@ -50,7 +196,7 @@ def read_blocks(source: Source, blocks: Iterable[Block]) -> Measurements:
     return joined(parts)
 
 
-def _readings(table: Columns) -> Readings:
+def _readings(table: _Columns) -> BiasPoints:
     found = split_series(table.headings, table.where)
     if not found:
         is_ours = len({heading.name for heading in table.headings} & KINDS.keys()) > 1
@@ -68,7 +214,7 @@ def _readings(table: Columns) -> Readings:
     return readings
 
 
-def _samples(table: Columns, found: Sequence[Series]) -> list[str]:
+def _samples(table: _Columns, found: Sequence[Series]) -> list[str]:
     """Name the dies: currents side by side that nothing else tells apart."""
     seen: Counter[object] = Counter()
     names, leads = [], [next(iter(series.values())) for series in found]
@@ -88,18 +234,18 @@ def _samples(table: Columns, found: Sequence[Series]) -> list[str]:
     if len(set(names)) < max(seen.values()):
         names = [f"sample{number}" for number in range(1, len(found) + 1)]
     table.source.notes.append(
-        f"{listed(lead.text for lead in leads)} have the same biases, and are read as samples"
+        f"{first_few(lead.text for lead in leads)} have the same biases, and are read as samples"
     )
     return names
 
 
-def _series(table: Columns, series: Series, sample: str) -> Readings:
+def _series(table: _Columns, series: Series, sample: str) -> BiasPoints:
     columns = {name: table.values[heading.index] for name, heading in series.items()}
     lead, keep = next(iter(series.values())), _good_rows(table, series)
     if lead.stated and lead.text.startswith(lead.stated[0].text):
         table.source.notes.append(f"columns that are headed by a bias are read as {lead.name}")
-    stated = [statement for heading in series.values() for statement in heading.stated]
-    own = {setting_of(statement.name) for statement in stated}
+    stated = [item for heading in series.values() for item in heading.stated]
+    own = {setting_of(item.name) for item in stated}
     stated += (s for s in table.block.stated if setting_of(s.name) not in own)
     columns = {name: values[keep] for name, values in columns.items()}
     columns = with_settings(table.source, columns, stated)
@@ -114,7 +260,7 @@ def _series(table: Columns, series: Series, sample: str) -> Readings:
         for name, heading in series.items()
         if (limit := known.get(quantity_named(heading.stem) or heading.stem))
     }
-    return Readings(
+    return BiasPoints(
         place=table.block.place,
         columns=columns,
         lines=table.lines[keep],
@@ -123,7 +269,7 @@ def _series(table: Columns, series: Series, sample: str) -> Readings:
     )
 
 
-def _good_rows(table: Columns, series: Series) -> NDArray[np.bool_]:
+def _good_rows(table: _Columns, series: Series) -> NDArray[np.bool_]:
     """Note the rows that are flagged or have no reading; refuse one that lacks a setting."""
     leading = [table.values[h.index] for name, h in series.items() if name in LEADING]
     faults = dict.fromkeys(np.flatnonzero(np.isnan(leading).all(axis=0)).tolist(), "no reading")
@@ -148,7 +294,7 @@ def _good_rows(table: Columns, series: Series) -> NDArray[np.bool_]:
     return keep
 
 
-def _check_unused(table: Columns, series: Series, readings: Readings) -> None:
+def _check_unused(table: _Columns, series: Series, readings: BiasPoints) -> None:
     """List the columns that were not read, and refuse to pass over a bias."""
     unused = [
         heading
@@ -163,10 +309,10 @@ def _check_unused(table: Columns, series: Series, readings: Readings) -> None:
             )
     if unused:
         names = (h.stem or str(h.index + 1) for h in unused)
-        table.source.notes.append(f"columns not used: {listed(names, 40)}")
+        table.source.notes.append(f"columns not used: {first_few(names, 40)}")
 
 
-def _is_bias(table: Columns, heading: Heading, series: Series, readings: Readings) -> bool:
+def _is_bias(table: _Columns, heading: Heading, series: Series, readings: BiasPoints) -> bool:
     """Say whether an unknown column is forced, or alone tells repeated sweeps apart."""
     is_forced = heading.text in table.block.forced or heading.stem in table.block.forced
     if not (is_forced or _LIKE_A_BIAS.fullmatch(heading.text)):
@@ -194,7 +340,7 @@ def _span(name: str, values: Array) -> tuple[object, ...]:
     return (name, *(np.round(ends + 0.0013, 2) if KINDS[name] is VOLTAGE else ends))
 
 
-def _stacked(parts: Sequence[Readings], where: str) -> Readings:
+def _stacked(parts: Sequence[BiasPoints], where: str) -> BiasPoints:
     """Put curves that stand side by side under each other."""
     filled = [part for part in parts if len(part.lines)] or parts[:1]
     columns = defaultdict(list)

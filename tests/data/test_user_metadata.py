@@ -108,14 +108,14 @@ def test_an_option_beats_the_folders_values_but_not_a_files_own(lab):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('w = "1u"', "format must be set"),
+        ('w = "1u"', "format is missing"),
         ("format = 2", "its format is 2, newer than 1"),
         ("format = 1\ntmp = 1", "unknown key 'tmp'; did you mean 'temp'"),
         ("format = 1\nw = 10", "w = 10: 10 is outside"),
-        ("format = 1\nvd = [1, 2]", "vd must be a number"),
+        ("format = 1\nvd = [1, 2]", "vd must be a whole number or a number or text"),
         ("format = 1\ntemp = 300", "is 300 in K or in C"),
         ("format = 1\n[columns]\nV1 = 3", "columns.V1 must be text"),
-        ('format = 1\n[[files]]\nl = "1u"', r"\[\[files\]\] 1: match is missing"),
+        ('format = 1\n[[files]]\nl = "1u"', r"files\[1\].match is missing"),
     ],
 )
 def test_wrong_folder_files(lab, text, message):

@@ -9,23 +9,28 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.numbers import parse_number
 from pinchoff.data.readers.blocks import (
     MAX_BLOCKS,
-    Block,
+    DataBlock,
     Row,
     find_unnamed_blocks,
-    title_statements,
+    title_metadata,
 )
-from pinchoff.data.readers.cells import is_number
-from pinchoff.data.readers.formats.delimited import split
-from pinchoff.data.readers.quantities import KINDS, MEASURED, VOLTAGE, quantity_named, read_value
-from pinchoff.data.readers.source import Place, Source
-from pinchoff.data.readers.statements import Rank, state, statements_in
+from pinchoff.data.readers.metadata import Rank, metadata_in, read_metadata
+from pinchoff.data.readers.quantities import (
+    KINDS,
+    VOLTAGE,
+    check_limit,
+    is_number,
+    loose_number,
+    read_value,
+    setting_named,
+)
+from pinchoff.data.readers.source import Location, Source
 from pinchoff.data.readers.tables import read_blocks
+from pinchoff.data.readers.text_formats import split
 from pinchoff.data.records import Measurements
 
-SUFFIXES: tuple[str, ...] = (".csv", ".txt")
 _MARK = re.compile(
     r'^"?(?:DataName|Setup ?Title|(?:Test ?Parameter"?[,;\t] ?"?)?Channel\.VName)"?([,;\t])',
     re.IGNORECASE | re.MULTILINE,
@@ -39,7 +44,7 @@ _SWEEPS = {"VAR1": "measurement.primary", "VAR2": "measurement.secondary"}
 class _Record:
     """The header's lines by key, an application's parameters by name, and the lines of data."""
 
-    place: Place
+    place: Location
     line: int = 1
     keys: dict[str, Row] = field(default_factory=dict)
     parameters: dict[str, Row] = field(default_factory=dict)
@@ -53,22 +58,20 @@ class _Record:
         row = self.keys.get(key) or self.parameters.get(key)
         if row is None or index >= len(row.cells) or not row.cells[index]:
             return None
-        text, where = row.cells[index].replace(",", "."), f"{self.place.at(row.number)}, {key}"
-        return parse_number(text.replace(" ", ""), where)
+        return loose_number(row.cells[index], f"{self.place.at(row.number)}, {key}")
 
 
-def recognises(source: Source) -> bool:
+def is_easyexpert(source: Source) -> bool:
     return _MARK.search(source.head) is not None
 
 
-def read(source: Source) -> Measurements:
-    place, lines, mark = Place(source.path), source.lines, _MARK.search(source.head)
-    blocks = blocks_in(source, place, list(split(place, lines, mark[1] if mark else ",")))
-    blocks[-1].ends_open = blocks[-1].rows[-1].number == len(lines)
-    return read_blocks(source, blocks)
+def read_easyexpert(source: Source) -> Measurements:
+    place, lines, mark = Location(source.path), source.lines, _MARK.search(source.head)
+    rows = list(split(place, lines, mark[1] if mark else ","))
+    return read_blocks(source, easyexpert_blocks(source, place, rows))
 
 
-def blocks_in(source: Source, place: Place, rows: Sequence[Row]) -> list[Block]:
+def easyexpert_blocks(source: Source, place: Location, rows: Sequence[Row]) -> list[DataBlock]:
     """Return each record's table, with a column for each bias that only its header has."""
     blocks = []
     for record in _records(place, rows):
@@ -77,20 +80,17 @@ def blocks_in(source: Source, place: Place, rows: Sequence[Row]) -> list[Block]:
             continue
         _add_channels(block, record)
         _add_parameters(block, record)
-        for title in (record.keys[key] for key in _TITLES if key in record.keys):
-            block.stated += statements_in(
-                " ".join(title.cells), place.line(title.number), Rank.FILE
-            )
-        block.stated += (s for s in title_statements(place, record.titles[:100]) if s.name)
+        for number, cells, _ in (record.keys[key] for key in _TITLES if key in record.keys):
+            block.stated += metadata_in(" ".join(cells), place.line(number), Rank.FILE)
+        block.stated += (s for s in title_metadata(place, record.titles[:100]) if s.name)
         blocks.append(block)
-        if len(blocks) > MAX_BLOCKS:
-            raise InputError(f"{place.path} has more than the limit of {MAX_BLOCKS} tables")
+        check_limit(len(blocks), MAX_BLOCKS, "tables", place.path)
     if not blocks:
         raise InputError(f"{place.at(rows[-1].number)}: the file ends before any data")
     return blocks
 
 
-def _records(place: Place, rows: Sequence[Row]) -> Iterator[_Record]:
+def _records(place: Location, rows: Sequence[Row]) -> Iterator[_Record]:
     record, names = _Record(place), [""]
     for row in rows:
         first, *rest = row.cells
@@ -129,18 +129,16 @@ def _is_data(row: Row) -> bool:
     return row.cells[0] in ("DataName", "DataValue") or all(map(is_number, row.cells[:2]))
 
 
-def _table(source: Source, record: _Record) -> Block | None:
+def _table(source: Source, record: _Record) -> DataBlock | None:
     place, rows = record.place, record.rows
     if not rows or rows[0].cells[0] != "DataName":
         found = find_unnamed_blocks(place, rows, source.columns)
         if len(found) > 1:
             raise InputError(f"{place.at(found[1].line)}: a second table in one record")
         return found[0] if found else None
-    block = Block(place, rows[0].number, rows[0].cells[1:])
-    others = [row.number for row in rows[1:] if row.cells[0] != "DataValue"]
+    block = DataBlock(place, rows[0].number, rows[0].cells[1:])
     block.rows = [row._replace(cells=row.cells[1:]) for row in rows if row.cells[0] == "DataValue"]
-    if others:
-        block.notes.append(f"not read, being no row of a table: {place.lines(others)}")
+    block.notes += place.unread([row.number for row in rows[1:] if row.cells[0] != "DataValue"])
     block.check_widths()
     inner, outer = (_dimension(record, f"dimension{n}") for n in (1, 2))
     if block.rows and len(block.rows) < inner * outer:
@@ -156,7 +154,7 @@ def _dimension(record: _Record, key: str) -> float:
     return max(filter(None, sizes), default=0)
 
 
-def _add_channels(block: Block, record: _Record) -> None:
+def _add_channels(block: DataBlock, record: _Record) -> None:
     def of_channel(key: str, index: int) -> str:
         return next(iter(record.texts(f"channel.{key}")[index:]), "")
 
@@ -184,7 +182,7 @@ def _add_channels(block: Block, record: _Record) -> None:
 
 
 def _add_steps(
-    block: Block, name: str, start: float | None, step: float | None, count: float | None
+    block: DataBlock, name: str, start: float | None, step: float | None, count: float | None
 ) -> None:
     if start is None or step is None or not count:
         block.notes.append(f"the header does not give the value of {name}")
@@ -194,20 +192,20 @@ def _add_steps(
         block.add_bias(name, [start + index * step for index in range(round(count))])
 
 
-def _add_parameters(block: Block, record: _Record) -> None:
+def _add_parameters(block: DataBlock, record: _Record) -> None:
     """Use an application test's `Vd`, `VdStart`, `Lg` or `Temp`."""
     polarity = record.parameters["polarity"].cells[:1] if "polarity" in record.parameters else []
     # The instrument forces the negative of every value for a p-channel device.
     sign = -1 if "".join(polarity).lower() in ("-1", "pch") else 1
     for key, row in record.parameters.items():
         stem = key.removesuffix("start")
-        name, origin = quantity_named(stem), block.place.line(row.number)
-        if name is None or name in MEASURED or not any(row.cells):
+        name, origin = setting_named(stem), block.place.line(row.number)
+        if name is None or not any(row.cells):
             continue
         text = f"{row.text} = {row.cells[0]}"
         if KINDS[name] is not VOLTAGE:
             unit = "c" if name == "temp" else ""
-            block.stated.append(state(name, row.cells[0], text, origin, Rank.FORM, unit))
+            block.stated.append(read_metadata(name, row.cells[0], text, origin, Rank.FORM, unit))
         elif not block.has(stem):
             start = read_value(
                 row.cells[0].replace(",", "."), VOLTAGE, "", block.place.at(row.number)

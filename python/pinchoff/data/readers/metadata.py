@@ -13,13 +13,13 @@ from pinchoff.base.errors import InputError
 from pinchoff.data.readers.quantities import (
     KINDS,
     LAYOUT,
-    MEASURED,
     TEMPERATURE,
     VOLTAGE,
     check_range,
     plain_unit,
     quantity_named,
     read_value,
+    setting_named,
 )
 
 _LONGEST_TEXT = 2000
@@ -61,7 +61,7 @@ class Rank(IntEnum):
 
 
 @dataclass(frozen=True)
-class Statement:
+class Metadata:
     """A quantity's `value` in SI units, or the `problem` with it. An unknown one has no `name`.
 
     One that `is_prose` was picked out of free text, which deserves a note.
@@ -78,7 +78,9 @@ class Statement:
 
 
 @lru_cache(maxsize=1024)
-def state(name: str, value: str, text: str, origin: str, rank: Rank, unit: str = "") -> Statement:
+def read_metadata(
+    name: str, value: str, text: str, origin: str, rank: Rank, unit: str = ""
+) -> Metadata:
     """Read a value, in `unit` unless it has its own. `text` is how the whole was written."""
     kind = KINDS[name]
     value = " ".join(value.split())
@@ -89,25 +91,25 @@ def state(name: str, value: str, text: str, origin: str, rank: Rank, unit: str =
         number = read_value(value, kind, unit, text)
         check_range(np.array([number]), kind, lambda _: text)
     except InputError as error:
-        return Statement(name, text, origin, rank, problem=str(error))
+        return Metadata(name, text, origin, rank, problem=str(error))
     if name == "nf" and number != round(number):
-        return Statement(name, text, origin, rank, problem=f"{text}: not a whole number")
-    return Statement(name, text, origin, rank, number, has_unit=bool(unit) or value[-1].isalpha())
+        return Metadata(name, text, origin, rank, problem=f"{text}: not a whole number")
+    return Metadata(name, text, origin, rank, number, has_unit=bool(unit) or value[-1].isalpha())
 
 
-def statements_in(text: str, origin: str, rank: Rank) -> list[Statement]:
+def metadata_in(text: str, origin: str, rank: Rank) -> list[Metadata]:
     """Return what free text states, as in `W/L = 10/0.13 um, Vds = 50 mV, at 77 K`."""
     text, found = text[:_LONGEST_TEXT], []
     for match in _BOTH_SIZES.finditer(text):
         shared, w, w_unit, l, l_unit = match.groups("")
         for name, value in (("w", w + (w_unit or l_unit)), ("l", l + (l_unit or w_unit))):
-            found.append(state(name, value, match[0], origin, rank, plain_unit(shared)))
+            found.append(read_metadata(name, value, match[0], origin, rank, plain_unit(shared)))
     found += _scan(_BOTH_SIZES.sub("|", text), origin, rank)
-    found += (Statement("", match[0], origin, rank) for match in _WORD_VALUE.finditer(text))
-    return [replace(statement, is_prose=True) for statement in found]
+    found += (Metadata("", match[0], origin, rank) for match in _WORD_VALUE.finditer(text))
+    return [replace(item, is_prose=True) for item in found]
 
 
-def _scan(text: str, origin: str, rank: Rank) -> Iterator[Statement]:
+def _scan(text: str, origin: str, rank: Rank) -> Iterator[Metadata]:
     done = 0
     for number in _NUMBER.finditer(text):
         if number.start() < done:
@@ -124,17 +126,16 @@ def _scan(text: str, origin: str, rank: Rank) -> Iterator[Statement]:
         if key and name and not is_clock and _is_meant(name, key, number[1], unit, is_unit):
             written = " ".join(text[start:done].split())
             if _is_list(text, done, name, has_unit=is_unit):
-                yield Statement(name, written, origin, rank, problem=f"{written}: several follow")
+                yield Metadata(name, written, origin, rank, problem=f"{written}: several follow")
             else:
-                stated = plain_unit(key[2] or "")
-                yield state(name, value, written, origin, rank, stated)
+                yield read_metadata(name, value, written, origin, rank, plain_unit(key[2] or ""))
         elif key and key[3] == "=":
-            yield Statement("", " ".join(text[key.start() : done].split()), origin, rank)
+            yield Metadata("", " ".join(text[key.start() : done].split()), origin, rank)
         elif after and (not key or key[3] != ":") and _is_temperature(text, number, after):
             skipped = unit.startswith("k") and value.startswith("-")
             start, weaker = number.start() + skipped, rank if rank < Rank.FILE else Rank.FORM
             done = after.end()
-            yield state("temp", text[start:done], text[start:done], origin, weaker)
+            yield read_metadata("temp", text[start:done], text[start:done], origin, weaker)
 
 
 def _is_list(text: str, end: int, name: str, *, has_unit: bool) -> bool:
@@ -148,9 +149,9 @@ def _named(key: re.Match[str]) -> tuple[str, int]:
     """Return the quantity that the last words of a key name, and where those words start."""
     words = list(re.finditer("[A-Za-z]+", key[1]))
     for count in (3, 2, 1):
-        name = quantity_named("".join(word[0] for word in words[-count:]))
+        name = setting_named("".join(word[0] for word in words[-count:]))
         before = words[-count - 1][0] if len(words) > count else ""
-        if name and name not in MEASURED and not _QUALIFIER.fullmatch(before):
+        if name and not _QUALIFIER.fullmatch(before):
             return name, key.start() + words[-count:][0].start()
     return "", 0
 

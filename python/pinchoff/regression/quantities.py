@@ -1,1 +1,0 @@
-from pinchoff.regression.suite import Tolerance as Tolerance  # MOVED
