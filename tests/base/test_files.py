@@ -1,6 +1,8 @@
 import os
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pinchoff import InputError
 from pinchoff.base.files import check_destinations, read_text, replacing, unclaimed, write_text
 
@@ -29,6 +31,13 @@ def test_links_are_written_through_and_special_files_left_alone(tmp_path):
 def test_text_reads_the_same_however_it_was_saved(tmp_path, text, ending, encoding):
     (tmp_path / "a").write_bytes(text.replace("\n", ending).encode(encoding))
     assert read_text(tmp_path / "a") == text
+
+
+@given(st.text("vgid,;0.25e-\n *=µ°\N{MINUS SIGN}Ω±é“²\xa0測", max_size=40))
+def test_utf8_is_never_taken_for_another_encoding(tmp_path_factory, text):
+    path = tmp_path_factory.getbasetemp() / "utf8"
+    path.write_text(text, encoding="utf-8")
+    assert read_text(path) == text
 
 
 def test_a_comment_in_another_script_leaves_the_rest_readable(tmp_path):

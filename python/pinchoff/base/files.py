@@ -10,14 +10,21 @@ import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pinchoff.base.errors import InputError
 
 FileName = str | os.PathLike[str]
 
 MAX_TEXT_BYTES = 64 * 2**20
-_ENCODINGS = ["utf_8", "utf_16", "cp1252", "latin_1"]
+# Netlists and tables are no prose, so the library is given no sample to judge an encoding by.
+_FIRST_THAT_DECODES: dict[str, Any] = {
+    "cp_isolation": ["utf_8", "utf_16", "cp1252", "latin_1"],
+    "steps": 1,
+    "chunk_size": 1,
+    "threshold": math.inf,
+    "preemptive_behaviour": False,
+}
 
 
 class _State(NamedTuple):
@@ -61,8 +68,7 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     if len(data) > limit:
         raise InputError(f"{path} is larger than the limit of {limit / 2**20:g} MiB")
-    # No threshold, as netlists and tables of numbers look like noise beside prose.
-    text = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf).best())
+    text = str(from_bytes(data, **_FIRST_THAT_DECODES).best())
     if "\0" in text:
         raise InputError(f"{path} is not a text file")
     return text.replace("\r\n", "\n").replace("\r", "\n")
