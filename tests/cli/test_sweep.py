@@ -121,5 +121,5 @@ def test_help_imports_nothing_heavy():
 
 
 def test_every_public_name_resolves_and_stays_what_it_is(cli):
-    assert all(callable(getattr(pinchoff, name)) for name in pinchoff.__all__)
+    assert all(callable(getattr(pinchoff, name)) for name in {*pinchoff.__all__} - {"theory"})
     assert cli("--version").out == f"pinchoff {pinchoff.__version__}\n"

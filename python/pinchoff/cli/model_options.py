@@ -11,7 +11,7 @@ import typer
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import parse_number
-from pinchoff.cli.options import CARD_HELP, PdkRoot, instance_values, text
+from pinchoff.cli.options import CARD_HELP, Param, PdkRoot, Without, instance_values, text
 from pinchoff.cli.output import check_destinations
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _One = str | None
 _Many = list[str] | None
 # What goes with each way to name a model, besides --supply.
 _COMPANIONS = {
-    "card": ("corner",),
+    "card": ("corner", "osdi", "param", "without"),
     "kit": ("device", "corner", "twin", "pdk_root", "osdi", "param", "option"),
     "instance": ("include", "lib", "osdi", "polarity", "param", "option", "startup"),
 }
@@ -55,15 +55,15 @@ class ModelOptions:
         _One, text("--instance", "LINE", "Foreign model: as 'M1 {d} {g} {s} {b} nch w={w} l={l}'.")
     ] = None
     osdi: Annotated[
-        _Many, text("--osdi", "FILE", "A plugin to load, or its Verilog-A source. Repeatable.")
+        _Many,
+        text("--osdi", "FILE", "A plugin or its Verilog-A; for a card, an edited model."),
     ] = None
     polarity: Annotated[_One, text("--polarity", "n|p", "Foreign model: by default n.")] = None
     supply: Annotated[
         _One, text("--supply", "VOLTS", "The supply; by default the model's, or else 1.2.")
     ] = None
-    param: Annotated[
-        _Many, text("--param", "NAME=VALUE", "Override a library's .param. Repeatable.")
-    ] = None
+    param: Param = None
+    without: Without = None
     option: Annotated[
         _Many, text("--option", "NAME[=VALUE]", "An .option for the library. Repeatable.")
     ] = None
@@ -117,7 +117,8 @@ class ModelOptions:
         if "," in device + corner:
             raise InputError("this takes one --device and one --corner")
         if self.card is not None:
-            return in_section(self.card, corner) if corner else self.card
+            card = in_section(self.card, corner) if corner else self.card
+            return changed_card(card, self.param, self.without, self.osdi)
         if self.kit is None:
             return ForeignModel(
                 self.instance or "",
@@ -146,6 +147,16 @@ class ModelOptions:
                 raise InputError(f"give either {first} or --{name.replace('_', '-')}, not both")
 
 
+def changed_card(card: str, param: _Many, without: _Many, osdi: _Many) -> "Model":
+    """Return a card's model, as the options --param, --without and --osdi change it."""
+    from pinchoff.models.loading import card_model
+
+    if osdi and osdi[1:]:
+        raise InputError("a card takes one --osdi")
+    effects = ",".join(without or ()).lower().replace("-", "_").replace(",", " ").split()
+    return card_model(card, instance_values(param, "--param"), effects, osdi[0] if osdi else None)
+
+
 def takes_model(
     command: Callable[..., None],
     *,
@@ -168,8 +179,10 @@ def takes_model(
         for one in fields(ModelOptions)
         if one.name not in shared
     )
-    added = [*[card] * cards, *others]
-    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*[card] * cards, *own, *others)]
+    first = [card] if cards else []
+    others = [one for one in others if cards or one.name != "without"]
+    added = [*first, *others]
+    parameters = [p.replace(kind=p.KEYWORD_ONLY) for p in (*first, *own, *others)]
 
     @functools.wraps(command)
     def run(**options: Any) -> None:

@@ -41,6 +41,14 @@ Set = Annotated[
     list[str] | None,
     text("--set", "NAME=VALUE", "An instance parameter, such as nf=4 or m=2. Repeatable."),
 ]
+Param = Annotated[
+    list[str] | None,
+    text("--param", "NAME=VALUE", "Override a card's parameter or a library's .param. Repeatable."),
+]
+Without = Annotated[
+    list[str] | None,
+    text("--without", "EFFECTS", "Switch off a card's effects, as dibl,clm. Repeatable."),
+]
 Exclude = Annotated[
     list[str] | None,
     text("--exclude", "GLOB", "Leave out the files or devices of this name. Repeatable."),

@@ -18,7 +18,6 @@ from pinchoff.cli.output import (
 )
 
 if TYPE_CHECKING:
-    from pinchoff.data.writers.gridded import Gridded
     from pinchoff.models.model import Model
 
 _MAX_JSON_VALUES = 2_000_000
@@ -43,6 +42,9 @@ def command(
     ] = "ngspice",
     output: Annotated[Path | None, options.output("Write .csv or .nc.")] = None,
     plot: options.Plot = None,
+    effects: Annotated[
+        bool, typer.Option("--effects", help="Plot a card with and without each of its effects.")
+    ] = False,
     netlist: Annotated[Path | None, options.file("Write a deck for bare ngspice.")] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -57,9 +59,9 @@ def command(
 
     if engine != "reference":
         start_early()
-    from pinchoff.data.writers.results import check_csv_size, print_csv
+    from pinchoff.data.writers.results import check_csv_size, print_csv, write_csv, write_netcdf
     from pinchoff.models.points import AXES
-    from pinchoff.sweeps.running import plan_sweep
+    from pinchoff.sweeps.running import SHORT_CHANNEL_EFFECTS, plan_sweep
 
     axes = dict(zip(AXES, (w, l, temp, vg, vd, vs, vb), strict=True))
     plan = plan_sweep(model, axes, outputs, options.instance_values(settings), engine)
@@ -72,13 +74,24 @@ def command(
         check_csv_size(points, width)
     check_plot(plot)
     if plot is not None:
-        from pinchoff.report.sweep import check_curve_count
+        from pinchoff.report.figures import save_figure
+        from pinchoff.report.sweep import check_curve_count, effects_figure, sweep_figure
 
         check_curve_count(plan.grid.shape)
+    elif effects:
+        raise InputError("--effects needs --plot; for the numbers, use --without")
 
+    others = {title: plan.without(name) for name, title in SHORT_CHANNEL_EFFECTS.items() if effects}
     deck = plan.netlist() if netlist else ""
     result = plan.run()
-    _write(result, output, plot)
+    if plot is not None:
+        without = {title: other.run().dataset() for title, other in others.items()}
+        whole = result.dataset()
+        save_figure(effects_figure(whole, without) if effects else sweep_figure(whole), plot)
+    if output is not None and output.suffix.lower() == ".nc":
+        write_netcdf(result.dataset(), output)
+    elif output is not None:
+        write_csv(result, output, AXES)
     if netlist is not None:
         write_text(netlist, deck)
 
@@ -91,18 +104,3 @@ def command(
         say(f"{model.name}: {points:,} points; {wrote(files)}")
     else:
         print_csv(result, sys.stdout, AXES)
-
-
-def _write(result: "Gridded", output: Path | None, plot: Path | None) -> None:
-    from pinchoff.data.writers.results import write_csv, write_netcdf
-    from pinchoff.models.points import AXES
-
-    if plot is not None:
-        from pinchoff.report.figures import save_figure
-        from pinchoff.report.sweep import sweep_figure
-
-        save_figure(sweep_figure(result.dataset()), plot)
-    if output is not None and output.suffix.lower() == ".nc":
-        write_netcdf(result.dataset(), output)
-    elif output is not None:
-        write_csv(result, output, AXES)

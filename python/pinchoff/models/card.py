@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Protocol
 
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from pinchoff.base.errors import InputError, unknown_name, warn
 from pinchoff.base.numbers import engineering, finite_number
-from pinchoff.models.parameters import check_parameter, parameter_table
+from pinchoff.models.parameters import EFFECTS, check_parameter, parameter_table
 
 RANGE_UNITS = {"w": "m", "l": "m", "temp": "C", "vgs": "V", "vds": "V", "vsb": "V"}
 _NAME = re.compile(r"[a-z0-9_][a-z0-9_.-]{0,99}")
@@ -19,25 +21,16 @@ OXIDE_FIELD = 4.5e8  # V/m; about what logic processes put across the gate oxide
 USUAL_SUPPLIES = (0.8, 1.0, 1.2, 1.5, 1.8, 2.5, 3.3, 5.0)
 # Words of other SPICE models, for which the nearest spelling would be false advice.
 _SPICE_WORDS = {
-    ("level", "version"): "the type on the .model line already chooses the equations, so remove it",
-    (
-        "tnom",
-        "tref",
-        "tr",
-    ): "a card's values are those at 27 C; refit one that was made for another",
-    ("vto", "vth0", "vtho"): "did you mean 'vt0'? It is a magnitude, for a PMOS too",
-    ("u0", "uo", "kp"): "the gain comes from tox and the mobility mu0, in m^2/Vs",
-    ("toxe", "toxp", "toxm", "cox"): "the oxide is given by its thickness, tox",
-    (
-        "nsub",
-        "ndep",
-        "nch",
-        "k1",
-    ): "the body effect is gamma; `pinchoff card` finds it from a doping",
-    ("rs", "rd", "rsh", "rdsw"): "the series resistance is rsd, with no inner nodes",
-    ("cgso", "cgdo"): "the overlap capacitance is cov, the same at both ends",
-    ("af",): "flicker noise goes as the square of gm, with kf and ef",
-    ("m",): "the multiplier belongs on the instance, and ngspice ignores it on a card",
+    "level version": "the type on the .model line already chooses the equations, so remove it",
+    "tnom tref tr": "a card's values are those at 27 C; refit one that was made for another",
+    "vto vth0 vtho": "did you mean 'vt0'? It is a magnitude, for a PMOS too",
+    "u0 uo kp": "the gain comes from tox and the mobility mu0, in m^2/Vs",
+    "toxe toxp toxm cox": "the oxide is given by its thickness, tox",
+    "nsub ndep nch k1": "the body effect is gamma; `pinchoff card` finds it from a doping",
+    "rs rd rsh rdsw": "the series resistance is rsd, with no inner nodes",
+    "cgso cgdo": "the overlap capacitance is cov, the same at both ends",
+    "af": "flicker noise goes as the square of gm, with kf and ef",
+    "m": "the multiplier belongs on the instance, and ngspice ignores it on a card",
 }
 
 
@@ -69,11 +62,16 @@ class CardInfo:
 
 @dataclass(frozen=True)
 class Card:
-    """One transistor type. `parameters` holds only what was given; all of it is checked."""
+    """One transistor type. `parameters` holds only what was given; all of it is checked.
+
+    `plugin` is an edited copy of the model to run it on, compiled or as Verilog-A. The card may
+    then hold parameters that only that copy has.
+    """
 
     name: str
     parameters: Mapping[str, float] = field(default_factory=dict, hash=False)
     info: CardInfo = field(default_factory=CardInfo)
+    plugin: Path | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not _NAME.fullmatch(self.name.lower()):
@@ -81,13 +79,14 @@ class Card:
                 f"{self.name[:60]!r} cannot name a model: use letters, digits and underscores"
             )
         checked = {
-            k.lower(): check_card_parameter(k.lower(), v) for k, v in self.parameters.items()
+            name.lower(): check_card_parameter(name.lower(), value, self.plugin)
+            for name, value in self.parameters.items()
         }
         object.__setattr__(self, "name", self.name.lower())
         object.__setattr__(self, "parameters", MappingProxyType(checked))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Card, (self.name, dict(self.parameters), self.info)
+        return partial(Card, plugin=self.plugin), (self.name, dict(self.parameters), self.info)
 
     def __repr__(self) -> str:
         kind = "NMOS" if self.polarity > 0 else "PMOS"
@@ -115,12 +114,26 @@ class Card:
         """Return a copy with some parameters changed."""
         return replace(self, parameters={**self.parameters, **changes})
 
+    def without(self, *effects: str) -> "Card":
+        """Return a copy with effects switched off, each named as its file in va/effects is."""
+        table, off = parameter_table().values(), dict[str, float]()
+        files = {Path(p.file).stem: p.file for p in table if p.file.startswith("effects/")}
+        for effect in effects:
+            if effect not in files:
+                raise InputError(f"{unknown_name('effect', effect, files)} ({', '.join(files)})")
+            for group in {p.group for p in table if p.file == files[effect]}:
+                off |= EFFECTS.get(group, {})
+        return self.with_parameters(**off)
 
-def check_card_parameter(name: str, value: float) -> float:
-    """As `check_parameter`, but explain a usual SPICE word that this model lacks."""
-    for words, reason in () if name in parameter_table() else _SPICE_WORDS.items():
-        if name in words:
-            raise InputError(f"unknown parameter {name!r}; {reason}")
+
+def check_card_parameter(name: str, value: float, plugin: Path | None = None) -> float:
+    """As `check_parameter`, but explain a usual SPICE word, and let a plugin have more."""
+    if name not in parameter_table():
+        for words, reason in _SPICE_WORDS.items():
+            if name in words.split():
+                raise InputError(f"unknown parameter {name!r}; {reason}")
+        if plugin and re.fullmatch(r"[a-z]\w*", name, re.ASCII):
+            return finite_number(value, name)
     return check_parameter(name, value)
 
 

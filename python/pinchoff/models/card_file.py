@@ -28,7 +28,7 @@ def load_card(card: CardLike) -> Card:
     return card if isinstance(card, Card) else read_card(card)[0]
 
 
-def read_card(card: FileName) -> tuple[Card, str | None, list[Path]]:
+def read_card(card: FileName, plugin: Path | None = None) -> tuple[Card, str | None, list[Path]]:
     """As `load_card`, and also return the section and the files, with the one named first."""
     path, name = locate_card(card)
     section, _, name = (name or "").rpartition(":")
@@ -47,7 +47,7 @@ def read_card(card: FileName) -> tuple[Card, str | None, list[Path]]:
         raise InputError(found.missing[0])
     for problem in found.missing:
         warn(f"{problem}; the card is read without it")
-    return _chosen(netlist, name, path), section or None, list(found.texts)
+    return _chosen(netlist, name, path, plugin), section or None, list(found.texts)
 
 
 def locate_card(card: FileName) -> tuple[Path, str | None]:
@@ -156,7 +156,7 @@ def _named(models: Sequence[Statement], name: str, origin: Path | str) -> list[S
     return [model for model in models if model.words[0].file == str(origin)] or list(models)
 
 
-def _chosen(netlist: Netlist, name: str, origin: Path | str) -> Card:
+def _chosen(netlist: Netlist, name: str, origin: Path | str, plugin: Path | None = None) -> Card:
     ours = _named(netlist.ours, name, origin)
     names = list(dict.fromkeys(model.words[1].text for model in ours or netlist.ours))
     if ours and len(names) > 1:
@@ -167,9 +167,10 @@ def _chosen(netlist: Netlist, name: str, origin: Path | str) -> Card:
             f"{other.where}: {other.text} is a model of type {module.text!r}, not {MODULE!r}; "
             "describe a foreign model with --include and --instance"
         )
-    if not (loaded := netlist.cards(ours)):
+    if not (loaded := netlist.cards(ours, plugin)):
         what = f"model {name!r}" if name else f"`.model NAME {MODULE}` line"
-        raise InputError(f"{origin} has no {what}" + f"; it holds {', '.join(names)}" * bool(names))
+        held = f"; it holds {', '.join(names)}" if names else ""
+        raise InputError(f"{origin} has no {what}{held}")
     if len(loaded) > 1:
         places = " and ".join(model.words[0].where for model, _ in loaded[:4])
         raise InputError(f"{names[0]} is defined more than once: at {places}")

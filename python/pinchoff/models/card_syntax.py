@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from itertools import pairwise
+from pathlib import Path
 
-from pinchoff.base.errors import InputError, check_format, inside, unknown_name, warn
+from pinchoff.base.errors import InputError, check_format, inside, warn
 from pinchoff.base.numbers import is_number, parse_number
-from pinchoff.base.schema import parse_toml
+from pinchoff.base.schema import check_keys, parse_toml
 from pinchoff.models.card import Card, CardInfo, check_card_parameter
 from pinchoff.models.card_expressions import evaluated, is_conditional
 from pinchoff.models.spice_text import Line, Statement, statements
@@ -38,12 +39,14 @@ class Netlist:
         """Say whether a model is the same whatever surrounds it."""
         return not self._expressions(model) and not is_conditional(self._statements, model)
 
-    def cards(self, models: Sequence[Statement]) -> list[tuple[Statement, Card]]:
+    def cards(
+        self, models: Sequence[Statement], plugin: Path | None = None
+    ) -> list[tuple[Statement, Card]]:
         """Return those of our models that ngspice would load, each with its card."""
         if all(map(self.is_plain, models)):
-            return [(model, self._card(model, [])) for model in models]
+            return [(model, self._card(model, [], plugin)) for model in models]
         loaded = evaluated(self._statements, [(one, self._expressions(one)) for one in models])
-        return [(model, self._card(model, values)) for model, values in loaded]
+        return [(model, self._card(model, values, plugin)) for model, values in loaded]
 
     def _expressions(self, model: Statement) -> list[Line]:
         found = []
@@ -58,7 +61,7 @@ class Netlist:
     def _defines(self, name: str) -> bool:
         return any(s.words[0].text == ".param" and name in s.split()[1] for s in self._statements)
 
-    def _card(self, model: Statement, computed: list[float]) -> Card:
+    def _card(self, model: Statement, computed: list[float], plugin: Path | None) -> Card:
         self._check_end(model)
         parameters: dict[str, float] = {}
         rest = iter(computed)
@@ -66,10 +69,8 @@ class Netlist:
             with inside(name.where):
                 text = value.text.strip("{}'")
                 number = parse_number(text, name.text) if is_number(text) else next(rest)
-                if (
-                    parameters.setdefault(name.text, check_card_parameter(name.text, number))
-                    != number
-                ):
+                number = check_card_parameter(name.text, number, plugin)
+                if parameters.setdefault(name.text, number) != number:
                     raise InputError(f"{name.text} is given twice, with different values")
         where = model.words[0].where
         if parameters and re.search(rf"\s{MODULE}\([^\s)]", model.lines[0].text.lower()):
@@ -78,7 +79,7 @@ class Netlist:
                 f"{next(iter(parameters))} when a netlist includes this file"
             )
         with inside(where):
-            return Card(model.words[1].text, parameters, _info(model))
+            return Card(model.words[1].text, parameters, _info(model), plugin=plugin)
 
     def _check_end(self, model: Statement) -> None:
         """Catch parameters that were meant for the card, and that ngspice does not give it."""
@@ -119,7 +120,5 @@ def _info(model: Statement) -> CardInfo:
     comments = (line.text.strip() for line in model.comments)
     marked = [text[len(INFO_MARK) :] for text in comments if text.startswith(INFO_MARK)]
     table = parse_toml("\n".join(marked), f"the header of {INFO_MARK} comments above")
-    known = [field.name for field in fields(CardInfo)]
-    for key in table.keys() - known:
-        raise unknown_name("provenance key", key, known)
+    check_keys(table, (field.name for field in fields(CardInfo)), "provenance key")
     return CardInfo(**table)

@@ -19,7 +19,7 @@ from pinchoff.models.parameters import Output, check_parameter, output_table, pa
 from pinchoff.models.points import AXES, one_value
 from pinchoff.models.sources import OWN_TEXT, Sources, Subject
 from pinchoff.models.spice_text import runs_a_program, statements
-from pinchoff.toolchain.compiler import our_source
+from pinchoff.toolchain.compiler import compiled, our_source, plugin_files
 
 LARGE = 10e-6  # m; wide and long enough for no edge to matter
 
@@ -47,10 +47,13 @@ class Model(Subject):
         # A name must not be read as a number, a bin or an expression.
         plain = re.fullmatch(r"[a-z]\w*", card.name)
         name = card.name if plain else "card_" + re.sub(r"\W", "_", card.name)
-        kept = Card(name, {k: v for k, v in card.parameters.items() if k not in AXES})
+        given = {k: v for k, v in card.parameters.items() if k not in AXES}
+        if card.plugin:
+            _check_declared(given, card.plugin)
+        text = model_text(replace(card, name=name, parameters=given))
         return cls(
             card.name,
-            Sources(text=model_text(kept), plugins=(our_source(),)),
+            Sources(text=text, plugins=(card.plugin or our_source(),)),
             InstanceLine(f"n {{d}} {{g}} {{s}} {{b}} {name} w={{w}} l={{l}}", fingers="nf"),
             card.polarity,
             replace(card.info, supply=card.supply),
@@ -89,7 +92,8 @@ class Model(Subject):
     def presets(self) -> dict[str, float]:
         """The instance parameters that the card or the instance line sets, and any w, l or temp."""
         given = self.card.parameters if self.card else {}
-        values = {name: v for name, v in given.items() if parameter_table()[name].is_instance}
+        table = parameter_table()
+        values = {name: v for name, v in given.items() if name in table and table[name].is_instance}
         for name, text in self.placement.written.items():
             with suppress(InputError):
                 values[name] = parse_number(text)
@@ -161,3 +165,11 @@ class Model(Subject):
         else:
             return None
         return [name for name in dict.fromkeys(["m", *names]) if name not in AXES]
+
+
+def _check_declared(parameters: Iterable[str], plugin: Path) -> None:
+    """Refuse a parameter whose name is nowhere in a plugin, as ngspice would pass over it."""
+    (content,) = plugin_files(compiled(plugin)).values()
+    for name in parameters:
+        if f"\0{name}\0".encode() not in content:
+            raise InputError(f"{plugin} has no parameter {name!r}")

@@ -1,9 +1,9 @@
 """The attributes by which a stored result says what it is, and where it came from."""
 
 from collections.abc import Iterable
-from importlib.metadata import version
 from pathlib import Path
 
+from pinchoff import __version__
 from pinchoff.models.card_file import cards_text
 from pinchoff.models.model import Model
 from pinchoff.ngspice.pool import find_library
@@ -23,7 +23,8 @@ def describe_model(model: Model, *, simulated: bool = True) -> dict[str, str | f
     facts: dict[str, str | float] = {"model": model.name, "polarity": model.polarity}
     facts |= tool_versions(model.sources.plugins, simulated=simulated)
     if model.card:
-        return facts | {"card": cards_text([model.card])}
+        edited = {"plugin": str(model.card.plugin)} if model.card.plugin else {}
+        return facts | {"card": cards_text([model.card]), **edited}
     lines = [f".lib {p} {part}" if part else f".include {p}" for p, part in model.sources.files]
     lines += [f"osdi {plugin}" for plugin in model.sources.plugins]
     lines += [*model.sources.text.splitlines(), *(f".option {o}" for o in model.sources.options)]
@@ -33,7 +34,7 @@ def describe_model(model: Model, *, simulated: bool = True) -> dict[str, str | f
 
 def tool_versions(plugins: Iterable[Path], *, simulated: bool = True) -> dict[str, str]:
     """Return the versions that a result of these plugins depends on, to be stored with it."""
-    versions = {"pinchoff_version": version("pinchoff")}
+    versions = {"pinchoff_version": __version__}
     if simulated:
         versions["ngspice_version"] = str(find_library().version)
     if simulated and (sources := list(filter(is_verilog, plugins))):

@@ -1,7 +1,7 @@
 """Sweeping a transistor over size, temperature and bias."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -28,6 +28,13 @@ from pinchoff.sweeps.netlist import sweep_netlist
 if TYPE_CHECKING:
     import xarray as xr
 
+SHORT_CHANNEL_EFFECTS = {
+    "dibl": "DIBL",
+    "clm": "Channel-length modulation",
+    "mobility": "Mobility reduction",
+    "velocity_saturation": "Velocity saturation",
+    "charge_sharing": "Charge sharing",
+}
 _FIRST_OUTPUTS = ("id", "gm", "gds", "gmb")
 _ENGINES = {"ngspice": (*IN_NGSPICE, "saved"), "direct": ("direct",), "reference": ("reference",)}
 
@@ -89,6 +96,13 @@ class SweepPlan:
         attributes |= {f"instance_{k}": v for k, v in {**fingers, **self.instance}.items()}
         return Gridded(coordinates, variables, attributes)
 
+    def without(self, effect: str) -> "SweepPlan":
+        """Return the same sweep, with one of the card's effects switched off."""
+        if not self.model.card:
+            raise InputError(f"{self.model.name} is no Pinchoff card, so its effects stay on")
+        off = Model.of_card(self.model.card.without(effect))
+        return replace(self, model=replace(self.model, card=off.card, sources=off.sources))
+
     def netlist(self) -> str:
         """Return the sweep as a deck for the bare ngspice program."""
         return sweep_netlist(self.model, self.grid, list(self.outputs), self.instance)
@@ -105,6 +119,8 @@ def plan_sweep(
     loaded = load_model(model)
     if engine not in _ENGINES:
         raise InputError(f"the engine must be ngspice, direct or reference, not {engine!r}")
+    if engine == "reference" and loaded.card and loaded.card.plugin:
+        raise InputError("the reference engine runs no plugin, so it cannot run an edited one")
     checked = loaded.checked_instance(instance)
     given = _default_axes(loaded, loaded.fingers(checked))
     given |= {name: axis for name, axis in axes.items() if axis is not None}
