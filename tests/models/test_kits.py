@@ -179,9 +179,9 @@ def test_what_is_missing_gets_one_message_with_the_cure(cli, toy_kit, words, mes
     ("old", "new", "message"),
     [
         ("format = 1", "format = 2", "upgrade"),
-        ("format = 1", "", "format must be set"),
+        ("format = 1", "", "format is missing"),
         ("fingers =", "finger =", "did you mean 'fingers'"),
-        ("supply = 1.8", "", r"devices\.nfet\.supply is missing"),
+        ("supply = 1.8", "", r"devices\.nfet: supply is missing"),
         ('"0.5u", "8u"', "0.5, 8", "write 0.5u"),
         ('"um"', '"nm"', "unknown unit"),
         ('"wnflag=1"', '"a\\n.end"', "NAME or NAME=VALUE"),

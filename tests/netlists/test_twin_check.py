@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from pinchoff import PinchoffWarning, check_twin, twin
 from pinchoff.models.kit_file import read_kit
-from pinchoff.twins.names import Names
-from pinchoff.twins.waveforms import Plot, best_stretch, distance
+from pinchoff.ngspice.output import Plot
+from pinchoff.twins.differences import best_stretch, between_vectors
+from pinchoff.twins.launch import Names
 
 STAGE = """a stage, from another machine
 .lib /gone/models/corners.lib typical
@@ -101,6 +102,10 @@ def test_only_the_twins_devices_are_renamed():
         "@m.x$i.m", "@n.x$i.n"
     )
     assert list(names.instances()) == ["n.x1.xm1.n0"]
+
+
+def distance(kit, twin, name):
+    return between_vectors(kit, twin, name, least=1e-5).share
 
 
 def plot(scale, axis, values):

@@ -1,15 +1,16 @@
 """`pinchoff twin`."""
 
-import math
+import re
 import shlex
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import parse_number
-from pinchoff.base.text import aligned
+from pinchoff.base.text import one_line
 from pinchoff.cli import options
 from pinchoff.cli.output import check_destinations, print_json, public_fields, say, wrote
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from pinchoff.twins.checking import TwinCheck
     from pinchoff.twins.folder import Twin
 
-_MOST_ROWS = 60
 # What each way to use the command takes, besides --pdk-root.
 _COMPANIONS = {
     "-o": ("--refit", "--osdi", "--jobs", "--cluster", "--timeout", "--report", "--json"),
@@ -39,7 +39,10 @@ def command(
         Path | None, options.text("--check", "NETLIST", "Run it on the kit and on the twin.")
     ] = None,
     tolerance: Annotated[
-        str | None, options.text("--tolerance", "SHARE", "For --check; by default 0.1, or 10%.")
+        list[str] | None,
+        options.text(
+            "--tolerance", "SHARE", "For --check: 10% by default, or one result's own, as vos=1m."
+        ),
     ] = None,
     ignore: Annotated[
         list[str] | None,
@@ -79,19 +82,20 @@ def command(
     if run:
         from pinchoff.twins.launch import run_on_twin
 
-        raise typer.Exit(abs(run_on_twin(kit, arguments or (), pdk_root)))
+        if (ended := run_on_twin(kit, arguments or (), pdk_root)).fault:
+            print(one_line(f"FAILED: ngspice {ended.ending.value}: {ended.fault}"), file=sys.stderr)
+        raise typer.Exit(1 if ended.fault else 0)
     if check:
-        from pinchoff.twins.checking import TOLERANCE, check_twin
+        from pinchoff.twins.checking import check_twin
 
-        share = TOLERANCE if tolerance is None else _share(tolerance)
         result = check_twin(
             kit,
             check,
-            tolerance=share,
             ignore=ignore or (),
             pdk_root=pdk_root,
             osdi=osdi or (),
             timeout=timeout,
+            **_tolerances(tolerance or []),
         )
         _show_check(result, report, as_json)
         raise typer.Exit(0 if result.passed else 1)
@@ -110,6 +114,7 @@ def command(
     if report:
         from pinchoff.report.twin import twin_page
 
+        check_destinations([report], [*made.entries, made.plugin, *made.folder.glob("*.json")])
         twin_page(made, pdk_root, osdi or ()).write(report)
     if as_json:
         print_json(public_fields(made))
@@ -125,12 +130,20 @@ def _check_companions(given: list[str]) -> None:
             raise InputError(f"{flag} does not go with {way}")
 
 
-def _share(text: str) -> float:
-    return parse_number(text.removesuffix("%"), "--tolerance") / (100 if "%" in text else 1)
+def _tolerances(texts: list[str]) -> dict[str, Any]:
+    """Return the arguments of `check_twin` for SHARE and NAME=VALUE."""
+    found: dict[str, Any] = {"absolute_tolerance": {}}
+    for name, named, text in (one.rpartition("=") for one in texts):
+        if named:
+            found["absolute_tolerance"][name.strip()] = re.sub(r"(?i)\s*(db|deg|rad)$", "", text)
+        else:
+            share = parse_number(text.removesuffix("%"), "--tolerance")
+            found["tolerance"] = share / 100 if "%" in text else share
+    return found
 
 
 def _directions(made: "Twin", kit: str) -> str:
-    from pinchoff.twins.startup import pointing_lines
+    from pinchoff.twins.folder import pointing_lines
 
     library, folder = made._library, made.folder
     rest = f"Its other devices are from {made.installed}."
@@ -141,7 +154,7 @@ def _directions(made: "Twin", kit: str) -> str:
         f"It has {len(made.devices)} transistors at {', '.join(library.cards.cards)}. {rest}",
         "\nTo use it, start ngspice or xschem after",
         f"    export SPICE_USERINIT_DIR={shlex.quote(str(folder))}",
-        "or, if you keep a .spiceinit of your own, add at its end",
+        "or, if a .spiceinit lies beside your netlist, add at its end",
         *(f"    {line}" for line in pointing_lines(folder)),
         f"Decks that name {made.entries[0].name} with no path then run on the twin. Others need",
         f"    {'.lib' if section else '.include'} {made.entries[0]} {section}".rstrip(),
@@ -149,7 +162,7 @@ def _directions(made: "Twin", kit: str) -> str:
     if variables := library.interface.xschem:
         lines += ["which xschem writes if your xschemrc ends with"]
         lines += [f"    set {name} {{{folder}}}" for name in variables]
-    names = ", and keeps the kit's @m... names" * library.interface.is_bsim
+    names = ", and keeps the kit's @m... names" if library.interface.is_bsim else ""
     lines += [
         f"\nThis needs none of that{names}:",
         f"    pinchoff twin {kit} --run -- -b NETLIST",
@@ -160,28 +173,15 @@ def _directions(made: "Twin", kit: str) -> str:
 
 
 def _show_check(result: "TwinCheck", report: Path | None, as_json: bool) -> None:
-    if report:
-        from pinchoff.report.twin import check_page
+    from pinchoff.report.twin import check_page
 
-        check_page(result).write(report)
-    groups = {"measurements": result.measurements, "waveforms": result.waveforms}
+    if report:
+        check_destinations([report], result._files)
+        check_page(result, whole=True).write(report)
     if as_json:
+        groups = {"measurements": result.measurements, "waveforms": result.waveforms}
         found = {name: list(map(public_fields, rows)) for name, rows in groups.items()}
         verdict = {"speedup": result.speedup, "passed": result.passed}
-        return print_json(public_fields(result) | found | verdict)
-    for title, every in zip(("measurement", "waveform, peak"), groups.values(), strict=True):
-        shown = sorted(every, key=lambda one: one.passed) if len(every) > _MOST_ROWS else every
-        rows = [
-            [
-                ": ".join(filter(None, [one.analysis, one.name])),
-                *(f"{value:.5g}" for value in (one.kit, one.twin)),
-                "missing" if math.isnan(one.error) else f"{100 * one.error:.1f}%",
-                "" if one.passed else "FAIL",
-            ]
-            for one in shown[:_MOST_ROWS]
-        ]
-        if rows:
-            more = len(every) - len(rows)
-            say(aligned([[title, "kit", "twin", "error", ""], *rows]))
-            say(f"and {more} more; see --report or --json\n" if more else "")
-    return say(result.summary + (f"\n{wrote([report])}" if report else ""))
+        print_json(public_fields(result) | found | verdict)
+    else:
+        say(check_page(result).text() + (f"\n{wrote([report])}" if report else ""))

@@ -2,16 +2,15 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 from pinchoff.base.errors import warn
 from pinchoff.base.numbers import is_number, parse_number, significant
 from pinchoff.models.model import Model
-from pinchoff.models.pruning import blocks, needed
-from pinchoff.models.spice_text import statements, uncommented
+from pinchoff.models.spice_text import blocks, needed, statements
 
-_BIN = re.compile(r"\.model\s+\S+\.\d+(\s|$)")
+_BIN = re.compile(r"\.\d+$")
 _LIMIT = re.compile(r"\b[lw]m(in|ax)\b", re.IGNORECASE)
 _SAME_EDGE = 1.5e-9  # m; ngspice itself allows 1 nm
 
@@ -44,12 +43,15 @@ class Edge:
 
 def find_bins(model: Model) -> list[Bin]:
     """Return the bins that a model's instance line can reach."""
-    found, lines = [], needed(list(blocks(model.library.lines)), model.user)
-    # Only the few lines that matter are split into words: a kit has tens of thousands.
-    few = [one for one in lines if one.text.lstrip()[:1] != "+" or _LIMIT.search(one.text)]
-    for statement in statements(few):
-        bare, values = statement.split()
-        if _BIN.match(uncommented(statement.lines[0].text)) and bare[2:3] in (["nmos"], ["pmos"]):
+    found = []
+    for statement in statements(needed(list(blocks(model.library.lines)), model.user)):
+        if statement.kind != ".model":
+            continue
+        # Only the few lines that matter are split into words: a kit has tens of thousands.
+        first, *rest = statement.lines
+        few = [first, *(line for line in rest if _LIMIT.search(line.text))]
+        bare, values = replace(statement, lines=few).split()
+        if bare[2:3] in (["nmos"], ["pmos"]) and _BIN.search(bare[1]):
             ends = [
                 values.get(size + end, "").strip("{}'") for size in "wl" for end in ("min", "max")
             ]
@@ -58,7 +60,7 @@ def find_bins(model: Model) -> list[Bin]:
                 found.append(Bin(bare[1], {"w": (low_w, high_w), "l": (low_l, high_l)}))
             else:
                 warn(
-                    f"{statement.words[0].where}: bin {bare[1]} is not visited, "
+                    f"{first.where}: bin {bare[1]} is not visited, "
                     "as its limits are not plain numbers"
                 )
     return found

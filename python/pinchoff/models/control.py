@@ -1,13 +1,30 @@
-"""The commands of a deck's `.control` blocks: what they measure, and how they run unattended."""
+"""ngspice's commands: those of a deck's `.control` blocks, and those of the user's `.spiceinit`."""
 
+import os
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
+from string import Template
 
-from pinchoff.models.spice_text import Line, uncommented
+from pinchoff.base.errors import InputError
+from pinchoff.base.files import absolute, read_text
+from pinchoff.models.includes import expanded, is_regular
+from pinchoff.models.spice_text import Line, every_statement, numbered, uncommented
 
-_COMMENT = re.compile(r"^\s*[*#].*|\s(\$\s|//).*|;.*")
+STARTUP_FILES = (".spiceinit", "spice.rc")
+DISPLACED = "pinchoff_displaced"  # A twin's start-up file lists those that it stands in for.
+_WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s"'()=]+""")
+_SOURCEPATH = re.compile(r"set(?:cs)?\s+sourcepath\s*=(.*)", re.IGNORECASE)
+_READ_BY_A_MODEL = re.compile(
+    r"""\b(?:(?:input_|state_|process_)?file|simulation)\s*=\s*("[^"]*"|[^\s"')]+)""", re.I
+)
+_READ_BY_A_COMMAND = re.compile(
+    r"""(?:^(?:load|source)\s|^fopen\s+\S+\s(?!.*\s[wa]\S*$)|^set.*<|^altermod\s.*\bfile[\s=])"""
+    r"""\s*(.*)""",
+    re.IGNORECASE,
+)
 _OPENS = ("if", "foreach", "while", "dowhile", "repeat")
 ANALYSES = ("op", "dc", "ac", "tran", "noise", "tf", "pz", "sens", "disto", "sp", "pss")
 _PICTURES = ("plot", "iplot", "hardcopy", "gnuplot", "asciiplot")
@@ -17,6 +34,10 @@ _READING = ("load", "source", "shell")
 # These change or read what outlasts a circuit, so that a simulator cannot be used again.
 _LASTING = {*_READING, "cd", "quit", "exit", "remcirc", "mc_source", "setcirc", "circbyline"}
 _LASTING |= {"codemodel", "alias", "stop", "resume", "goto", "setseed"}
+# In a start-up file these change no result, or would reach outside the run.
+_NO_SETTING = ("echo", "print", "shell", "cd", "version", "quit", "exit")
+_KEEP_THEIR_CASE = ("setcs", "osdi", "source", "codemodel", "load")
+_MOST_SOURCED = 100
 _REDIRECTION = re.compile(r"""\s*>>?&?\s*("[^"]*"|[^\s"()]+)\s*$""")
 _ONLY_VALUES = re.compile(r"""echo([\s,"]+\$&\w+)+[\s"]*""", re.IGNORECASE)
 _MEASURED = re.compile(r"\.?meas\w*\s+\w+\s+([\w.]+)\s")
@@ -24,21 +45,17 @@ _ECHOED = re.compile(r"""echo\s+["']?\s*([a-z_][\w.()]*)\s*=\s*["']?\s*\$""")
 
 
 def split_control(lines: Iterable[Line]) -> tuple[list[Line], list[Line]]:
-    """Return the circuit's lines, and the commands, each on one line and without its comment."""
+    """Return the circuit's lines, and the commands, each on one line. Neither has comment lines."""
     circuit: list[Line] = []
     commands: list[Line] = []
-    inside = False
-    for line in lines:
-        text = line.text.strip()
-        if text.lower().startswith((".control", ".endc")):
-            inside = text.lower().startswith(".control")
-        elif not inside and not text.startswith("*#"):
-            circuit.append(line)
-        elif code := _uncommented(text.removeprefix("*#").strip()):
-            if commands and (code.startswith("+") or commands[-1].text.endswith("\\")):
-                start = commands.pop()
-                code = start.text.rstrip("\\") + " " + code.removeprefix("+")
-            commands.append(line._replace(text=code))
+    for statement in every_statement(lines):
+        if statement.kind != ".control":
+            circuit += statement.lines
+        elif not statement.code.startswith((".control", ".endc")):
+            parts = (line.text.strip().removeprefix("*#") for line in statement.lines)
+            codes = (uncommented(one, is_command=True).removesuffix("\\\\") for one in parts)
+            if text := " ".join(code.removeprefix("+").strip() for code in codes):
+                commands.append(statement.lines[0]._replace(text=text))
     return circuit, commands
 
 
@@ -55,8 +72,8 @@ class Script:
     cards: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, commands: Sequence[str], circuit: Sequence[str]) -> "Script":
-        """Return what `ngspice -b` would do, which includes any analyses among the circuit."""
+    def of(cls, commands: Sequence[str], dotted: Sequence[str]) -> "Script":
+        """Return what `ngspice -b` would do, given the code of the circuit's dotted statements."""
         kept, depth, quits = [], 0, False
         for command in commands:
             if quits := (verb(command) in ("quit", "exit") and depth == 0):
@@ -66,7 +83,6 @@ class Script:
             # Values that are echoed without their names, as into CACE's files, are printed too.
             if _ONLY_VALUES.fullmatch(echo := _REDIRECTION.sub("", command)):
                 kept += [f"print {name}" for name in re.findall(r"\$&(\w+)", echo)]
-        dotted = [" ".join(uncommented(x).split()) for x in circuit if x.lstrip().startswith(".")]
         cards = tuple(line for line in dotted if line.startswith((".meas", ".print")))
         asked = [line[1:] for line in dotted if verb(line)[1:] in ANALYSES]
         analysed = set(map(verb, kept)) & {"run", *ANALYSES}
@@ -129,7 +145,112 @@ class Script:
         return True
 
 
-def _uncommented(text: str) -> str:
-    # Text in quotes may hold what elsewhere starts a comment.
-    blanked = re.sub(r'"[^"]*"', lambda match: "_" * len(match[0]), text)
-    return text[: match.start()].strip() if (match := _COMMENT.search(blanked)) else text
+class DataFinder:
+    """Finds the files that a deck reads as it runs, and gives each a plain name.
+
+    `found` has them by those names. `untracked` has the commands that may read others.
+    """
+
+    def __init__(self, folder: Path, search: Sequence[Path], commands: Sequence[str]) -> None:
+        self._folder, self._search = folder, search
+        writing = (c for c in commands if verb(c) in (*_WRITING, "fopen") or ">" in c)
+        writing = (c for c in writing if not _READ_BY_A_COMMAND.match(c))
+        self._written = {word for one in writing for word in _WORD.findall(one.replace(">", " "))}
+        self.found: dict[str, Path] = {}
+        self.untracked = [c for c in commands if verb(c) in ("shell", "pre_shell") or "`" in c]
+
+    def in_circuit(self, lines: Iterable[Line]) -> Iterator[str]:
+        """Yield the text of a circuit's lines, with the plain names in its code models."""
+
+        def renamed(match: re.Match[str]) -> str:
+            name = self._plain_name(match[1].strip('"'), [self._folder, *self._search])
+            return match[0].removesuffix(match[1]) + f'"./{name}"' if name else match[0]
+
+        for statement in every_statement(lines):
+            for text in (line.text for line in statement.lines):
+                may_read = statement.kind == ".model" and re.search("file|simul", text.lower())
+                yield _READ_BY_A_MODEL.sub(renamed, text) if may_read else text
+
+    def in_command(self, command: str) -> str:
+        """Return a command with the plain names of the files that it reads."""
+
+        def renamed(word: re.Match[str]) -> str:
+            path = expanded(word[0].replace("$inputdir", str(self._folder)))
+            if "$" in path and not self._written:
+                self.untracked.append(command)
+            is_own = word[0] in self._written
+            return (not is_own and self._plain_name(path, [*self._search, self._folder])) or word[0]
+
+        if not (match := _READ_BY_A_COMMAND.match(command)):
+            return command
+        return command[: match.start(1)] + _WORD.sub(renamed, match[1])
+
+    def _plain_name(self, written: str, folders: Sequence[Path]) -> str:
+        if not (path := next(filter(is_regular, (one / written for one in folders)), None)):
+            return ""
+        known = (name for name, one in self.found.items() if one == path)
+        name = next(
+            known, f"pinchoff-data{len(self.found)}" + re.sub(r"[^.a-z0-9]", "", path.suffix)
+        )
+        self.found[name] = path
+        return name
+
+
+@dataclass
+class Spiceinit:
+    """What a start-up file does, with all that it sources. Includes are sought along `search`."""
+
+    commands: list[str] = field(default_factory=list)
+    plugins: list[Path] = field(default_factory=list)
+    search: list[Path] = field(default_factory=lambda: [Path.cwd()])
+    files: list[Path] = field(default_factory=list)
+
+    def read(self, file: Path, **variables: str) -> "Spiceinit":
+        """Add a file. `variables` stand for those of the environment."""
+        if len(self.files) > _MOST_SOURCED:
+            raise InputError(f"{file} sources itself")
+        self.files.append(file)
+        self.search.append(file.parent)
+        known = os.environ | {"inputdir": str(file.parent)} | variables
+        for line in split_control(numbered(f".control\n{read_text(file)}"))[1]:
+            word = verb(line.text)
+            text = line.text if word in _KEEP_THEIR_CASE else line.text.lower()
+            listed = _SOURCEPATH.match(text)
+            paths = [
+                Path(expanded(Template(one).safe_substitute(known)))
+                for one in _WORD.findall(listed[1] if listed else text[len(word) :])
+            ]
+            if listed:
+                lists = (self.search[1:] if one.name == "$sourcepath" else [one] for one in paths)
+                self.search[1:] = [p.absolute() for some in lists for p in some if not is_twin(p)]
+            elif word in ("osdi", "source"):
+                found = (folder / path for path in paths for folder in self.search)
+                for path in filter(is_regular, dict.fromkeys(found)):
+                    if word == "source":
+                        self.read(path, **variables)
+                    elif not is_twin(path.parent):
+                        self.plugins.append(path)
+            elif word not in _NO_SETTING:
+                self.commands.append(text)
+        return self
+
+
+def user_spiceinit(folder: Path) -> Spiceinit:
+    """Return what ngspice would start with for a netlist in this folder, but for any twin."""
+    places = (folder, os.environ.get("SPICE_USERINIT_DIR"), ".", "~")
+    files = []
+    for file in (absolute(place) / name for place in places if place for name in STARTUP_FILES):
+        if is_twin(file.parent) and is_regular(file):  # It names those that it displaces.
+            named = _WORD.findall("".join(re.findall(f"{DISPLACED} = (.*)", read_text(file))))
+            files += [
+                path for one in named if not is_twin((path := absolute(expanded(one))).parent)
+            ]
+        else:
+            files.append(file)
+    first = next(filter(is_regular, files), None)
+    return Spiceinit().read(first) if first else Spiceinit()
+
+
+def is_twin(folder: Path) -> bool:
+    """Say whether a folder holds a twin."""
+    return is_regular(folder / "twin.json") and is_regular(folder / "pinchoff.osdi")

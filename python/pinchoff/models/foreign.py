@@ -8,12 +8,11 @@ from pathlib import Path
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName, absolute
-from pinchoff.base.schema import Section
+from pinchoff.base.schema import Many, Named, Number, Record, convert
 from pinchoff.models.card import CardInfo, check_supply, parse_polarity
 from pinchoff.models.instance_line import InstanceLine, checked_template
 from pinchoff.models.model import Model
-from pinchoff.models.settings import Params, checked_params, checked_settings, param_lines
-from pinchoff.models.sources import Sources
+from pinchoff.models.sources import Params, Sources, checked_params, checked_settings, param_lines
 
 
 @dataclass(frozen=True, init=False)
@@ -98,17 +97,34 @@ def foreign_model(given: ForeignModel) -> Model:
     ).checked(given.params)
 
 
-def stored_foreign_model(origin: Section, home: Path) -> ForeignModel:
+class _SectionOrigin(Record, frozen=True):
+    file: str
+    section: str
+
+
+class _ForeignOrigin(Record, frozen=True, forbid_unknown_fields=False):
+    instance: str
+    polarity: int
+    include: Many[str] = ()
+    lib: Many[_SectionOrigin] = ()
+    osdi: Many[str] = ()
+    params: Named[Number] | None = None
+    options: Many[str] = ()
+    startup: Many[str] = ()
+
+
+def stored_foreign_model(origin: Mapping[str, object], home: Path) -> ForeignModel:
     """Return what a model's origin describes, with paths that start from `home`."""
+    stored = convert(origin, _ForeignOrigin, "model")
     return ForeignModel(
-        origin.take("instance", str),
-        include=[home / file for file in origin.texts("include")],
-        lib=[(home / s.take("file", str), s.take("section", str)) for s in origin.tables("lib")],
-        osdi=[home / file for file in origin.texts("osdi")],
-        polarity=origin.take("polarity", int),
-        params=origin.table("params"),
-        options=origin.texts("options"),
-        startup=origin.texts("startup"),
+        stored.instance,
+        include=[home / file for file in stored.include],
+        lib=[(home / one.file, one.section) for one in stored.lib],
+        osdi=[home / file for file in stored.osdi],
+        polarity=stored.polarity,
+        params=stored.params,
+        options=stored.options,
+        startup=stored.startup,
     )
 
 

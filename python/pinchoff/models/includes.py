@@ -1,7 +1,8 @@
 """Following `.include` and `.lib` as ngspice does.
 
-ngspice looks for a relative name in the folder of every file that it has read so far, oldest
-first. It follows every `.include` of a file as it reads it, whatever the section, and `.lib` later.
+ngspice looks for a relative name in the current folder, along `sourcepath`, and in the folder of
+every file that it has read so far, oldest first. It follows every `.include` of a file as it reads
+it, whatever the section, and `.lib` later.
 """
 
 import os
@@ -13,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.files import MAX_TEXT_BYTES, Stamp, is_file, read_text, stamp
+from pinchoff.base.files import MAX_TEXT_BYTES, Stamp, read_text, stamp
 from pinchoff.models.spice_text import Line, numbered
 
 # `.lib NAME` alone opens a section; with a second word it reads one.
@@ -49,8 +50,13 @@ class Includes:
         *,
         limit: int = MAX_TEXT_BYTES,
         like: "Includes | None" = None,
+        search: Sequence[Path] = (),
     ) -> None:
-        """`limit` bounds the files that are named. What `like` has read is not read again."""
+        """`limit` bounds the files that are named. What `like` has read is not read again.
+
+        The folders of `search` come first. The current one comes last unless it is among them,
+        so that a model does not change with the place from which it is used.
+        """
         self.texts: dict[Path, str] = {}
         self._known = dict(like.texts if like else {})
         self.stamps: dict[Path, Stamp] = {}
@@ -58,7 +64,7 @@ class Includes:
         self.missing: list[str] = []
         self.lines: list[Line] = []
         self._only = only
-        self._folders: dict[Path, None] = {}
+        self._folders = dict.fromkeys(search)
         self._read: dict[str, _File] = {}
         for path, _ in sorted(files, key=lambda reference: reference[1] is not None):
             self._lines_of(path, limit)
@@ -73,7 +79,7 @@ class Includes:
         if (real := os.path.realpath(path)) not in self._read:
             self.stamps[path] = stamp(path)
             self.texts[path] = self._known[path] if path in self._known else read_text(path, limit)
-            self._folders[path.parent] = None
+            self._folders |= dict.fromkeys([path.parent, Path(real).parent])
             self._read[real] = _scanned(self.texts[path], str(path))
             for one in filter(None, map(self._find, self._read[real].includes)):
                 self._lines_of(one)
@@ -108,13 +114,22 @@ class Includes:
     def _find(self, match: re.Match[str]) -> Path | None:
         if not self._wanted(match):
             return None
-        name = os.path.expanduser(os.path.expandvars(match["file"].strip("\"'")))  # noqa: PTH111
-        for path in (folder / name for folder in self._folders):
+        name = expanded(match["file"])
+        for path in (folder / name for folder in (*self._folders, Path.cwd())):
             self.stamps.setdefault(path, stamp(path))
-            # ngspice would read a device or a pipe without end.
-            if is_file(path) and path.is_file():
+            if is_regular(path):
                 return path
         return None
+
+
+def expanded(written: str) -> str:
+    """Return a path without its quotes, and with `~` and the environment's variables spelt out."""
+    return os.path.expanduser(os.path.expandvars(written.strip("\"'")))  # noqa: PTH111
+
+
+def is_regular(path: Path) -> bool:
+    """Say whether there is a plain file. ngspice would read a device or a pipe without end."""
+    return os.path.isfile(path)  # noqa: PTH113 (this one never raises)
 
 
 def section_opened(line: Line) -> str | None:

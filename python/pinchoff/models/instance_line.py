@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,7 +24,9 @@ class InstanceLine:
     """A line with fields, and the name of the parameter that counts fingers, if one is known.
 
     A kit also says in what `unit` its lengths are, how long a `diffusion` its symbols assume if the
-    model works out none itself, and how wide a finger may be. All three are in metres.
+    model works out none itself, and how wide a finger may be. All three are in metres. With
+    `total_width`, the model's bins go by the whole width, however many fingers share it.
+    `offsets` gives further instance parameters from the width, the length and the fingers.
     """
 
     template: str
@@ -32,6 +34,8 @@ class InstanceLine:
     unit: float | None = None
     diffusion: float = 0.0
     widest: float = math.inf
+    total_width: bool = False
+    offsets: Callable[[float, float, float], Mapping[str, float]] | None = None
 
     @property
     def target(self) -> str:
@@ -51,7 +55,9 @@ class InstanceLine:
         fields = {key: f"{value:.15g}" for key, value in sizes.items()}
         fields |= dict(zip(_NODES, nodes, strict=True), name=name)
         rest = _FIELD.sub(lambda match: fields[match[1]], self.template.split(maxsplit=1)[1])
-        values = self.junctions(w, instance.get(self.fingers, 1)) | dict(instance)
+        fingers = instance.get(self.fingers, 1)
+        offsets = self.offsets(w, l, fingers) if self.offsets else {}
+        values = {**self.junctions(w, fingers), **offsets, **instance}
         own = {k: v / (self.unit or 1) ** _POWERS.get(k, 0) for k, v in values.items()}
         extra = assignments({k: significant(v, 15) for k, v in own.items()})
         return " ".join([self.template[0].lower() + name, rest, *extra])

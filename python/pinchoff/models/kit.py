@@ -1,24 +1,27 @@
-"""A design kit's transistor by name: finding the installed kit, and making the model."""
+"""An installed design kit: finding it, and making models of its transistors."""
 
+import hashlib
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from fnmatch import fnmatch
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName, absolute
-from pinchoff.base.schema import Section
+from pinchoff.base.schema import Many, Named, Number, Record, convert
 from pinchoff.models.foreign import existing_files
-from pinchoff.models.kit_file import Kit, read_kit
+from pinchoff.models.includes import Includes, Reference, is_regular
+from pinchoff.models.kit_file import Kit, Transistor, read_kit
 from pinchoff.models.model import Model
-from pinchoff.models.settings import (
+from pinchoff.models.sources import (
     Params,
+    Sources,
     checked_name,
     checked_params,
     checked_settings,
     param_lines,
 )
-from pinchoff.models.sources import Sources
 
 # Where ciel, its forerunner and open_pdks install, for when PDK_ROOT is not set.
 _USUAL_ROOTS = ("~/.ciel", "~/.volare", "/usr/local/share/pdk", "/usr/share/pdk")
@@ -45,6 +48,24 @@ class KitDevice:
     twin: bool = False
 
 
+@dataclass(frozen=True)
+class WholeKit:
+    """A design kit, for `baseline` and `qa_kit`. The other arguments are those of `KitDevice`.
+
+    `devices` narrows it by names or patterns such as "nfet_*", and `corners` by names or "all".
+    """
+
+    kit: FileName
+    _: KW_ONLY
+    devices: str | Sequence[str] = ()
+    corners: str | Sequence[str] = ()
+    pdk_root: FileName | None = None
+    osdi: FileName | Sequence[FileName] = ()
+    params: Params | None = field(default=None, hash=False)
+    options: str | Sequence[str] = ()
+    twin: bool = False
+
+
 def kit_model(given: KitDevice, statistics: Collection[str] = ()) -> Model:
     """Return the model. With `statistics`, "mismatch" or "global", each load draws anew."""
     kit = read_kit(given.kit)
@@ -52,21 +73,27 @@ def kit_model(given: KitDevice, statistics: Collection[str] = ()) -> Model:
     section, switches = kit_section(kit, given.corner, statistics)
     params, options = checked_params(given.params), checked_settings(given.options, "options")
     osdi = existing_files(given.osdi)
-    files = [(folder / name, None) for name in device.include]
+    every_option = _overridden(kit.options, options)
     sources = Sources(
-        files=(*files, *[(folder / device.library, section)] * bool(device.library)),
+        files=_files(device, folder, section),
         text=param_lines({**kit.params, **switches, **params}),
         plugins=osdi or kit_plugins(kit, folder),
-        options=(*kit.options, *options),
+        options=every_option,
         startup=kit.startup,
-        only=tuple(pattern.replace("{model}", device.models[0]) for pattern in device.only),
+        only=device.only,
     )
     # The kit's place is left out, so that a baseline is checked against wherever it then lies.
-    origin = {"kit": kit.name if kit.is_shipped else kit.file, "corner": given.corner}
-    origin |= {"osdi": list(osdi), "params": params, "options": list(options)}  # type: ignore[dict-item]
+    origin = {
+        "kit": kit.name if kit.is_shipped else kit.file,
+        "corner": given.corner,
+        "osdi": list(osdi),
+        "params": params,
+        "options": list(every_option if kit.is_shipped else options),
+    }
+    total_width = "wnflag=0" in every_option
     for name in device.models:
         template = device.placement.template.replace("{model}", name)
-        placement = replace(device.placement, template=template)
+        placement = replace(device.placement, template=template, total_width=total_width)
         model = Model(device.name, sources, placement, device.polarity, device.info, None, origin)
         if model.library.missing or name in model.library.definitions:
             return replace(model, monte_carlo=bool(statistics)).checked(params)
@@ -74,18 +101,32 @@ def kit_model(given: KitDevice, statistics: Collection[str] = ()) -> Model:
     raise InputError(f"{where} has no {device.models[0]}; choose another corner, or a newer kit")
 
 
-def stored_kit_device(origin: Section, home: Path, pdk_root: FileName | None) -> KitDevice:
+class _KitOrigin(Record, frozen=True, forbid_unknown_fields=False):
+    kit: str
+    name: str
+    corner: str
+    osdi: Many[str] = ()
+    params: Named[Number] | None = None
+    options: Many[str] = ()
+    twin: bool = False
+
+
+def stored_kit_device(
+    origin: Mapping[str, object], home: Path, pdk_root: FileName | None
+) -> KitDevice:
     """Return what a model's origin describes, with paths that start from `home`."""
-    kit = origin.take("kit", str)
+    stored = convert(origin, _KitOrigin, "model")
+    # What was recorded on GF180MCU without a word on its bins had them by the width of a finger.
+    implied = ("wnflag=1",) if stored.kit == "gf180" and not stored.twin else ()
     return KitDevice(
-        home / kit if "." in kit else kit,
-        origin.take("name", str),
-        corner=origin.take("corner", str),
+        home / stored.kit if "." in stored.kit else stored.kit,
+        stored.name,
+        corner=stored.corner,
         pdk_root=pdk_root,
-        osdi=[home / file for file in origin.texts("osdi")],
-        params=origin.table("params"),
-        options=origin.texts("options"),
-        twin=origin.take("twin", bool, False),
+        osdi=[home / file for file in stored.osdi],
+        params=stored.params,
+        options=_overridden(implied, stored.options),
+        twin=stored.twin,
     )
 
 
@@ -117,9 +158,10 @@ def find_kit(kit: Kit, pdk_root: FileName | None = None) -> Path:
     named = pdk_root or os.environ.get("PDK_ROOT")
     roots = [absolute(root) for root in ([named] if named else _USUAL_ROOTS)]
     # $PDK picks among variants. A root may also be the variant's own folder.
-    folders = sorted(map(Path, kit.folders), key=lambda f: f.parts[:1] != (os.environ.get("PDK"),))
+    variants = list(map(Path, kit.folders))
+    folders = [f for f in variants if f.parts[:1] == (os.environ.get("PDK"),)] or variants
     places = [root / folder for root in roots for folder in folders]
-    places += [r.parent / f for r in roots for f in folders if f.parts[:1] == (r.name,)]
+    places += [r.parent / f for r in roots for f in variants if f.parts[:1] == (r.name,)]
     places += [
         kit.file.parent / folder for folder in folders if not pdk_root and not kit.is_shipped
     ]
@@ -127,7 +169,7 @@ def find_kit(kit: Kit, pdk_root: FileName | None = None) -> Path:
         name for one in kit.devices.values() for name in (one.library, *one.include) if name
     )
     for place in places:
-        if os.path.isfile(place / entry):  # noqa: PTH113 (this one never raises)
+        if is_regular(place / entry):
             return place
     where = (
         f"under {roots[0]}"
@@ -136,7 +178,7 @@ def find_kit(kit: Kit, pdk_root: FileName | None = None) -> Path:
     )
     raise InputError(
         f"{kit.title} is not {where}: install it, and set PDK_ROOT or --pdk-root to the folder "
-        f"that holds {folders[0] / entry}"
+        f"that holds {folders[0] / entry}" + ("" if folders == variants else ", as $PDK asks")
     )
 
 
@@ -150,3 +192,60 @@ def kit_plugins(kit: Kit, folder: Path) -> tuple[Path, ...]:
             "compile it as the kit describes, or name it or its Verilog-A source with --osdi"
         )
     return plugins
+
+
+def kit_digest(kit: Kit | FileName, pdk_root: FileName | None = None) -> str:
+    """Return a hash of the installed kit's statements for its transistors, at every corner."""
+    described = kit if isinstance(kit, Kit) else read_kit(kit)
+    folder, digest = find_kit(described, pdk_root), hashlib.sha256()
+    by_files: dict[object, list[Transistor]] = {}
+    for device in described.devices.values():
+        by_files.setdefault((device.include, device.library), []).append(device)
+    for devices in by_files.values():
+        only = [pattern for device in devices for pattern in device.only]
+        for section in described.corners.values():
+            lines = Includes(_files(devices[0], folder, section), only).lines
+            words = (line.text.split() for line in lines)
+            digest.update(" ".join(" ".join(w) for w in words if w and w[0][0] != "*").encode())
+    return digest.hexdigest()[:32]
+
+
+def listed(names: str | Sequence[str]) -> list[str]:
+    """Return names that were given in a list, with commas, or both; each once, in lower case."""
+    text = names if isinstance(names, str) else ",".join(names)
+    return list(dict.fromkeys(text.lower().replace(",", " ").split()))
+
+
+def chosen_devices(kit: Kit, patterns: str | Sequence[str]) -> list[str]:
+    """Return the names of the devices that match; with no pattern, all."""
+    found = []
+    for pattern in listed(patterns) or ["*"]:
+        found += [name for name in kit.devices if fnmatch(name, pattern)] or [
+            kit.device(pattern).name
+        ]
+    return list(dict.fromkeys(found))
+
+
+def chosen_corners(kit: Kit, names: str | Sequence[str], usual: str) -> list[str]:
+    """Return the corners that are named, or else the `usual` ones."""
+    corners = listed(names) or [usual]
+    return list(kit.corners) if "all" in corners else corners
+
+
+def one_device(whole: WholeKit, device: str, corner: str) -> KitDevice:
+    """Return one device of the kit, in one corner."""
+    shared = {
+        name: getattr(whole, name) for name in ("pdk_root", "osdi", "params", "options", "twin")
+    }
+    return KitDevice(whole.kit, device, corner=corner, **shared)
+
+
+def _files(device: Transistor, folder: Path, section: str) -> tuple[Reference, ...]:
+    whole = tuple((folder / name, None) for name in device.include)
+    return (*whole, (folder / device.library, section)) if device.library else whole
+
+
+def _overridden(usual: Sequence[str], given: Sequence[str]) -> tuple[str, ...]:
+    """Return some options, and those of the usual ones that they do not replace."""
+    names = {option.partition("=")[0] for option in given}
+    return (*(option for option in usual if option.partition("=")[0] not in names), *given)

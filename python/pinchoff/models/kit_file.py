@@ -4,44 +4,67 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
+from msgspec import Meta, field, structs
 
 from pinchoff.base.errors import InputError, check_format, inside, unknown_name
 from pinchoff.base.files import FileName, absolute
-from pinchoff.base.schema import Section, as_list, check_keys, read_toml
+from pinchoff.base.schema import Many, Named, Number, Record, check_keys, convert, read_toml
 from pinchoff.models.card import CardInfo, parse_polarity
 from pinchoff.models.instance_line import InstanceLine, checked_template
 from pinchoff.models.points import check_values
-from pinchoff.models.settings import checked_name, checked_params, checked_settings
+from pinchoff.models.sources import checked_name, checked_params, checked_settings
 
 KIT_FORMAT = 1
 STATISTICS = ("mismatch", "global")
 _SHIPPED = Path(__file__).with_name("kits")
 _UNITS = {"m": (1.0, "w={w} l={l}"), "um": (1e-6, "w={w_um} l={l_um}")}
-_OF_THE_KIT: tuple[str, ...] = (
-    "format",
-    "name",
-    "title",
-    "revision",
-    "licence",
-    "folders",
-    "corners",
-    "devices",
-)
-_OF_THE_KIT += ("plugins", "startup", "options", "params", "statistics", "prefix")
-# These may stand at the top too, for every device.
-_OF_A_DEVICE: tuple[str, ...] = (
-    "polarity",
-    "supply",
-    "w",
-    "l",
-    "temp",
-    "include",
-    "library",
-    "only",
-)
-_OF_A_DEVICE += ("instance", "unit", "fingers", "diffusion")
+
+
+class _SharedKeys(Record, frozen=True, kw_only=True):
+    """A device's keys that may stand at the top of the file too, for every device."""
+
+    polarity: str | None = None
+    supply: Number | None = None
+    w: list[Any] | None = None
+    l: list[Any] | None = None
+    temp: list[Any] | None = None
+    include: Many[str] | None = None
+    library: str | None = None
+    only: Many[str] | None = None
+    instance: str | None = None
+    unit: str | None = None
+    fingers: str | None = None
+    diffusion: Number | None = None
+
+
+class _DeviceKeys(_SharedKeys, frozen=True, kw_only=True):
+    model: str = ""
+    aliases: Many[str] = ()
+
+
+class _SwitchKeys(Record, frozen=True):
+    section: str = ""
+    params: Named[Number] = field(default_factory=dict)
+
+
+class _KitKeys(_SharedKeys, frozen=True, kw_only=True):
+    format: Annotated[int, Meta(ge=1)]
+    name: str = ""
+    title: str = ""
+    revision: str = ""
+    licence: str = ""
+    folders: Many[str] = ()
+    corners: Named[str] = field(default_factory=dict)
+    devices: Named[_DeviceKeys] = field(default_factory=dict)
+    plugins: Many[Many[str]] = ()
+    startup: Many[str] = ()
+    options: Many[str] = ()
+    params: Named[Number] = field(default_factory=dict)
+    statistics: Named[_SwitchKeys] = field(default_factory=dict)
+    prefix: str = ""
 
 
 @dataclass(frozen=True)
@@ -118,67 +141,65 @@ def read_kit(kit: FileName) -> Kit:
         raise InputError(f"{unknown} (give {', '.join(shipped_kits())} or a FILE.toml)")
     top = read_toml(path)
     with inside(str(path)):
-        check_format(top.whole("format", least=1), KIT_FORMAT)
-        return _kit(top.allow([*_OF_THE_KIT, *_OF_A_DEVICE]), path)
+        check_format(convert(top.get("format", 1), int, "format"), KIT_FORMAT)
+        return _kit(convert(top, _KitKeys), path)
 
 
-def _kit(top: Section, path: Path) -> Kit:
-    corners, statistics = top.table("corners"), top.table("statistics").allow(STATISTICS)
-    devices = [_transistor(name, top) for name in top.table("devices")]
+def _kit(top: _KitKeys, path: Path) -> Kit:
+    check_keys(top.statistics, STATISTICS, "kind of statistics")
+    devices = []
+    for name, own in top.devices.items():
+        unset = (key for key in _SharedKeys.__struct_fields__ if getattr(own, key) is None)
+        keys = structs.replace(own, **{key: getattr(top, key) for key in unset})
+        with inside(f"devices.{name}"):
+            devices.append(_transistor(name, keys, top.prefix))
     if not devices:
         raise InputError("it has no devices; add one as [devices.NAME]")
-    if any(device.library for device in devices) != bool(corners):
+    if any(device.library for device in devices) != bool(top.corners):
         raise InputError('library and corners go together, as corners = { tt = "SECTION" }')
-    places = (Section({"plugins": one}) for one in as_list(top.get("plugins", [])))
-    name = checked_name(top.take("name", str, path.stem), "name")
+    name = checked_name(top.name or path.stem, "name")
     return Kit(
         name=name,
         file=path,
-        title=top.take("title", str, name),
-        revision=top.take("revision", str, ""),
-        licence=top.take("licence", str, ""),
-        folders=tuple(top.texts("folders")),
-        plugins=tuple(tuple(one.texts("plugins")) for one in places),
-        startup=checked_settings(top.texts("startup"), "startup"),
-        options=checked_settings(top.texts("options"), "options"),
-        params=checked_params(top.table("params")),
-        corners={checked_name(k, "corner"): corners.take(k, str) for k in corners} or {"tt": ""},
-        statistics={kind: _switch(statistics.table(kind)) for kind in statistics},
+        title=top.title or name,
+        revision=top.revision,
+        licence=top.licence,
+        folders=top.folders,
+        plugins=top.plugins,
+        startup=checked_settings(top.startup, "startup"),
+        options=checked_settings(top.options, "options"),
+        params=checked_params(top.params),
+        corners={checked_name(k, "corner"): v for k, v in top.corners.items()} or {"tt": ""},
+        statistics={
+            k: Switch(v.section, checked_params(v.params)) for k, v in top.statistics.items()
+        },
         devices={device.name: device for device in devices},
     )
 
 
-def _switch(table: Section) -> Switch:
-    table.allow(["section", "params"])
-    return Switch(table.take("section", str, ""), checked_params(table.table("params")))
-
-
-def _transistor(name: str, top: Section) -> Transistor:
-    own = top.table("devices").table(name).allow([*_OF_A_DEVICE, "model", "aliases"])
-    table = Section({key: top[key] for key in _OF_A_DEVICE if key in top} | own, own.name)
-    models = [table.take("model", str, top.take("prefix", str, "") + name), *table.texts("aliases")]
-    supply, unit = table.number("supply"), table.take("unit", str, "m")
-    check_keys([unit], _UNITS, "unit", ' (it is "m" or "um")')
+def _transistor(name: str, keys: _DeviceKeys, prefix: str) -> Transistor:
+    for key in ("polarity", "supply", "w", "l"):
+        if getattr(keys, key) is None:
+            raise InputError(f"{key} is missing")
+    models = [checked_name(one, "model") for one in (keys.model or prefix + name, *keys.aliases)]
+    check_keys([unit := keys.unit or "m"], _UNITS, "unit", ' (it is "m" or "um")')
     scale, sizes = _UNITS[unit]
-    line = table.take("instance", str, f"X{{name}} {{d}} {{g}} {{s}} {{b}} {{model}} {sizes}")
-    valid = {
-        key: table.take(key, list) for key in ("w", "l", "temp") if key != "temp" or key in table
-    }
-    polarity, fingers = table.take("polarity", str), table.take("fingers", str, "")
-    with inside(own.name):
-        checked_template(line.replace("{model}", "model"))
-        info = CardInfo(supply=supply, valid=valid)  # type: ignore[arg-type]
-        for key in "wl":
-            check_values(key, np.array(info.valid[key]))
-        diffusion = table.number("diffusion", 0, least=0)
-        fingers = fingers and checked_name(fingers, "fingers")
-        return Transistor(
-            name=checked_name(name, "device"),
-            models=tuple(checked_name(model, "model") for model in models),
-            polarity=parse_polarity(polarity),
-            info=info,
-            placement=InstanceLine(line, fingers, scale, diffusion, info.valid["w"][1]),
-            include=tuple(table.texts("include")),
-            library=table.take("library", str, ""),
-            only=tuple(table.texts("only")),
-        )
+    line = keys.instance or f"X{{name}} {{d}} {{g}} {{s}} {{b}} {{model}} {sizes}"
+    checked_template(line.replace("{model}", "model"))
+    valid = {key: span for key in ("w", "l", "temp") if (span := getattr(keys, key)) is not None}
+    info = CardInfo(supply=keys.supply, valid=valid)
+    for key in "wl":
+        check_values(key, np.array(info.valid[key]))
+    if (diffusion := keys.diffusion or 0.0) < 0:
+        raise InputError("diffusion must be at least 0")
+    fingers = checked_name(keys.fingers, "fingers") if keys.fingers else ""
+    return Transistor(
+        name=checked_name(name, "device"),
+        models=tuple(models),
+        polarity=parse_polarity(keys.polarity or ""),
+        info=info,
+        placement=InstanceLine(line, fingers, scale, diffusion, info.valid["w"][1]),
+        include=keys.include or (),
+        library=keys.library or "",
+        only=tuple(pattern.replace("{model}", models[0]) for pattern in keys.only or ()),
+    )

@@ -7,24 +7,28 @@ import hashlib
 import os
 import re
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from pathlib import Path
 
+from pinchoff.base.errors import InputError
 from pinchoff.base.files import stamp
 from pinchoff.base.resources import cache_dir
+from pinchoff.base.schema import to_number
 from pinchoff.models.includes import Includes, Reference
-from pinchoff.models.pruning import Block, blocks, needed
-from pinchoff.models.spice_text import Line, numbered
+from pinchoff.models.spice_text import Block, Line, blocks, needed, numbered, spice_number
 from pinchoff.ngspice.simulator import TIMEOUT, Circuit, load_circuit
 from pinchoff.toolchain.compiler import compiled, plugin_files
+
+Params = Mapping[str, float | str]
 
 OWN_TEXT = "the model"  # stands for the file of lines that come from none
 # ngspice keeps some options, such as cshunt, for every later circuit of the process.
 _OUTLIVES_THE_CIRCUIT = re.compile(r"\s*\.(opt|probe)(?!\w* seed=\d+$)", re.IGNORECASE)
 _COMMENT = re.compile(r"\s*(\*(?!#)|$)")
+_SETTING = re.compile(r"[a-z_]\w*(=[\w.+-]+)?", re.ASCII)
 _FEW_LINES = 1000
 _CLOCK_TICK = 20_000_000  # ns; an edit this soon after another may leave the same stamp
 
@@ -34,7 +38,9 @@ class Sources:
     """Files, each whole or one section; text to follow them; plugins, compiled or Verilog-A.
 
     `options` are the words of `.option`, and `startup` those of `set` before anything is read.
-    `only` limits which of the files' own references are followed, by patterns.
+    `only` limits which of the files' own references are followed, by patterns. A netlist also has
+    the commands of its user's `spiceinit`, and `data`: the files that it reads as it runs, each
+    after the name that it has in the text.
     """
 
     files: tuple[Reference, ...] = ()
@@ -43,6 +49,13 @@ class Sources:
     options: tuple[str, ...] = ()
     startup: tuple[str, ...] = ()
     only: tuple[str, ...] = ()
+    spiceinit: tuple[str, ...] = ()
+    data: tuple[tuple[str, Path], ...] = ()
+
+    @property
+    def startup_commands(self) -> list[str]:
+        """What ngspice must do before it reads the text."""
+        return [*self.spiceinit, *(f"set {setting}" for setting in self.startup)]
 
 
 class Library:
@@ -61,9 +74,11 @@ class Library:
             self.lines = needed(list(blocks(self.lines)), user)
         self.plugins = tuple(dict.fromkeys([*sources.plugins, *found.plugins]))
         self.plugin_files = [plugin_files(plugin) for plugin in self.plugins]
-        self.stamps = found.stamps | {p: stamp(p) for files in self.plugin_files for p in files}
+        self._data = [path for _, path in sources.data]
+        others = [*(path for files in self.plugin_files for path in files), *self._data]
+        self.stamps = found.stamps | {path: stamp(path) for path in others}
         self.built: dict[object, list[Path]] = {}
-        self._settings = sources.options, sources.startup
+        self._settings = sources.options, sources.startup, *sources.spiceinit
 
     @cached_property
     def text(self) -> str:
@@ -72,9 +87,10 @@ class Library:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the text, the settings and the plugins or their source."""
+        """A hash of the text, the settings, the data, and the plugins or their source."""
         plugins = [list(map(_hash, files.values())) for files in self.plugin_files]
-        return _hash(repr([self.text, self._settings, plugins]).encode())
+        data = (_hash(path.read_bytes()) for path in self._data)
+        return _hash(repr([self.text, self._settings, plugins, *data]).encode())
 
     @cached_property
     def definitions(self) -> dict[str, Block]:
@@ -129,10 +145,41 @@ class Subject:
         library = self.library
         options = [f".option {option}" for option in self.sources.options]
         deck = "\n".join(["pinchoff", library.text, *body, *options])
-        startup = [f"set {setting}" for setting in self.sources.startup]
-        startup += [f"* {line}" for line in library.lasting]
+        startup = [*self.sources.startup_commands, *(f"* {line}" for line in library.lasting)]
         with load_circuit(deck, self.compiled_plugins(), timeout, startup) as circuit:
             yield circuit
+
+
+def checked_name(name: str, kind: str) -> str:
+    """Return a name in lower case, if it is one word in a netlist."""
+    if not re.fullmatch(r"\w[\w.+-]{0,99}", name, re.ASCII):
+        raise InputError(f"{kind}: {name[:60]!r} is not a name of letters, digits and underscores")
+    return name.lower()
+
+
+def checked_params(params: Params | None) -> dict[str, str]:
+    """Return each `.param` as the text of a number."""
+    return {
+        checked_name(name, "param"): spice_number(to_number(value, f"param {name}"))
+        for name, value in (params or {}).items()
+    }
+
+
+def checked_settings(settings: str | Iterable[str], kind: str) -> tuple[str, ...]:
+    """Return settings that are each NAME or NAME=VALUE, and so can be nothing else."""
+    listed = [settings] if isinstance(settings, str) else settings
+    words = tuple(re.sub(r"\s*=\s*", "=", setting.strip().lower()) for setting in listed)
+    for word in words:
+        if not _SETTING.fullmatch(word):
+            raise InputError(f"{kind} takes NAME or NAME=VALUE, not {word[:60]!r}")
+        if word.startswith("temp="):
+            raise InputError(f"{kind}: the job sets the temperature; give it with --temp")
+    return words
+
+
+def param_lines(params: Mapping[str, str]) -> str:
+    """Return the lines that set parameters. After a library's own, they win."""
+    return "\n".join(f".param {name}={value}" for name, value in params.items())
 
 
 @lru_cache(maxsize=80)

@@ -1,17 +1,34 @@
-"""Splitting SPICE text into statements, and writing numbers and assignments back."""
+"""SPICE text as ngspice reads it: lines, statements, and the blocks that these form.
+
+A kit has a hundred thousand lines, so a statement is split into words only when they are asked for.
+"""
 
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
-# As in ngspice, a semicolon in the first column starts no comment.
-_TRAILING_COMMENT = re.compile(r"(?<=.);|//|(?:^|(?<=[\s,]))\$")
+from pinchoff.base.errors import InputError
+
+DRAWS = re.compile(
+    r"\b([as]?gauss|[as]?unif|limit|rnd|trrandom|poisson|exponential)\s*\(", re.IGNORECASE
+)
+# What precedes a comment. None starts within quotes, nor at a semicolon that starts the line.
+_CODE = r"""(?:[^"';/$]+|"[^"]*"?|'[^']*'?|^;|/(?!/)|{})*"""
+_NETLIST_CODE = re.compile(_CODE.format(r"(?<=[^\s,])\$"))
+_COMMAND_CODE = re.compile(_CODE.format(r"\$(?! )"))
 _WORD = re.compile(r"\{[^{}]*\}|'[^']*'|=|[^\s=(),]+")
-DRAWS = re.compile(r"\b([as]?gauss|[as]?unif|limit|rnd|trrandom|poisson)\s*\(", re.IGNORECASE)
+_NAME = re.compile(r"[a-z_][\w.]*")
+_ASSIGNED = re.compile(r"([a-z_]\w*)\s*(?:\([^()=]*\)\s*)?=(?!=)")
+_BIN = re.compile(r"\.\d+$")
+_SYNONYMS = {".macro": ".subckt", ".eom": ".ends"}
 _PROGRAM = re.compile(
-    r"(?:^|^\*#|;)\s*(?:pre_)?(?:shell|edit|gnuplot|source)\b(?!\s*=)|`.*`|\bunixcom\b|^(?:\*#)?\s*alias\s.*\bshell\b",
-    re.I,
+    r"(?:^|^\*#|;)\s*(?:pre_)?(?:shell|edit|gnuplot|source)\b(?!\s*=)"
+    r"|`.*`|\bunixcom\b|^(?:\*#)?\s*alias\s.*\bshell\b",
+    re.IGNORECASE,
 )
 
 
@@ -32,18 +49,32 @@ class Line(NamedTuple):
 class Statement:
     """A line with its continuations, and the comment lines between it and the last.
 
-    `words` are the lower-case words, equals signs and bracketed expressions.
+    `kind` is its first word, in lower case. That of anything in a control block is ".control".
     """
 
+    kind: str
     comments: list[Line]
-    lines: list[Line] = field(default_factory=list)
-    words: list[Line] = field(default_factory=list)
+    lines: list[Line]
+
+    @cached_property
+    def code(self) -> str:
+        """All of it on one line, in lower case and without comments."""
+        return " ".join(map(_unjoined, self.lines))
+
+    @cached_property
+    def words(self) -> list[Line]:
+        """The lower-case words, equals signs and bracketed expressions."""
+        return [
+            Line(word, line.file, line.number)
+            for line in self.lines
+            for word in _WORD.findall(_unjoined(line))
+        ]
 
     def split(self) -> tuple[list[str], dict[str, str]]:
         """Return the bare words, and the first word of what is assigned to each name."""
         bare: list[str] = []
         values = {}
-        words = iter(word.text for word in self.words)
+        words = iter(_WORD.findall(self.code))
         for word in words:
             if word == "=" and bare:
                 values[bare.pop()] = next(words, "")
@@ -52,15 +83,30 @@ class Statement:
         return bare, values
 
 
+class Block(NamedTuple):
+    """A statement or a whole subcircuit. `names` are what it defines; bins have their model's."""
+
+    kind: str
+    names: list[str]
+    statements: list[Statement]
+
+    @property
+    def lines(self) -> list[Line]:
+        """Its lines, without those of comments."""
+        return [line for statement in self.statements for line in statement.lines]
+
+
 def numbered(text: str, file: str = "") -> list[Line]:
     """Return the lines of a text."""
     return [Line(line, file, number) for number, line in enumerate(text.split("\n"), start=1)]
 
 
-def uncommented(text: str) -> str:
-    """Return a line without its comment, in lower case."""
-    line = _TRAILING_COMMENT.split(text, maxsplit=1)[0].strip().lower()
-    return "" if line.startswith(("*", "#")) else line
+def uncommented(text: str, *, is_command: bool = False) -> str:
+    """Return a line without its comment, in lower case unless it is a command."""
+    code = (_COMMAND_CODE if is_command else _NETLIST_CODE).match(text.strip())
+    if not code or code[0].startswith(("*", "#")):
+        return ""
+    return code[0].rstrip() if is_command else code[0].rstrip().lower()
 
 
 def runs_a_program(line: Line) -> bool:
@@ -69,23 +115,69 @@ def runs_a_program(line: Line) -> bool:
 
 
 def statements(lines: Iterable[Line]) -> list[Statement]:
-    """Join lines into statements, leaving out comments, brackets and control blocks."""
+    """Join lines into statements, leaving out commands and stray brackets."""
+    found = (one for one in every_statement(lines) if one.kind != ".control")
+    return [one for one in found if _WORD.search(one.kind.lstrip("+")) or one.words]
+
+
+def every_statement(lines: Iterable[Line]) -> list[Statement]:
+    """Join lines into statements and commands. A `+` line passes over any comments before it."""
     found: list[Statement] = []
     comments: list[Line] = []
+    continued: list[Line] = []
     in_control = joined = False
     for line in lines:
-        if not (code := uncommented(line.text)):
-            comments.append(line)
-        elif in_control or code.startswith(".control"):
-            in_control = not code.startswith(".endc")
+        # Most lines of a kit are plain continuations, which need no closer look.
+        is_plain = line.text[:1] == "+" and continued and "\\" not in line.text
+        if not (code := "+" if is_plain else uncommented(line.text)):
+            if line.text.lstrip().startswith("*#"):
+                found.append(Statement(".control", [], [line]))
+            else:
+                comments.append(line)
+            continue
+        if continued and (joined or code[0] == "+"):
+            continued.append(line)
         else:
-            if not (found and (joined or code.startswith("+"))):
-                found.append(Statement(comments))
-            comments, joined = [], code.endswith("\\")
-            words = _WORD.findall(code.removeprefix("+").rstrip("\\"))
-            found[-1].lines.append(line)
-            found[-1].words += [Line(word, line.file, line.number) for word in words]
-    return [statement for statement in found if statement.words]
+            word = code.split(maxsplit=1)[0]
+            kind = ".control" if in_control else _SYNONYMS.get(word, word)
+            in_control = kind == ".control" and not word.startswith(".endc")
+            found.append(Statement(kind, comments, continued := [line]))
+        comments, joined = [], code.endswith("\\\\")
+    return found
+
+
+def blocks(lines: Iterable[Line]) -> Iterator[Block]:
+    """Yield the outermost blocks."""
+    inside: list[Statement] = []
+    depth = 0
+    for statement in every_statement(lines):
+        inside.append(statement)
+        depth = max(depth + (statement.kind == ".subckt") - (statement.kind == ".ends"), 0)
+        if not depth:
+            yield Block(inside[0].kind, _defined(inside[0]), inside)
+            inside = []
+    if inside:
+        yield Block(inside[0].kind, _defined(inside[0]), inside)
+
+
+def needed(found: Sequence[Block], user: str) -> list[Line]:
+    """Return the lines without the models, subcircuits and parameters that nothing refers to.
+
+    ngspice's time to load grows faster than a library does, and a kit holds hundreds of devices.
+    """
+    defining = defaultdict(list)
+    for index, block in enumerate(found):
+        for name in block.names:
+            defining[name].append(index)
+    queue = [index for index, block in enumerate(found) if not block.names]
+    queue += [index for name in _NAME.findall(user.lower()) for index in defining.pop(name, ())]
+    kept = set()
+    for index in queue:
+        if index not in kept:
+            kept.add(index)
+            names = _NAME.findall(" ".join(line.text for line in found[index].lines).lower())
+            queue += [other for name in set(names) for other in defining.pop(name, ())]
+    return [line for index in sorted(kept) for line in found[index].lines]
 
 
 def spice_number(value: float) -> str:
@@ -96,3 +188,28 @@ def spice_number(value: float) -> str:
 def assignments(values: Mapping[str, float]) -> list[str]:
     """Write each value as `name=number`."""
     return [f"{name}={spice_number(value)}" for name, value in values.items()]
+
+
+def spice_path(path: Path | str) -> str:
+    """Write a path for a command. Even within quotes, ngspice would run or expand some."""
+    if odd := re.search(r"[^\w./+:@%= -]", str(path), re.ASCII):
+        raise InputError(
+            f"ngspice cannot name {path} in its commands, because of the {odd[0]!r}; "
+            "choose a path of plain characters"
+        )
+    return f"'{path}'" if re.search("[ =]|//", str(path)) else str(path)
+
+
+def _unjoined(line: Line) -> str:
+    return uncommented(line.text).removeprefix("+").removesuffix("\\\\")
+
+
+def _defined(statement: Statement) -> list[str]:
+    names = []
+    if statement.kind == ".param":
+        names = _ASSIGNED.findall(statement.code)
+    elif statement.kind in (".model", ".subckt"):
+        names = " ".join(map(_unjoined, statement.lines[:2])).split()[1:2]
+        names += [_BIN.sub("", name) for name in names if _BIN.search(name)]
+    # What has an odd name cannot be traced, and so stays.
+    return names if all(map(_NAME.fullmatch, names)) else []

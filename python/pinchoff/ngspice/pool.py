@@ -23,7 +23,7 @@ from typing import Any
 from pinchoff.base.errors import SimulationError, SimulationTimeout, ToolError
 from pinchoff.base.files import stamp
 from pinchoff.base.resources import cache_dir
-from pinchoff.ngspice.messages import complaint
+from pinchoff.ngspice.output import complaint
 from pinchoff.toolchain.locate import Ngspice, first_usable, library_candidates, prepare_folder
 from pinchoff.toolchain.osdi import loadable, read_plugin
 
@@ -32,6 +32,9 @@ _MAX_IDLE = 3
 _MAX_LOADS, _MAX_SENT_BYTES = 300, 3_000_000
 _START_TIMEOUT = 120.0
 _SETTINGS = ("PINCHOFF_LIBNGSPICE", "PINCHOFF_NGSPICE", "PINCHOFF_CACHE", "XDG_CACHE_HOME")
+
+# The files that a deck reads, each after the plain name by which it does.
+DataFiles = Sequence[tuple[str, Path]]
 
 
 class Worker:
@@ -155,7 +158,7 @@ def start_early() -> None:
         release(Worker(next(library_candidates())))
 
 
-def acquire(plugins: Sequence[Path], startup: Sequence[str] = ()) -> Worker:
+def acquire(plugins: Sequence[Path], startup: Sequence[str] = (), data: DataFiles = ()) -> Worker:
     """Return a worker that has just these plugins and commands, for the caller's use alone."""
     library = find_library().path
     plugins = [loadable(plugin, find_library().version) for plugin in plugins]
@@ -164,7 +167,15 @@ def acquire(plugins: Sequence[Path], startup: Sequence[str] = ()) -> Worker:
     if worker is None:
         worker = _take(library, None) or Worker(library)
         worker.prepare(plugins, startup)
+    link_data(worker.folder, data)
     return worker
+
+
+def link_data(folder: Path, data: DataFiles) -> None:
+    """Put a deck's data where ngspice looks for it, if it starts in this folder."""
+    for name, path in data:
+        (folder / name).unlink(missing_ok=True)
+        (folder / name).symlink_to(path)
 
 
 def _take(library: Path, identity: tuple[object, ...] | None) -> Worker | None:

@@ -1,20 +1,92 @@
-"""Running a netlist file in the bare ngspice program, as a user would."""
+"""Running a deck in the ngspice program, in a scratch folder, and telling how the run ended."""
 
 import math
-import re
-from collections.abc import Sequence
+import resource
+import signal
+import subprocess
+import tempfile
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
-from pinchoff.base.errors import InputError, SimulationError
-from pinchoff.ngspice import messages
-from pinchoff.ngspice.readings import read_log
-from pinchoff.ngspice.scripts import program_log
+from pinchoff.base.errors import InputError, SimulationError, SimulationTimeout
+from pinchoff.ngspice.output import Ending, Run, printed, quote, read_log, read_plots
+from pinchoff.ngspice.pool import DataFiles, link_data
 from pinchoff.ngspice.simulator import TIMEOUT, Result
+from pinchoff.toolchain.locate import SETTINGS, find_program, for_program, prepare_folder
 
-_TABLE = re.compile(r"stdout\s+index\s+(\S.*)", re.IGNORECASE)
-_NO_VALUE = re.compile(
-    r"stderr\s+warning from checkvalid|stdout.*(failed!|=\s*-?(nan|inf)\b)", re.I
-)
+_RAW = "pinchoff_plots.raw"
+_NO_ANALYSIS = ("constants", "Anonymous")
+# The commands that put every plot made so far among the run's `plots`.
+KEEP_PLOTS = f"""set pinchoff_plot = $curplot
+set filetype=binary appendwrite
+foreach pinchoff_each $plots
+strcmp pinchoff_other $pinchoff_each const
+if $pinchoff_other ne 0
+setplot $pinchoff_each
+write {_RAW}
+end
+end
+unset appendwrite
+setplot $pinchoff_plot""".split("\n")
+
+
+def run_program(
+    deck: Path | str,
+    plugins: Sequence[Path] = (),
+    timeout: float | None = TIMEOUT,
+    startup: Sequence[str] = (),
+    data: DataFiles = (),
+    declared: Collection[str] = (),
+) -> Run:
+    """Run `ngspice -b` on a file or a text. Whatever goes wrong in it is the run's `fault`.
+
+    `startup` holds the commands of its .spiceinit; see `read_log` for `declared`.
+    """
+    program = find_program().path
+    with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
+        folder = Path(scratch)
+        environment = prepare_folder(folder, program, list(map(for_program, plugins)))
+        link_data(folder, data)
+        with (folder / ".spiceinit").open("a", encoding="utf-8", errors="replace") as commands:
+            commands.writelines(f"{command}\n" for command in (*startup, *SETTINGS))
+        if isinstance(deck, str):
+            (folder / "deck.cir").write_text(deck, encoding="utf-8", errors="replace")
+        before = _children_seconds()
+        try:
+            done = subprocess.run(
+                [program, "-b", "deck.cir" if isinstance(deck, str) else deck.absolute()],
+                cwd=folder,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                errors="replace",
+                timeout=timeout,
+            )
+        except subprocess.TimeoutExpired:
+            return Run(fault=f"ngspice was stopped after {timeout:g} s", ending=Ending.KILLED)
+        log = [f"stdout {line}" for line in done.stdout.splitlines()]
+        log += [f"stderr {line}" for line in done.stderr.splitlines()]
+        run = replace(read_log(log, declared), seconds=_children_seconds() - before)
+        run = with_status(run, done.returncode)
+        if run.ending in (Ending.ABORTED, Ending.KILLED) or not (folder / _RAW).is_file():
+            return run
+        plots = read_plots((folder / _RAW).read_bytes())
+        return replace(run, plots=tuple(one for one in plots if one.name not in _NO_ANALYSIS))
+
+
+def with_status(run: Run, status: int) -> Run:
+    """Return a run as it ended, given the program's exit status beside its log."""
+    if status < 0:
+        cause = f"ngspice ended with status {status} ({signal.strsignal(-status)}). {run.fault}"
+        return run.broken_off(Ending.KILLED, cause.strip())
+    # A deck that analyses in a control block and does not `quit` may end with status 1.
+    only_control = status == 1 and run.temps and "no simulations run" in quote(run.log).lower()
+    if status and not (run.fault or only_control):
+        cause = f"ngspice ended with status {status}. {quote(run.log)}"
+        return run.broken_off(Ending.ABORTED, cause.strip())
+    return run
 
 
 def run_deck(
@@ -25,49 +97,32 @@ def run_deck(
     timeout: float = TIMEOUT,
     whole: bool = False,
 ) -> Result:
-    """Run `ngspice -b` in a scratch folder; return its output and what it measured or printed.
+    """Run a file as it is, and return its output and its values, or raise if it did not finish.
 
-    All `measures` must be there. With `whole`, so must all else that the deck tries to print.
+    A name's earlier values are name#1, name#2 and so on. All `measures` must be there. With
+    `whole`, the deck may print no table, as that is not among the values.
     """
     if not deck.is_file():
         raise InputError(f"cannot read {deck}: no such file")
-    log, status = program_log(deck, plugins, timeout)
-    messages.check_log(log)
-    # A deck that analyses in a control block and does not `quit` ends with status 1.
-    only_control = status == 1 and any("No. of Data Rows" in line for line in log)
-    if status and not only_control:
+    run = run_program(deck, plugins, timeout)
+    if run.fault:
+        error = SimulationTimeout if run.ending is Ending.KILLED else SimulationError
+        raise error(f"ngspice {run.ending.value} in {deck.name}: {run.fault}")
+    if whole and run.tables:
         raise SimulationError(
-            f"ngspice ended with status {status} on {deck}. {messages.quote(log)}"
+            f"it prints a table ({run.tables[0]}), which cannot be recorded; "
+            "use meas, print one element, or list the circuit's measures in the suite"
         )
-    values = _values(log)
-    for name in measures:
-        if name.lower() not in values:
-            problem = f"ngspice gave no value for the measurement {name}"
-            raise SimulationError(f"{problem}. {messages.quote(log)}")
-    for line in log if whole else ():
-        if table := _TABLE.match(line):
-            raise SimulationError(
-                f"it prints a table ({', '.join(table[1].split())}), which cannot be recorded; "
-                "use meas, print one element, or list the circuit's measures in the suite"
-            )
-        if _NO_VALUE.match(line):
-            raise SimulationError(
-                f"something that it prints has no value: {messages.printed([line])}"
-            )
-    return Result({}, values, messages.printed(log))
+    found: dict[str, float] = {}
+    for name, values in run.history.items():
+        # `meas`, then `print`, gives one value twice.
+        pairs = pairwise(values)
+        earlier = [one for one, after in pairs if not math.isclose(one, after, rel_tol=1e-5)]
+        found |= {f"{name}#{n}": one for n, one in enumerate(earlier, start=1)} | {name: values[-1]}
+    for name in (name for name in measures if name.lower() not in found):
+        raise SimulationError(f"ngspice gave no value for the measurement {name}. {quote(run.log)}")
+    return Result({}, found, printed(run.log))
 
 
-def _values(log: Sequence[str]) -> dict[str, float]:
-    """Return each name's last value, and any earlier ones as name#1, name#2 and so on."""
-    seen: dict[str, list[float]] = {}
-    for line in log:
-        for name, value in read_log([line]).values.items() if "=" in line else ():
-            values = seen.setdefault(name, [])
-            if values and math.isclose(values[-1], value, rel_tol=1e-5):
-                values.pop()  # `meas`, then `print`.
-            values.append(value)
-    return {
-        name if number == len(values) else f"{name}#{number}": value
-        for name, values in seen.items()
-        for number, value in enumerate(values, start=1)
-    }
+def _children_seconds() -> float:
+    return float(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]))

@@ -1,50 +1,17 @@
 """Running a deck's own commands, in the program or in a simulator that is kept, for their log."""
 
-import subprocess
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
-from pinchoff.base.errors import SimulationTimeout
 from pinchoff.ngspice import pool
-from pinchoff.toolchain.locate import find_program, for_program, prepare_folder
+from pinchoff.ngspice.program import run_program
 
 
 def program_log(
-    deck: Path | str,
-    plugins: Sequence[Path],
-    timeout: float,
-    startup: Sequence[str] = (),
-    data: Path | None = None,
-) -> tuple[list[str], int]:
-    """Run `ngspice -b` on a file or a text in a scratch folder; return its log and its status.
-
-    `data` is where it looks for the files that sources read.
-    """
-    program = find_program().path
-    with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
-        folder = Path(scratch)
-        environment = prepare_folder(folder, program, list(map(for_program, plugins)))
-        environment |= {"NGSPICE_INPUT_DIR": str(data)} if data else {}
-        with (folder / ".spiceinit").open("a") as commands:
-            commands.writelines(f"{command}\n" for command in startup)
-        if isinstance(deck, str):
-            (folder / "deck.cir").write_text(deck, encoding="utf-8", errors="replace")
-        try:
-            done = subprocess.run(
-                [program, "-b", "deck.cir" if isinstance(deck, str) else deck.absolute()],
-                cwd=folder,
-                env=environment,
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                errors="replace",
-                timeout=timeout,
-            )
-        except subprocess.TimeoutExpired:
-            where = "" if isinstance(deck, str) else f" on {deck}"
-            raise SimulationTimeout(f"ngspice was stopped after {timeout:g} s{where}") from None
-    log = [f"stdout {line}" for line in done.stdout.splitlines()]
-    return log + [f"stderr {line}" for line in done.stderr.splitlines()], done.returncode
+    deck: str, plugins: Sequence[Path], timeout: float, startup: Sequence[str]
+) -> tuple[Sequence[str], int]:
+    """Return the log of `run_program`."""
+    return run_program(deck, plugins, timeout, startup).log, 0
 
 
 class Rerunner:
@@ -57,14 +24,19 @@ class Rerunner:
     _MOST_RUNS = 2000
     _runs: dict[tuple[str, ...], int] = {}  # noqa: RUF012
 
-    def __init__(self, plugins: Sequence[Path], startup: Sequence[str], timeout: float) -> None:
+    def __init__(
+        self, plugins: Sequence[Path], startup: Sequence[str], timeout: float, data: pool.DataFiles
+    ) -> None:
+        self._data = data
         self._plugins, self._startup, self._timeout = plugins, tuple(startup), timeout
         self._worker: pool.Worker | None = None
         self._loaded = ""
 
     def log(self, circuit: str, commands: Sequence[str], seed: int) -> list[str]:
         """Run the commands as if the circuit had just been loaded with `.option seed`."""
-        worker = self._worker = self._worker or pool.acquire(self._plugins, self._startup)
+        worker = self._worker = self._worker or pool.acquire(
+            self._plugins, self._startup, self._data
+        )
         reset, log = [f"setseed {seed}", "reset"], []
         steps = [step for one in commands for step in (reset if one == "reset" else [one])]
         if circuit == self._loaded:

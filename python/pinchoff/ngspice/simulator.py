@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import SimulationError
-from pinchoff.ngspice import messages, pool
+from pinchoff.ngspice import output, pool
 
 TIMEOUT = 120.0
 # Any other command, such as `set` or `option`, could change the next job's results.
@@ -55,13 +55,13 @@ class Circuit:
         reusable, self.reusable = self.reusable, False
         names = None if vectors is None else list(vectors)
         found, log = self._worker.request("run", list(commands), names, timeout=self._timeout)
-        messages.check_log(log)
+        output.check_log(log)
         arrays = {name: np.frombuffer(data, kind) for name, (kind, data) in found.items()}
         for name in arrays if names is None else names:
             if fault := _fault(arrays.get(name), length, finite):
-                raise SimulationError(f"ngspice gave {fault} for {name}. {messages.quote(log)}")
+                raise SimulationError(f"ngspice gave {fault} for {name}. {output.quote(log)}")
         self.reusable = reusable and all(map(_LEAVES_NO_TRACE.match, commands))
-        return Result(arrays, messages.measurements(log, measures), messages.printed(log))
+        return Result(arrays, output.measurements(log, measures), output.printed(log))
 
 
 @contextmanager
@@ -80,7 +80,7 @@ def load_circuit(
     circuit.reusable = not _MARKS_THE_PROCESS.search(deck)
     try:
         # PySpice drops empty lines, so an empty title would swallow the first device.
-        messages.check_log(worker.request("load", f"* {deck}", timeout=timeout)[1])
+        output.check_log(worker.request("load", f"* {deck}", timeout=timeout)[1])
         yield circuit
     except BaseException:
         circuit.reusable = False  # One failed load can spoil every later one.

@@ -5,7 +5,7 @@ from bisect import bisect
 from collections.abc import Iterable, Iterator, Mapping
 
 from pinchoff.models.includes import closes_section, section_opened
-from pinchoff.models.spice_text import Line, numbered, uncommented
+from pinchoff.models.spice_text import Line, every_statement, numbered
 
 Definitions = dict[str, dict[str, str]]
 
@@ -22,17 +22,20 @@ def definitions(text: str, loaded: Iterable[Line]) -> Definitions:
             marks.append((line.number, f" in section {name}" if name else ""))
     found: Definitions = {}
     inside: list[str] = []
-    for number, code in _joined(sorted(set(loaded), key=lambda line: line.number)):
-        head, values = _split(code)
+    for statement in every_statement(sorted(set(loaded), key=lambda line: line.number)):
+        head, values = _split(statement.code)
+        if not statement.code:  # A command in a comment.
+            continue
         kind, *words = head.split() or [""]
         if kind == ".ends":
             inside = inside[:-1]
             continue
         name = words[0] if kind in (".model", ".subckt") and words else kind
-        section = marks[bisect(marks, (number, "~")) - 1][1]
+        section = marks[bisect(marks, (statement.lines[0].number, "~")) - 1][1]
         owner = " of ".join([name, *inside[::-1]]) + section
-        inside += [name] * (kind == ".subckt")
-        if kind == ".param":
+        if kind == ".subckt":
+            inside.append(name)
+        elif kind == ".param":
             found.setdefault(owner, {}).update(values)
             continue
         repeats = (owner if n == 1 else f"{owner} (number {n})" for n in range(1, len(found) + 2))
@@ -85,24 +88,13 @@ def _around(text: str, other: str) -> str:
         min(len(text), len(other)),
     )
     start = max(first - 40, 0)
-    return "..." * bool(start) + text[start : start + 80] + "..." * (len(text) > start + 80)
+    before, after = "..." if start else "", "..." if len(text) > start + 80 else ""
+    return before + text[start : start + 80] + after
 
 
 def _family(owner: str) -> str:
     name, _, place = owner.partition(" ")
     return f"{_BIN.sub('.', name)} {place}"
-
-
-def _joined(lines: Iterable[Line]) -> Iterator[tuple[int, str]]:
-    number = 0
-    parts: list[str] = []
-    for line in lines:
-        code = uncommented(line.text)
-        if code and not code.startswith("+"):
-            yield from [(number, " ".join(parts))] * bool(parts)
-            number, parts = line.number, []
-        parts.append(code.lstrip("+"))
-    yield from [(number, " ".join(parts))] * bool(parts)
 
 
 def _split(code: str) -> tuple[str, dict[str, str]]:

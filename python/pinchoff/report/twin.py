@@ -30,7 +30,7 @@ _ALWAYS = (
     "Single Monte Carlo samples. The spread follows the kit's, but the draws are the twin's own.",
 )
 _COLORS = ("#0072b2", "#d55e00", "#009e73")
-_MOST_CHARTS, _MOST_POINTS = 48, 1500
+_MOST_ROWS, _MOST_CHARTS, _MOST_POINTS = 60, 48, 1500
 _GROUP_NAMES = {"all": "saturation", "linear": "linear region", "middle": "middle length"}
 _GROUP_NAMES |= {name: f"{name} inversion" for name in ("weak", "moderate", "strong")}
 _GROUP_NAMES |= {"room": "27 \N{DEGREE SIGN}C"}
@@ -155,38 +155,49 @@ def _device_charts(kit: Model, twin: Model) -> Iterator[Chart]:
             yield Chart(Axis(label), Axis(f"{name} ({unit})", log=unit != "1/V"), traces)
 
 
-def check_page(result: TwinCheck) -> Page:
-    """Return the page of a circuit's results on the kit and on the twin."""
-    page = Page(f"{result.kit} and its twin", result.netlist)
-    page.paragraph(Verdict(result.summary, result.passed))
-    page.paragraph(_SIGN_OFF)
-    if result.measurements:
-        rows = [(one.name, one.kit, one.twin, _verdict(one)) for one in result.measurements]
-        page.table(["Measurement", "Kit", "Twin", "Error"], rows)
-    if result.waveforms:
-        cells = [(w.analysis, w.name, w.kit, w.twin, _verdict(w)) for w in result.waveforms]
-        page.table(["Analysis", "Waveform", "Kit's peak", "Twin's peak", "Error"], cells)
-    drawn = [one for one in result.waveforms if one._plots[0].axis.size > 1]
+def check_page(result: TwinCheck, *, whole: bool = False) -> Page:
+    """Return a circuit's results on the kit and on the twin: the `whole` page, or a terminal's."""
+    subtitle = ", ".join([result.netlist, *(f"section {name}" for name in result._sections)])
+    page = Page(f"{result.kit} and its twin", subtitle) if whole else Page()
+    verdict = Verdict(result.summary, result.passed)
+    if whole:
+        page.paragraph(verdict)
+        page.paragraph(_SIGN_OFF)
+    for title, every in ("measurement", result.measurements), ("waveform, peak", result.waveforms):
+        shown = list(every)
+        if not whole and len(every) > _MOST_ROWS:
+            shown = sorted(every, key=lambda one: one.passed)[:_MOST_ROWS]
+        if shown:
+            page.table([title, "kit", "twin", "error", ""], map(_row, shown))
+        if more := len(every) - len(shown):
+            page.paragraph(f"and {more} more; see --report or --json")
+    if not whole:
+        page.paragraph(verdict)
+        return page
+    drawn = [one for one in result.waveforms if one._plots[0].vectors[one.name].size > 1]
     drawn.sort(key=lambda one: one.passed)
-    caption = "Waveforms" + f": the first {_MOST_CHARTS}" * (len(drawn) > _MOST_CHARTS)
+    caption = f"The first {_MOST_CHARTS} waveforms" if len(drawn) > _MOST_CHARTS else "Waveforms"
     legend = {"Kit": _COLORS[0], "Twin": _COLORS[1]}
     page.charts(map(_waveform, drawn[:_MOST_CHARTS]), caption, legend, large=True)
     return page
 
 
-def _verdict(one: TwinDifference) -> Verdict:
-    return Verdict("missing" if math.isnan(one.error) else f"{100 * one.error:.1f}%", one.passed)
+def _row(one: TwinDifference) -> list[object]:
+    name = ": ".join(filter(None, [one.analysis, one.name]))
+    values = (f"{value:.5g}" for value in (one.kit, one.twin))
+    return [name, *values, one.remark, "" if one.passed else Verdict("FAIL", False)]
 
 
 def _waveform(one: TwinDifference) -> Chart:
     spectrum, traces = one._plots[0].scale == "frequency", []
+    in_magnitude = spectrum and not one.unit
     for plot, color in zip(one._plots, _COLORS, strict=False):
         if one.name in plot.vectors:
             kept = spread(plot.axis.size, _MOST_POINTS)
             x, values = plot.axis[kept], plot.vectors[one.name][kept]
-            y: Array = np.abs(values) if spectrum else values.real.copy()
+            y: Array = np.abs(values) if in_magnitude else values.real.copy()
             # A nested sweep starts again, and no line should lead back there.
             restarts = np.flatnonzero(np.diff(x) * (x[1] - x[0]) < 0) + 1
             x, y = (np.insert(one, restarts, np.nan) for one in (x, y))
             traces.append(Trace(x, y, color, "line"))
-    return Chart(Axis(one._plots[0].scale, log=spectrum), Axis(one.name, log=spectrum), traces)
+    return Chart(Axis(one._plots[0].scale, log=spectrum), Axis(one.name, log=in_magnitude), traces)

@@ -2,53 +2,47 @@
 
 import math
 import re
-import resource
-import subprocess
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
-from pinchoff.base.errors import InputError, SimulationError, SimulationTimeout, warn
+from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.files import FileName, absolute
-from pinchoff.models.control import verb
+from pinchoff.base.schema import to_number
+from pinchoff.engines.decks import run
 from pinchoff.models.deck import Condition, Deck, read_deck
 from pinchoff.models.foreign import existing_files
 from pinchoff.models.kit import find_kit
 from pinchoff.models.kit_file import Kit, read_kit
-from pinchoff.ngspice.readings import Readings, read_log
-from pinchoff.toolchain.locate import SETTINGS, find_program
+from pinchoff.ngspice.output import Ending, Plot, Run, read_log
+from pinchoff.twins.differences import (
+    Distance,
+    Units,
+    best_stretch,
+    between_values,
+    between_vectors,
+    least_level,
+    paired_roots,
+)
 from pinchoff.twins.interface import kit_interface
-from pinchoff.twins.launch import deck_on_twin, environment, staged
-from pinchoff.twins.names import renamer
-from pinchoff.twins.waveforms import Plot, best_stretch, distance, read_plots
+from pinchoff.twins.launch import Names, deck_on_twin
 
 TOLERANCE = 0.1
-_MOST_WARNINGS = 3
-_NO_ANALYSIS = ("constants", "Anonymous")
-_RAW = "pinchoff_plots.raw"
-_WRITE_EVERY_PLOT = f"""set pinchoff_plot = $curplot
-set filetype=binary appendwrite
-foreach pinchoff_each $plots
-strcmp pinchoff_other $pinchoff_each const
-if $pinchoff_other ne 0
-setplot $pinchoff_each
-write {_RAW}
-end
-end
-setplot $pinchoff_plot""".split("\n")
 # Each model has its own idea of a threshold or of the overlap, which no terminal shows.
 _OWN_IDEA = re.compile(r"@[mn]\..*\[(vth|vdss|vdsat|c\w+|fug)\]")
 _SHOWING = re.compile(r"\.?(plot|print|meas|save|write|wrdata|let|four|probe|hardcopy|gnuplot)")
+_ROOT = re.compile(r"(?:\w+\()?(pole|zero)\(\d+\)+")
 
 
 @dataclass(frozen=True)
 class TwinDifference:
     """A measurement, or a waveform of some `analysis`; then `kit` and `twin` are its peaks.
 
-    `error` is a share of the kit's value. It is NaN if only one of the two gave a result.
+    `error` is a share of the kit's value, and NaN unless both gave a number. `difference` is in the
+    result's own `unit`, which is named if it is "dB", "deg" or "rad".
     """
 
     name: str
@@ -57,12 +51,24 @@ class TwinDifference:
     twin: float
     error: float
     passed: bool
+    difference: float = math.nan
+    unit: str = ""
     _plots: tuple[Plot, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def remark(self) -> str:
+        """The error as a designer would say it, or which side gave no number."""
+        sides = {"the kit": self.kit, "the twin": self.twin}
+        if lacking := [side for side, value in sides.items() if not math.isfinite(value)]:
+            return f"{' and '.join(lacking)} gave no number"
+        if math.isnan(self.error):
+            return "the two cover different ranges"
+        return f"{self.difference:.2f} {self.unit}" if self.unit else f"{100 * self.error:.1f}%"
 
 
 @dataclass(frozen=True)
 class TwinCheck:
-    """The results on both. Times are CPU seconds; `fault` is what went wrong on the twin alone."""
+    """The results on both. Times are CPU seconds; `fault` says how a run failed to finish."""
 
     kit: str
     netlist: str
@@ -72,6 +78,8 @@ class TwinCheck:
     kit_seconds: float
     twin_seconds: float
     fault: str
+    _sections: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    _files: tuple[Path, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def speedup(self) -> float:
@@ -80,16 +88,16 @@ class TwinCheck:
 
     @property
     def passed(self) -> bool:
-        """Whether the twin ran, and everything is within the tolerance."""
+        """Whether both runs finished, and everything is within its tolerance."""
         return not self.fault and all(one.passed for one in (*self.measurements, *self.waveforms))
 
     @property
     def summary(self) -> str:
         """The verdict and the speed-up, in a line."""
+        if self.fault:
+            return f"FAILED: {self.fault}"
         every = (*self.measurements, *self.waveforms)
         close = f"{sum(one.passed for one in every)} of {len(every)} results"
-        if self.fault:
-            return f"FAILED: on the twin, {self.fault}"
         return (
             f"{'passed' if self.passed else 'FAILED'}: {close} within {100 * self.tolerance:g}%; "
             f"kit {self.kit_seconds:.3g} s, twin {self.twin_seconds:.3g} s, "
@@ -97,17 +105,12 @@ class TwinCheck:
         )
 
 
-class _Run(NamedTuple):
-    readings: Readings
-    plots: list[Plot]
-    seconds: float
-
-
 def check_twin(
     kit: FileName,
     netlist: FileName,
     *,
     tolerance: float = TOLERANCE,
+    absolute_tolerance: Mapping[str, float | str] | None = None,
     ignore: str | Sequence[str] = (),
     pdk_root: FileName | None = None,
     osdi: FileName | Sequence[FileName] = (),
@@ -115,34 +118,54 @@ def check_twin(
 ) -> TwinCheck:
     """Run a netlist on the installed kit and on its twin, and compare what it measures and shows.
 
-    `ignore` has patterns of names to leave out. `osdi` adds plugins. `timeout` is in seconds.
+    `absolute_tolerance` gives results their own, in their own unit, and `ignore` leaves some out;
+    both take names or patterns. `osdi` adds plugins. `timeout` is in seconds.
     """
     if not 0 < tolerance < math.inf:
         raise InputError(f"tolerance = {tolerance:g} must be above 0, as 0.1 for 10%")
     if timeout is not None and not 0 < timeout < math.inf:
         raise InputError(f"timeout = {timeout:g} must be a number of seconds above 0")
+    own = {
+        k.lower(): to_number(v, f"tolerance of {k}") for k, v in (absolute_tolerance or {}).items()
+    }
+    for name in (name for name, value in own.items() if value <= 0):
+        raise InputError(f"the tolerance of {name} must be above 0")
     described, path, plugins = read_kit(kit), absolute(netlist), existing_files(osdi)
-    on_kit = read_deck(
-        path, described, [find_kit(described, pdk_root)], plugins=plugins, prune=False
-    )
+    folders = [find_kit(described, pdk_root)]
+    on_kit = read_deck(path, described, folders, plugins=plugins, prune=False)
     on_twin = deck_on_twin(path, described, pdk_root, plugins)
     if _is_random(on_kit, described, pdk_root):
         warn("statistics are on, and the kit and the twin draw different samples")
-    theirs = _run(on_kit, timeout)
-    if not (theirs.plots or theirs.readings.values):
-        reason = theirs.readings.fault or "it has no analysis"
+    condition = Condition()
+    if "noisefmax" in on_kit.own_params():
+        warn("noisefmax is set to 0, as the kit's transistors make no noise in a transient")
+        condition = Condition(params={"noisefmax": 0})
+    theirs = run(on_kit, condition, timeout, plots=True)
+    if not (theirs.temps or theirs.plots or theirs.ending is Ending.KILLED):
+        reason = theirs.fault or "it has no analysis"
         raise SimulationError(f"{path.name} gives no result on the kit itself: {reason}")
-    if theirs.readings.fault:
-        warn(f"on the kit itself: {theirs.readings.fault}")
-    ours = _run(on_twin, timeout)
+    ours = run(on_twin, condition, timeout, plots=True)
     patterns = [one.lower() for one in ([ignore] if isinstance(ignore, str) else ignore)]
-    pair = _Pair(theirs, ours, on_kit, described, tolerance, patterns)
-    measurements, waveforms = tuple(pair.measurements()), tuple(pair.waveforms())
-    if not (measurements or waveforms):
-        raise InputError(f"{path.name} leaves nothing to compare")
-    fault = "" if theirs.readings.fault or ours.readings.values else ours.readings.fault
-    times = theirs.seconds, ours.seconds
-    return TwinCheck(described.name, str(path), tolerance, measurements, waveforms, *times, fault)
+    names = Names(described, on_twin.sources.text, pdk_root)
+    pair = _Comparison(theirs, ours, on_kit, names, tolerance, own, patterns)
+    measurements, waveforms = (*pair.measurements(), *pair.roots()), tuple(pair.waveforms())
+    if not (fault := pair.fault()):
+        if not (found := [one.name for one in (*measurements, *waveforms)]):
+            raise InputError(f"{path.name} leaves nothing to compare")
+        for pattern in (one for one in own if not any(_matches(name, one) for name in found)):
+            raise InputError(f"{pattern} has a tolerance, but is none of {', '.join(found[:20])}")
+    return TwinCheck(
+        described.name,
+        str(path),
+        tolerance,
+        measurements,
+        waveforms,
+        max(theirs.seconds, 1e-3),
+        max(ours.seconds, 1e-3),
+        fault,
+        tuple(filter(None, on_kit.cornered.values())),
+        on_kit.files,
+    )
 
 
 def _is_random(deck: Deck, kit: Kit, pdk_root: FileName | None) -> bool:
@@ -156,98 +179,141 @@ def _is_random(deck: Deck, kit: Kit, pdk_root: FileName | None) -> bool:
     return False
 
 
-def _run(deck: Deck, timeout: float | None) -> _Run:
-    commands = []
-    for command in deck.script.unattended:
-        commands += [*_WRITE_EVERY_PLOT * (verb(command) in ("destroy", "quit", "exit")), command]
-    with staged(deck, deck.text(Condition(), commands + _WRITE_EVERY_PLOT), SETTINGS) as file:
-        before = _children_seconds()
-        try:
-            done = subprocess.run(
-                [find_program().path, "-b", file.name],
-                cwd=file.parent,
-                env=environment(deck, file),
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                errors="replace",
-                timeout=timeout,
-            )
-        except subprocess.TimeoutExpired:
-            raise SimulationTimeout(f"ngspice was stopped after {timeout:g} s") from None
-        seconds = max(_children_seconds() - before, 1e-3)
-        raw = file.with_name(_RAW)
-        every = read_plots(raw.read_bytes() if raw.is_file() else b"")
-        plots = [plot for plot in every if plot.name not in _NO_ANALYSIS]
-    # Printed tables are among the waveforms, and a few transistors out of range stand for all.
-    lines = [line for line in done.stdout.splitlines() if not line.startswith("Index")]
-    outside = dict.fromkeys(line for line in lines if "extrapolated:" in line)
-    repeated = set(list(outside)[_MOST_WARNINGS:])
-    log = [f"stdout {line}" for line in lines if line not in repeated]
-    log += [f"stderr {line}" for line in done.stderr.splitlines()]
-    return _Run(read_log(log, deck.script.echoed), plots, seconds)
+@dataclass
+class _Comparison:
+    """The two runs of a deck, as it is written for the kit."""
 
+    kit: Run
+    twin: Run
+    deck: Deck
+    names: Names
+    tolerance: float
+    absolute: Mapping[str, float]
+    ignore: Sequence[str]
 
-def _children_seconds() -> float:
-    return float(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]))
-
-
-class _Pair:
-    def __init__(
-        self, kit: _Run, twin: _Run, deck: Deck, described: Kit, tolerance: float, ignore: list[str]
-    ) -> None:
-        self._kit, self._twin, self._tolerance, self._ignore = kit, twin, tolerance, ignore
-        self._renamed = renamer(described, deck.own)
-        lines = [line.strip().lower() for line in (*deck.commands, *deck.own.split("\n"))]
-        shown = " ".join(filter(_SHOWING.match, lines))
+    def __post_init__(self) -> None:
+        lines = [*self.deck.sources.spiceinit, *self.deck.commands, *self.deck.own.split("\n")]
+        self._units = Units([*filter(None, map(str.strip, lines)), *self.deck.script.cards])
+        shown = " ".join(filter(_SHOWING.match, (line.strip().lower() for line in lines)))
         self._shown = set(map(_bare, re.findall(r"-?\bi\([^()]*\)|[^\s(),=*/+'\"{}]+", shown)))
 
+    def fault(self) -> str:
+        """Say how each run ended, unless it finished or lacks only what is ignored."""
+        ignored = list(filter(self._is_ignored, self.kit.history))
+        runs = {
+            "the kit": self._excused(self.kit, ignored),
+            "the twin": self._excused(self.twin, list(map(self.names.renamed, ignored))),
+        }
+        if runs["the kit"].ending is runs["the twin"].ending is Ending.ABORTED:
+            runs = {"both the kit and the twin": self.kit}
+        failed = ((side, one) for side, one in runs.items() if one.fault)
+        return "; ".join(
+            f"on {side}, ngspice {one.ending.value}: {one.fault}" for side, one in failed
+        )
+
+    def _excused(self, found: Run, names: Sequence[str]) -> Run:
+        """Return a run as it would have ended without some of its measurements."""
+        lacking = {name for name in names if name not in found.values}
+        if found.ending is not Ending.NO_VALUE or not lacking:
+            return found
+        rest = [line for line in found.log if lacking.isdisjoint(line.lower().split())]
+        owed = [name for name in self.deck.script.measured if name not in lacking]
+        return read_log(rest, self.deck.script.echoed).owing(owed)
+
     def measurements(self) -> Iterator[TwinDifference]:
-        for name, theirs in self._kit.readings.values.items():
-            if not self._is_ignored(name):
-                ours = self._twin.readings.values.get(self._renamed(name), math.nan)
-                error = 0.0 if ours == theirs else abs(ours - theirs) / max(abs(theirs), 1e-300)
-                yield TwinDifference(name, "", theirs, ours, error, error <= self._tolerance)
+        """Yield each value that was printed; the earlier ones of a name as name#1 and so on."""
+        for name, theirs in self.kit.history.items():
+            if self._is_ignored(name) or _ROOT.fullmatch(name):
+                continue
+            ours = self.twin.history.get(self.names.renamed(name), [math.nan])
+            pairs = [(theirs[-1], ours[-1])]
+            if len(theirs) == len(ours):  # A loop may take more turns on one of them.
+                every = np.array([theirs, ours]).T
+                is_new = ~np.isclose(every[:-1], every[1:], 1e-5, 0, equal_nan=True).all(axis=1)
+                pairs = [*every[:-1][is_new].tolist(), *pairs]
+            unit = self._units.of(name)
+            for number, pair in enumerate(pairs, start=1):
+                found = self._judged(name, "", *pair, between_values(*pair, unit), unit)
+                yield found if number == len(pairs) else replace(found, name=f"{name}#{number}")
+
+    def roots(self) -> Iterator[TwinDifference]:
+        """Yield the poles and zeros by their magnitudes, negative in the left half-plane."""
+        for analysis, *plots in self._plots():
+            for kind in ("pole", "zero"):
+                sides = (
+                    [v[0] for k, v in one.vectors.items() if (m := _ROOT.match(k)) and m[1] == kind]
+                    for one in plots
+                )
+                for number, pair in enumerate(paired_roots(*sides), start=1):
+                    if not self._is_ignored(name := f"{kind}({number})"):
+                        theirs, ours = (math.copysign(abs(one), one.real) for one in pair)
+                        yield self._judged(name, analysis, theirs, ours, between_values(*pair))
 
     def waveforms(self) -> Iterator[TwinDifference]:
-        for index, theirs in enumerate(self._kit.plots):
-            found = [p for p in self._twin.plots[index : index + 1] if p.name == theirs.name]
-            vectors = found[0].vectors if found else {}
-            same = {
-                n: vectors[self._renamed(n)] for n in theirs.vectors if self._renamed(n) in vectors
+        """Yield each vector that is compared."""
+        for analysis, theirs, ours in self._plots():
+            found = {
+                name: self._waveform(analysis, name, theirs, ours)
+                for name in self._compared(theirs)
             }
-            ours = Plot(theirs.name, theirs.scale, same, theirs.kinds)
-            names = self._compared(theirs)
-            errors = self._errors(theirs, ours, [name for name in names if name in same])
-            repeated = sum(plot.name == theirs.name for plot in self._kit.plots) > 1
-            for name in names:
-                peaks = _peak(theirs, name), _peak(ours, name)
-                error = errors.get(name, math.nan)
-                analysis = theirs.name + f" #{index + 1}" * repeated
-                passed = error <= self._tolerance
-                yield TwinDifference(name, analysis, *peaks, error, passed, (theirs, ours))
+            failed = [one for one in found.values() if not one.passed and one.error > 0]
+            if theirs.scale == "time" and failed:
+                clearest = max(failed, key=lambda w: (theirs.kinds[w.name] == "voltage", w.error))
+                stretch = best_stretch(theirs, ours, clearest.name)
+                for one in failed:
+                    stretched = self._waveform(analysis, one.name, theirs, ours, stretch)
+                    found[one.name] = min(one, stretched, key=lambda w: w.error)
+            yield from found.values()
 
-    def _errors(self, theirs: Plot, ours: Plot, names: list[str]) -> dict[str, float]:
-        errors = {name: distance(theirs, ours, name) for name in names}
-        failed = [name for name in names if errors[name] > self._tolerance]
-        if theirs.scale == "time" and failed:
-            clearest = max(failed, key=lambda n: (theirs.kinds[n] == "voltage", errors[n]))
-            stretch = best_stretch(theirs, ours, clearest)
-            for name in failed:
-                stretched = max(abs(stretch - 1), distance(theirs, ours, name, stretch))
-                errors[name] = min(errors[name], stretched)
-        return errors
+    def _plots(self) -> Iterator[tuple[str, Plot, Plot]]:
+        """Yield each analysis with its plots, both under the kit's names."""
+        for index, theirs in enumerate(self.kit.plots if self.twin.plots else ()):
+            found = [p for p in self.twin.plots[index : index + 1] if p.name == theirs.name]
+            vectors = found[0].vectors if found else {}
+            kits = {self.names.renamed(name): name for name in theirs.vectors}
+            ours = replace(theirs, vectors={kits.get(k, k): v for k, v in vectors.items()})
+            is_repeated = sum(plot.name == theirs.name for plot in self.kit.plots) > 1
+            yield f"{theirs.name} #{index + 1}" if is_repeated else theirs.name, theirs, ours
+
+    def _waveform(
+        self, analysis: str, name: str, theirs: Plot, ours: Plot, stretch: float = 1.0
+    ) -> TwinDifference:
+        unit = self._units.of(name) or ("dB" if theirs.kinds[name] == "decibel" else "")
+        least = least_level(theirs, name, is_named=_bare(name) in self._shown)
+        least = 0.0 if self._units.defines(_bare(name)) else least
+        apart = Distance()
+        if name in ours.vectors:
+            apart = between_vectors(theirs, ours, name, unit, least, stretch)
+            apart = apart._replace(share=max(apart.share, abs(stretch - 1)))
+        peaks = _peak(theirs, name, unit), _peak(ours, name, unit)
+        return replace(self._judged(name, analysis, *peaks, apart, unit), _plots=(theirs, ours))
+
+    def _judged(
+        self, name: str, analysis: str, theirs: float, ours: float, apart: Distance, unit: str = ""
+    ) -> TwinDifference:
+        own = [limit for pattern, limit in self.absolute.items() if _matches(name, pattern)]
+        passed = bool(apart.absolute <= own[-1] if own else apart.share <= self.tolerance)
+        return TwinDifference(
+            name, analysis, theirs, ours, apart.share, passed, apart.absolute, unit
+        )
 
     def _compared(self, plot: Plot) -> list[str]:
         """Return what the deck shows, or else every node and source outside its subcircuits."""
-        names = [name for name in plot.vectors if name != plot.scale and not _OWN_IDEA.search(name)]
+        names = [name for name in plot.vectors if name != plot.scale and not _ROOT.match(name)]
+        names = [name for name in names if not _OWN_IDEA.search(name)]
         shown = [name for name in names if _bare(name) in self._shown]
         outer = [name for name in names if not re.search(r"[.#]", _bare(name))]
-        printed = set(map(_bare, self._kit.readings.values)) if not plot.scale else set()
+        printed = set(map(_bare, self.kit.history)) if not plot.scale else set()
         chosen = (name for name in shown or outer if _bare(name) not in printed)
         return [name for name in chosen if not self._is_ignored(name)]
 
     def _is_ignored(self, name: str) -> bool:
-        return any(name == one or fnmatchcase(name, one) for one in self._ignore)
+        return any(_matches(name, pattern) for pattern in self.ignore)
+
+
+def _matches(name: str, pattern: str) -> bool:
+    spellings = name, _bare(name), re.sub(r"#\d+$", "", name)
+    return any(one == pattern or fnmatchcase(one, pattern) for one in spellings)
 
 
 def _bare(name: str) -> str:
@@ -256,8 +322,9 @@ def _bare(name: str) -> str:
     return re.sub(r"(.*)#branch$", r"i(\1)", bare)
 
 
-def _peak(plot: Plot, name: str) -> float:
+def _peak(plot: Plot, name: str, unit: str) -> float:
     if name not in plot.vectors:
         return math.nan
-    values = np.abs(plot.vectors[name]) if plot.scale == "frequency" else plot.vectors[name].real
-    return float(values[np.abs(values).argmax()])
+    values = plot.vectors[name]
+    values = np.abs(values) if plot.scale == "frequency" and not unit else values.real
+    return float(values.max() if unit == "dB" else values[np.abs(values).argmax()])

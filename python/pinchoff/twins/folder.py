@@ -1,29 +1,69 @@
-"""Writing a twin's folder."""
+"""Writing a twin's folder, with the `.spiceinit` that points ngspice at it."""
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pinchoff.base.errors import InputError, warn
+import msgspec
+
+from pinchoff.base.errors import InputError, check_format, inside
 from pinchoff.base.files import FileName, absolute, check_writable, locked, replacing, write_text
 from pinchoff.base.resources import cache_dir, twins_dir
-from pinchoff.models.kit import find_kit
-from pinchoff.models.kit_digest import kit_digest
+from pinchoff.base.schema import Record
+from pinchoff.models.control import DISPLACED, STARTUP_FILES, Spiceinit, is_twin
+from pinchoff.models.deck import spellings
+from pinchoff.models.includes import is_regular
+from pinchoff.models.kit import find_kit, kit_digest
 from pinchoff.models.kit_file import Kit, read_kit
+from pinchoff.models.spice_text import spice_path
 from pinchoff.models.twin import fitted_cards, installed_kit, refit_file
 from pinchoff.models.twin_cards import write_twin
 from pinchoff.toolchain.compiler import build_plugin
 from pinchoff.toolchain.locate import for_program
 from pinchoff.twins.interface import kit_interface
 from pinchoff.twins.library import TwinLibrary
-from pinchoff.twins.startup import PLUGIN, STARTUP, is_spellable, startup_text
 from pinchoff.twins.statistics import read_statistics, statistics_file, write_statistics
 
 MANIFEST = "twin.json"
 MANIFEST_FORMAT = 1
+PLUGIN = "pinchoff.osdi"
+# ngspice reads one start-up file only, so this sources the first of the user's that exists.
+_STARTUP = """* ngspice reads this file if SPICE_USERINIT_DIR names its folder.
+if $?pinchoff_twin = 0
+set pinchoff_twin silent_fileio
+{kit}
+{plugin}
+setcs {variable} = ( {displaced} )
+foreach pinchoff_file ${variable}
+fopen pinchoff_handle $pinchoff_file
+if $pinchoff_handle ge 0
+fclose $pinchoff_handle
+unset pinchoff_passed_over
+source $pinchoff_file
+if $?pinchoff_passed_over = 0
+break
+end
+end
+end
+unset silent_fileio
+{sourcepath}
+else
+set pinchoff_passed_over
+end
+"""
+
+
+class _Manifest(Record, frozen=True, forbid_unknown_fields=False):
+    """What a twin has written, with the hash of each file."""
+
+    format: int
+    kit: str
+    revision: str
+    licence: str
+    files: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -66,6 +106,7 @@ def twin(
         folder = folder.resolve()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"cannot write into {folder}: it is not a folder")
+    pointing_lines(folder)
     check_writable(folder / MANIFEST)
     kit_interface(described, pdk_root)  # Before a long fit, refuse a kit that can have no twin.
     if refit or not described.is_shipped:
@@ -82,10 +123,15 @@ def twin(
                 kit, pdk_root=pdk_root, osdi=osdi, jobs=jobs, cluster=cluster, timeout=timeout
             )
             write_twin(stored, cards)
-    if not is_spellable(folder):
-        warn(f"ngspice cannot name {folder} in its commands; choose a path of plain characters")
     library = twin_library(described, pdk_root)
-    return _written(library, library.files(), folder, for_program(build_plugin()))
+    texts = library.files() | {STARTUP_FILES[0]: _startup_text(library, folder)}
+    return _written(library, texts, folder, for_program(build_plugin()))
+
+
+def pointing_lines(folder: Path) -> list[str]:
+    """Return the commands that load a twin's plugin, and find its files before the kit's."""
+    first = f"setcs sourcepath = ( {spice_path(folder)} $sourcepath )"
+    return [f"osdi {spice_path(folder / PLUGIN)}", first]
 
 
 def twin_library(kit: Kit, pdk_root: FileName | None = None) -> TwinLibrary:
@@ -104,9 +150,32 @@ def twin_folder(kit: Kit, pdk_root: FileName | None = None) -> Path:
     return _written(library, files, cache_dir() / "twins" / f"{kit.name}-{key}", plugin).folder
 
 
+def _startup_text(library: TwinLibrary, folder: Path) -> str:
+    kit, installed = library.kit, library.installed
+    settings = [f"set {setting}" for setting in kit.startup]
+    if installed and kit.is_shipped and is_regular(file := installed.parent / STARTUP_FILES[0]):
+        variant = installed.parents[len(Path(kit.folders[0]).parts) - 2]
+        own = Spiceinit().read(file, PDK_ROOT=str(variant.parent), PDK=variant.name)
+        search = " ".join(map(spice_path, dict.fromkeys(own.search[1:])))
+        settings += [*own.commands, f"setcs sourcepath = ( $sourcepath {search} )"]
+        settings += [f"osdi {spice_path(plugin)}" for plugin in own.plugins]
+    named = os.environ.get("SPICE_USERINIT_DIR")
+    earlier = [absolute(named) / name for name in STARTUP_FILES] if named else []
+    displaced = [spice_path(one) for one in earlier if is_regular(one) and not is_twin(one.parent)]
+    displaced += [f"{place}/{name}" for place in ".~" for name in STARTUP_FILES]
+    plugin, sourcepath = pointing_lines(folder)
+    return _STARTUP.format(
+        kit="\n".join(settings),
+        plugin=plugin,
+        variable=DISPLACED,
+        displaced=" ".join(displaced),
+        sourcepath=sourcepath,
+    )
+
+
 def _written(library: TwinLibrary, texts: Mapping[str, str], folder: Path, plugin: Path) -> Twin:
-    texts = {**texts, STARTUP: startup_text(library.kit, library.installed, folder)}
-    contents = {name: text.encode(errors="replace") for name, text in texts.items()}
+    spelt = {other: text for name, text in texts.items() for other in sorted(spellings(name))}
+    contents = {name: text.encode(errors="replace") for name, text in (spelt | {**texts}).items()}
     about = {key: getattr(library.cards, key) for key in ("kit", "revision", "licence")}
     with locked(folder / MANIFEST):
         _replace_files(folder, contents | {PLUGIN: plugin.read_bytes()}, about)
@@ -124,18 +193,24 @@ def _written(library: TwinLibrary, texts: Mapping[str, str], folder: Path, plugi
 def _replace_files(folder: Path, contents: Mapping[str, bytes], about: Mapping[str, str]) -> None:
     """Write the files and remove those of an earlier twin. Nobody else's file or edit is lost."""
     earlier: dict[str, str] = {}
-    if (folder / MANIFEST).exists():
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            earlier = dict(json.loads((folder / MANIFEST).read_bytes())["files"])
-        if not earlier:
-            raise InputError(f"{folder / MANIFEST} is not a twin's; choose an empty folder")
+    if os.path.lexists(manifest := folder / MANIFEST):
+        try:
+            stored = msgspec.json.decode(manifest.read_bytes(), type=_Manifest)
+        except (OSError, msgspec.DecodeError):
+            raise InputError(f"{manifest} is not a twin's; choose an empty folder") from None
+        with inside(str(manifest)):
+            check_format(stored.format, MANIFEST_FORMAT)
+        earlier = stored.files
     hashes = {name: _hash(content) for name, content in contents.items()}
-    there = [path for path in (*folder.iterdir(), *folder.glob("*/*")) if path.is_file()]
-    ours = {
-        name: path for path in there if (name := str(path.relative_to(folder))) in hashes | earlier
+    there = {
+        str(path.relative_to(folder)): path for path in (*folder.iterdir(), *folder.glob("*/*"))
     }
-    present = {name: _hash(path.read_bytes()) for name, path in ours.items()}
-    for name in hashes.keys() & present.keys():
+    present = {
+        name: _hash(path.read_bytes()) if path.is_file() and not path.is_symlink() else ""
+        for name, path in there.items()
+        if name in hashes or name in earlier
+    }
+    for name in sorted(hashes.keys() & present.keys()):
         if present[name] not in (hashes[name], earlier.get(name)):
             raise InputError(
                 f"{folder / name} is not as a twin left it; move it, or choose another folder"
@@ -146,10 +221,10 @@ def _replace_files(folder: Path, contents: Mapping[str, bytes], about: Mapping[s
                 scratch.write_bytes(contents[name])
     for name in present.keys() - hashes.keys():
         if present[name] == earlier[name]:
-            ours[name].unlink()
+            there[name].unlink()
     if hashes != earlier:
-        manifest = {"format": MANIFEST_FORMAT, **about, "files": hashes}
-        write_text(folder / MANIFEST, json.dumps(manifest, indent=1) + "\n")
+        listed = {"format": MANIFEST_FORMAT, **about, "files": hashes}
+        write_text(manifest, json.dumps(listed, indent=1) + "\n")
 
 
 def _hash(content: bytes) -> str:

@@ -1,118 +1,267 @@
-"""Running a user's netlist in the ngspice program, on a kit or on its twin."""
+"""Making a netlist that was written for a kit run on its twin, and starting ngspice on it."""
 
+import mmap
 import os
 import re
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 from pinchoff.base.errors import InputError, warn
-from pinchoff.base.files import FileName, absolute, is_file, read_text
-from pinchoff.models.control import verb
+from pinchoff.base.files import FileName, absolute
+from pinchoff.models.control import STARTUP_FILES, verb
 from pinchoff.models.deck import Condition, Deck, read_deck
+from pinchoff.models.includes import is_regular
 from pinchoff.models.kit_file import Kit, read_kit
+from pinchoff.models.parameters import output_table, parameter_table
+from pinchoff.models.spice_text import numbered, spice_path, statements
 from pinchoff.models.twin import installed_kit
+from pinchoff.ngspice.output import Run, complaint, read_log
+from pinchoff.ngspice.pool import link_data
+from pinchoff.ngspice.program import with_status
 from pinchoff.toolchain.locate import find_program, for_program
 from pinchoff.twins.folder import twin_folder
 from pinchoff.twins.interface import kit_interface
-from pinchoff.twins.names import Names
-from pinchoff.twins.startup import STARTUP
 
-_TAKE_A_FILE = ("-r", "--rawfile", "-o", "--output", "--soa-log")
+_DEEPEST = 100
+_TAKE_A_VALUE = ("-r", "--rawfile", "-o", "--output", "--soa-log", "-D", "--define", "-t", "--term")
+_NO_SPICEINIT = {"-n", "--no-spiceinit"}
+# The instance parameters to which BSIM4 applies `.option scale`, and the power of a length in each.
+_POWERS = dict.fromkeys(("w", "l", "pd", "ps", "sa", "sb", "sd"), 1) | {"ad": 2, "as": 2}
+_ALTERED = re.compile(
+    rf"(?<=[\s\[])({'|'.join(_POWERS)})(\]?\s*[=\s]\s*)(.+?)(?=\s+\w+\s*=|$)", re.I
+)
+# The twin's sources of noise, by the names that BSIM4 and PSP give them.
+_NOISE_SOURCES = {
+    "id": "thermal",
+    "idid": "thermal",
+    "1overf": "flicker",
+    "igs": "shot_gate_source",
+    "igd": "shot_gate_drain",
+    "ibs": "shot_source",
+    "ibd": "shot_drain",
+    "rg": "gate_resistance",
+    "rgate": "gate_resistance",
+}
+
+
+class Names:
+    """The twin's transistors in one circuit. The kit's other devices keep their names.
+
+    Those of a BSIM kit start with `m`, and those of its twin with `n`, as a plugin's must.
+    """
+
+    def __init__(self, kit: Kit, circuit: str, pdk_root: FileName | None = None) -> None:
+        interface = kit_interface(kit, pdk_root)
+        self.is_bsim = interface.is_bsim
+        self._inner = {
+            model: interface.subcircuits[device.name].instance.replace(device.models[0], model)
+            for device in kit.devices.values()
+            for model in device.models
+        }
+        self._unit = next(iter(kit.devices.values())).placement.unit or 1.0
+        self._called: dict[str, dict[str, str]] = {"": {}}  # by subcircuit, then by instance
+        scopes = [""]
+        for statement in statements(numbered(circuit)):
+            if statement.kind == ".subckt":
+                scopes += statement.split()[0][1:2]
+            elif statement.kind == ".ends":
+                scopes = scopes[:-1] or [""]
+            elif statement.kind.startswith("x"):
+                words = [word for word in statement.split()[0] if word != "params:"] or [""]
+                self._called.setdefault(scopes[-1], {})[words[0]] = words[-1]
+
+    def renamed(self, text: str) -> str:
+        """Return a text with the twin's names of devices and their noise in place of the kit's."""
+
+        def noise(match: re.Match[str]) -> str:
+            kind, path, inner, source = (one.lower() for one in match.groups(""))
+            # ngspice adds up the integrated noise of a plugin's instance wrongly.
+            if not self._is_twin(path) or (kind.endswith("total") and not source):
+                return match[0]
+            ending = f"_{_NOISE_SOURCES.get(source, source)}" if source else ""
+            return f"{kind}_n{path}n{inner}{ending}"
+
+        def device(match: re.Match[str]) -> str:
+            return f"n{match[1]}n{match[2]}" if self._is_twin(match[1]) else match[0]
+
+        sources = rf"(?i)\b([io]noise(?:_total)?)[._]{self._pattern('[mn]')}(?:[._](\w+))?"
+        devices = rf"(?<![\w.]){self._pattern('m')}(?![\w.#])"
+        return re.sub(devices, device, re.sub(sources, noise, text))
+
+    def in_command(self, command: str) -> str:
+        """Return a command with the twin's names. A plugin takes lengths in metres alone."""
+        command = self.renamed(command)
+        altered = re.match(rf"(?i)alter\s+@?{self._pattern('n')}(?![\w.])", command)
+        if self._unit == 1 or not (altered and self._is_twin(altered[1])):
+            return command
+        return _ALTERED.sub(
+            lambda m: f"{m[1]}{m[2]}({m[3]})*{self._unit ** _POWERS[m[1].lower()]:g}", command
+        )
+
+    def lacking(self, text: str) -> list[str]:
+        """Return what a renamed text asks of the twin's transistors, and they do not have."""
+        known = {*output_table(), *parameter_table(), "m", *(f"i_{pin}" for pin in "dgsb")}
+        asked = re.findall(rf"@{self._pattern('n')}\[(\w+)\]", text.lower())
+        return sorted({name for path, _, name in asked if self._is_twin(path)} - known)
+
+    def instances(self, scope: str = "", path: str = "n") -> Iterator[str]:
+        """Yield the full name of every transistor."""
+        for name, target in self._called.get(scope, {}).items():
+            if target in self._inner:
+                yield f"{path}.{name}.{self._inner[target]}"
+            elif path.count(".") < _DEEPEST:
+                yield from self.instances(target, f"{path}.{name}")
+
+    def restore(self, raw: Path) -> None:
+        """Give a raw file the kit's names again. They are as long as the twin's."""
+        with raw.open("r+b") as file, mmap.mmap(file.fileno(), 0) as content:
+            pattern = re.compile(rf"@{self._pattern('n')}(?![\w.#])".encode())
+            for place in [at for m in pattern.finditer(content) for at in (m.start(1), m.start(2))]:
+                content[place - 1] = ord("m")
+
+    def _pattern(self, letter: str) -> str:
+        """Match a transistor's name, with its path of instances and the rest of its own name."""
+        names = sorted({re.escape(name[1:]) for name in self._inner.values()}, reverse=True)
+        return rf"(?i:{letter}(\.x[^\s@=(),]*?\.){letter}({'|'.join(names)}))"
+
+    def _is_twin(self, path: str) -> bool:
+        """Say whether a path of instances ends in the twin, as is assumed of an unknown one."""
+        target = ""
+        for name in path.lower().strip(".").split("."):
+            if not (target := self._called.get(target, {}).get(name, "")):
+                return True
+        return target in self._inner
 
 
 def deck_on_twin(
-    netlist: Path, kit: Kit, pdk_root: FileName | None, plugins: Sequence[Path] = ()
+    netlist: Path,
+    kit: Kit,
+    pdk_root: FileName | None,
+    plugins: Sequence[Path] = (),
+    *,
+    spiceinit: bool = True,
 ) -> Deck:
-    """Return a netlist pointed at the kit's twin, and with the twin's operating-point names."""
+    """Return a netlist that is pointed at the kit's twin, and adapted to it."""
     folders = [twin_folder(kit, pdk_root), *filter(None, [installed_kit(kit, pdk_root)])]
     plugins = [*folders[0].glob("*.osdi"), *plugins]
-    deck = read_deck(netlist, kit, folders, plugins=plugins, prune=False)
-    if not any(name in deck.own.lower() for one in kit.devices.values() for name in one.models):
+    deck = read_deck(netlist, kit, folders, plugins=plugins, prune=False, spiceinit=spiceinit)
+    if not any(Names(kit, deck.sources.text, pdk_root).instances()):
         raise InputError(f"{netlist} uses no transistor that the twin of {kit.name} has")
-    names = Names(kit, deck.own)
-    renamed, asked = names.renamed, "\n".join([deck.own, *deck.commands])
-    text = renamed(deck.sources.text)
-    if re.search(r"(?im)^\s*\.opt.*\bsavecurrents", deck.own) and kit_interface(kit).is_bsim:
-        # ngspice saves only built-in devices' currents, and all nodes if nothing else is saved.
-        saved = [f"@{name}[id]" for name in names.instances()]
-        saved += [] if re.search(r"(?im)^\s*\.?save\b", asked) else ["all"]
-        text += "".join(f"\n.save {name}" for name in saved)
-    deck = replace(
-        deck,
-        own=renamed(deck.own),
-        sources=replace(deck.sources, text=text),
-        commands=tuple(map(renamed, deck.commands)),
-        script=replace(deck.script, commands=tuple(map(renamed, deck.script.commands))),
-    )
-    if unknown := names.lacking(renamed(asked)):
+    return adapted(deck, kit, pdk_root)
+
+
+def adapted(deck: Deck, kit: Kit, pdk_root: FileName | None = None) -> Deck:
+    """Return a twin's deck that does what it would on the kit. Make all its settings first."""
+    names = Names(kit, deck.sources.text, pdk_root)
+    asked, lines = "\n".join([deck.own, *deck.commands]), [names.renamed(deck.sources.text)]
+    if unknown := names.lacking(names.renamed(asked)):
         warn(
             f"the twin's transistors have no {', '.join(unknown)}; ngspice writes no raw file "
             "if it is told to save a name that it does not know"
         )
-    return deck
+    settings = "\n".join([deck.own, *map(".option {}".format, deck.sources.options)]).lower()
+    settings = re.sub(r"\n\s*\+", " ", "\n".join([settings, *deck.sources.startup_commands]))
+    if names.is_bsim and re.search(r"(?m)^\s*(\.?opt|set).*\bsavecurrents", settings):
+        # ngspice saves only built-in devices' currents, and all nodes if nothing else is saved.
+        lines += [f".save @{name}[id]" for name in names.instances()]
+        lines += [] if re.search(r"(?im)^\s*\.?save\b", asked) else [".save all"]
+    if "pinchoff_wnflag" in lines[0] and _bins_go_by_finger(settings):
+        lines.append(".param pinchoff_wnflag=1")
+    return replace(
+        deck,
+        own=names.renamed(deck.own),
+        sources=replace(deck.sources, text="\n".join(lines)),
+        commands=tuple(map(names.in_command, deck.commands)),
+        script=replace(deck.script, commands=tuple(map(names.in_command, deck.script.commands))),
+    )
 
 
-@contextmanager
-def staged(deck: Deck, text: str, settings: Sequence[str] = ()) -> Iterator[Path]:
-    """Yield a file of the text, beside the user's start-up file with the deck's plugins."""
-    with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
-        folder = Path(scratch)
-        lines = [f"set {setting}" for setting in deck.sources.startup]
-        loaded = [for_program(plugin) for plugin in deck.compiled_plugins()]
-        for index, plugin in enumerate(loaded):
-            (folder / f"{index}.osdi").symlink_to(plugin.absolute())
-            lines.append(f"osdi '{folder}/{index}.osdi'")
-        names = {plugin.name for plugin in deck.sources.plugins}
-        for line in _own_startup(deck.folder):
-            if verb(line) != "osdi" or Path(line.split()[-1].strip("'\"")).name not in names:
-                lines.append(line)
-        (folder / STARTUP).write_text("\n".join([*lines, *settings, ""]), errors="replace")
-        (folder / "deck.cir").write_text(text, encoding="utf-8", errors="replace")
-        yield folder / "deck.cir"
-
-
-def environment(deck: Deck, staged_file: Path) -> dict[str, str]:
-    """Return the environment in which ngspice finds that start-up file, and the deck's data."""
-    found = {"SPICE_USERINIT_DIR": str(staged_file.parent), "NGSPICE_INPUT_DIR": str(deck.folder)}
-    return os.environ | found
-
-
-def run_on_twin(kit: FileName, arguments: Sequence[str], pdk_root: FileName | None = None) -> int:
-    """Run ngspice here with its usual arguments, but on the twin; return its exit status.
+def run_on_twin(kit: FileName, arguments: Sequence[str], pdk_root: FileName | None = None) -> Run:
+    """Run ngspice here with its usual arguments, but on the twin, and return how it ended.
 
     Raw files get the kit's operating-point names, by which schematics are annotated.
     """
-    described, words = read_kit(kit), list(arguments)
+    described, words = read_kit(kit), [word for word in arguments if word not in _NO_SPICEINIT]
     options = dict(zip(words[1:], words, strict=False))
-    named = [w for w in words if not w.startswith("-") and options.get(w) not in _TAKE_A_FILE]
+    named = [w for w in words if not w.startswith("-") and options.get(w) not in _TAKE_A_VALUE]
     if len(named) != 1:
         raise InputError("--run needs one netlist, as `--run -- -b circuit.cir`")
-    deck = deck_on_twin(absolute(named[0]), described, pdk_root)
-    control = [".control", *deck.commands, ".endc"] * bool(deck.commands)
+    spiceinit = _NO_SPICEINIT.isdisjoint(arguments)
+    deck = deck_on_twin(absolute(named[0]), described, pdk_root, spiceinit=spiceinit)
     start = time.time() - 1  # A file's time may lag behind the clock.
-    with staged(deck, "\n".join([deck.circuit(Condition()), *control, ".end\n"])) as file:
-        words[words.index(named[0])] = str(file)
-        status = subprocess.call([find_program().path, *words], env=environment(deck, file))
-    if kit_interface(described, pdk_root).is_bsim:
-        written = [
-            word for one in deck.commands if verb(one) == "write" for word in one.split()[1:2]
-        ]
-        places = {Path(word.split("=")[-1].strip("'\"")).parent for word in [".", *words, *written]}
-        for raw in _raw_files(places, start):
-            Names(described, deck.own).restore(raw)
-    return status
+    with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
+        words[words.index(named[0])] = str(_staged(deck, Path(scratch)))
+        found = _watched(words, os.environ | {"SPICE_USERINIT_DIR": scratch})
+    if (names := Names(described, deck.own, pdk_root)).is_bsim:
+        written = [w for one in deck.commands if verb(one) == "write" for w in one.split()[1:2]]
+        paths = (w.split("=")[-1].strip("'\"") for w in [".", *words, *written])
+        folders = {Path(path.replace("$inputdir", str(deck.folder))).parent for path in paths}
+        for raw in _raw_files(folders, start):
+            names.restore(raw)
+    return found
 
 
-def _own_startup(netlist_folder: Path) -> list[str]:
-    """Return the lines of the start-up file that ngspice would have read."""
-    places = (netlist_folder, os.environ.get("SPICE_USERINIT_DIR"), ".", "~")
-    files = (absolute(place) / STARTUP for place in places if place)
-    return next((read_text(file).splitlines() for file in files if is_file(file)), [])
+def _bins_go_by_finger(settings: str) -> bool:
+    """Say what ngspice makes of `wnflag`, which is on by default in HSPICE's and Spectre's ways."""
+    if given := re.findall(r"(?m)^\s*(?:\.?opt|set).*\bwnflag\s*=\s*(\d)", settings):
+        return bool(given[-1] != "0")
+    ways = re.findall(r"(?m)^set.*\bngbehavior\s*=\s*(\S+)", settings)
+    return bool(ways and re.search("hs|spe", ways[-1]))
+
+
+def _staged(deck: Deck, folder: Path) -> Path:
+    """Write a deck, with its data and a start-up file that loads its plugins, into a folder."""
+    plugins = [for_program(plugin).absolute() for plugin in deck.compiled_plugins()]
+    links = [(f"plugin{index}.osdi", plugin) for index, plugin in enumerate(plugins)]
+    link_data(folder, [*links, *deck.sources.data, ("inputdir", deck.folder)])
+    startup = [f"osdi {spice_path(folder / name)}" for name, _ in links]
+    startup += deck.sources.startup_commands
+    control = []
+    if deck.commands:  # A link stands for the netlist's folder, as no command can spell every path.
+        control = [".control", f"setcs inputdir = {spice_path(folder / 'inputdir')}"]
+        control += [*deck.commands, ".endc"]
+    texts = {STARTUP_FILES[0]: startup, "deck.cir": [deck.circuit(Condition()), *control, ".end"]}
+    for name, lines in texts.items():
+        (folder / name).write_text("\n".join([*lines, ""]), encoding="utf-8", errors="replace")
+    return folder / "deck.cir"
+
+
+def _watched(words: Sequence[str], environment: dict[str, str]) -> Run:
+    """Run ngspice. In batch mode read what it prints too, since it exits with 0 after a failure."""
+    command = [str(find_program().path), *words]
+    if {"-b", "--batch"}.isdisjoint(words):
+        return with_status(Run(), subprocess.call(command, env=environment))
+    pipe = subprocess.PIPE
+    with (
+        ThreadPoolExecutor(2) as threads,
+        subprocess.Popen(command, env=environment, stdout=pipe, stderr=pipe, bufsize=0) as process,
+    ):
+        texts = list(threads.map(_shown, (process.stdout, process.stderr), (1, 2)))
+    log = [f"std{to} {x}" for to, text in zip(("out", "err"), texts, strict=True) for x in text]
+    for name in re.findall(r"(?:^|\0)(?:-o\0?|--output[=\0])([^\0]+)", "\0".join(words)):
+        lines = (
+            Path(name).read_text(errors="replace").splitlines() if is_regular(Path(name)) else []
+        )
+        log += [f"stderr {x}" if complaint([f"stderr {x}"]) else f"stdout {x}" for x in lines]
+    with warnings.catch_warnings(action="ignore"):  # The user has just seen it all.
+        return with_status(read_log(log), process.returncode)
+
+
+def _shown(stream: IO[bytes] | None, descriptor: int) -> list[str]:
+    chunks = []
+    with open(descriptor, "wb", closefd=False) as screen:
+        while stream and (chunk := stream.read(2**16)):
+            chunks.append(chunk)
+            screen.write(chunk)
+            screen.flush()
+    return b"".join(chunks).decode(errors="replace").splitlines()
 
 
 def _raw_files(folders: set[Path], since: float) -> Iterator[Path]:
