@@ -9,7 +9,7 @@ import pinchoff
 import pytest
 from pinchoff import reference
 from pinchoff.comparison import agreement, showcase
-from pinchoff.engines import reference as engine
+from pinchoff.engines import ENGINES
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.effects import EFFECTS
 from pinchoff.models.parameters import output_table
@@ -63,13 +63,33 @@ def test_floors_forgive_only_round_off():
 
 
 @pytest.mark.parametrize(
+    ("name", "headline"),
+    [
+        ("region", r"region differs at [\d,]+ of [\d,]+ points \(ngspice \d, reference 0\) at w="),
+        ("vds", r"vds differs at [\d,]+ of [\d,]+ points, off by up to 100% \(ngspice"),
+    ],
+)
+def test_a_difference_from_zero_gets_a_headline_to_use(cli, monkeypatch, name, headline):
+    def wrong(model, points, names, timeout):
+        found = ENGINES["direct"].run(model, points, names, timeout)
+        return found | {name: np.where(found[name] == 1.2, 0, found[name] * (found[name] != 3))}
+
+    monkeypatch.setitem(ENGINES, "reference", ENGINES["reference"]._replace(run=wrong))
+    first = next(agreement.standard_blocks(pinchoff.load_card("sg13g2_lv_n")))
+    monkeypatch.setattr(agreement, "standard_blocks", lambda _: [first])
+    done = cli("compare", "sg13g2_lv_n")
+    assert done.status == 1 and re.search(f"Worst: {headline}", done.out), done.out
+    assert "e+1" not in done.out
+
+
+@pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["compare", "nothing"], "nothing"),
         (["compare", "n.lib", "--plot", "a.gif"], "must end in"),
-        (["compare", "n.lib", "--report", "n.lib"], "named twice"),
+        (["compare", "n.lib", "--report", "n.lib"], "would be overwritten"),
         (["compare", "n.lib", "--osdi", "none.osdi"], "no such file"),
-        (["demo", "n.lib", "-o", "n.lib"], "named twice"),
+        (["demo", "n.lib", "-o", "n.lib"], "would be overwritten"),
         (["demo", "nothing"], "nothing"),
     ],
 )
@@ -100,12 +120,12 @@ def test_the_demo_of_a_users_card_shows_its_effects_and_a_netlist_that_runs(cli,
 
 
 def test_the_demos_curves_come_from_each_engine_and_a_mismatch_fails_it(cli, monkeypatch, nmos):
-    exact = engine.run
+    exact = ENGINES["reference"]
 
     def raised(*arguments):
-        return {name: 1.01 * values for name, values in exact(*arguments).items()}
+        return {name: 1.01 * values for name, values in exact.run(*arguments).items()}
 
-    monkeypatch.setattr(engine, "run", raised)
+    monkeypatch.setitem(ENGINES, "reference", exact._replace(run=raised))
     shown = showcase.showcase(nmos)
     for name in "transfer", "output", "efficiency":
         curves = shown.curves[name].y

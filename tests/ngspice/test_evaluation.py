@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pinchoff import Card, ForeignModel, PinchoffWarning, build_plugin
-from pinchoff.engines import evaluate, opvars
+from pinchoff.engines import bench, evaluate
 from pinchoff.engines.bench import Bench
 from pinchoff.engines.outputs import CAPACITANCES, NOISES
 from pinchoff.models.loading import load_model
@@ -41,8 +41,8 @@ def point_of(grid, index):
     ],
 )
 def test_grids_and_points_equal_fresh_operating_points(nmos, bias, monkeypatch):
-    monkeypatch.setattr(opvars, "_MAX_RAMP", 7)
-    monkeypatch.setattr(opvars, "_MAX_TABLE", 4)
+    monkeypatch.setattr(bench, "_MAX_STEPS", 7)
+    monkeypatch.setattr(bench, "_MAX_TABLE", 4)
     grid = Grid(w="2u,1u", l="1u,0.2u,0.5u", temp="85,-40", vs="0.12,0", vb=-0.4, **bias)
     on_grid = evaluate(nmos, grid, ["id", "gm"])
     scattered = evaluate(nmos, Points(**grid.values), ["id", "gm"])

@@ -9,10 +9,8 @@ import pytest
 from pinchoff import CardInfo, InputError, KitDevice, QualityCheck, QualityOutcome, QualityResult
 from pinchoff.models.bins import find_bins, shared_edges
 from pinchoff.models.loading import load_model
-from pinchoff.quality.bench import Bench
-from pinchoff.quality.continuity import bin_continuity
-from pinchoff.quality.equilibrium import thermal_noise
-from pinchoff.quality.waivers import read_waivers, record_waivers, with_waivers
+from pinchoff.quality.checks import Dut, bin_continuity, thermal_noise
+from pinchoff.quality.results import read_waivers, record_waivers, with_waivers
 
 
 def shift_long_bin(toy_kit, volts):
@@ -24,9 +22,7 @@ def shift_long_bin(toy_kit, volts):
 def test_a_step_between_bins_is_measured_and_a_slope_is_not(toy_kit):
     def step():
         model = load_model(KitDevice(toy_kit, "nfet"))
-        return bin_continuity(
-            Bench(model, 1e-6, 1e-6), shared_edges(model, find_bins(model))
-        ).checks
+        return bin_continuity(Dut(model, 1e-6, 1e-6), shared_edges(model, find_bins(model))).checks
 
     assert step()[0].value < 0.01
     shift_long_bin(toy_kit, 0.001)
@@ -86,7 +82,7 @@ def test_a_waiver_needs_a_reason(cli, tmp_path):
     (tmp_path / "w.toml").write_text(
         'format = 1\n[[waiver]]\ntest = 1\nreason = " "\nfigures.a = 1\n'
     )
-    with pytest.raises(InputError, match=r"w\.toml: a waiver needs a reason"):
+    with pytest.raises(InputError, match=r"w\.toml: waiver\[1\]: a waiver needs a reason"):
         pinchoff.qa("sg13g2_lv_n", waivers=tmp_path / "w.toml")
     assert (
         "--waive '1,2=the reason'"
@@ -96,10 +92,10 @@ def test_a_waiver_needs_a_reason(cli, tmp_path):
 
 def test_the_noise_of_a_device_that_is_off_is_not_judged(nmos):
     leaky = load_model(nmos.with_parameters(vt0=1.0, js=1e-2))
-    checks, (curve,) = thermal_noise(Bench(leaky, 1e-5, 1e-5))
+    checks, (curve,) = thermal_noise(Dut(leaky, 1e-5, 1e-5))
     assert checks[0].passed and curve.x.tolist() == [nmos.supply / 2, nmos.supply]
     assert (
-        not thermal_noise(Bench(load_model(nmos.with_parameters(vt0=2.0)), 1e-5, 1e-5))
+        not thermal_noise(Dut(load_model(nmos.with_parameters(vt0=2.0)), 1e-5, 1e-5))
         .checks[0]
         .passed
     )
@@ -107,5 +103,5 @@ def test_the_noise_of_a_device_that_is_off_is_not_judged(nmos):
 
 def test_a_twins_noise_is_judged_against_its_kits(nmos):
     twin = load_model(replace(nmos, info=CardInfo(errors={"noise_ratio": [1.7, 2.0]})))
-    (check,) = thermal_noise(Bench(twin, 1e-5, 1e-5)).checks
+    (check,) = thermal_noise(Dut(twin, 1e-5, 1e-5)).checks
     assert (check.low, check.high) == (0.85, 2.3)

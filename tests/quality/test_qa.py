@@ -10,8 +10,8 @@ import pytest
 from pinchoff import CardInfo, ForeignModel, InputError, PinchoffWarning
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.loading import load_model
-from pinchoff.quality import equilibrium, smoothness, stability, suite, symmetry
-from pinchoff.quality.bench import Bench
+from pinchoff.quality import checks, suite
+from pinchoff.quality.checks import Dut
 from pinchoff.quality.results import QualityCheck
 from pytest import approx
 
@@ -66,7 +66,7 @@ def test_bsim4_fails_symmetry_reciprocity_and_noise(bsim4):
 def test_psp_passes_all_ten_but_not_with_order_five(psp):
     report = pinchoff.qa(psp, l=0.1e-6)
     assert report.passed and figures(report, 1) == [3, 4]
-    finding = symmetry.gummel_symmetry(Bench(psp, 10e-6, 0.1e-6), min_order=5)
+    finding = checks.gummel_symmetry(Dut(psp, 10e-6, 0.1e-6), min_order=5)
     assert failures(finding) == ["continuous derivatives"]
 
 
@@ -83,22 +83,22 @@ def test_psp_passes_all_ten_but_not_with_order_five(psp):
     ],
 )
 def test_gummel_order_of_known_functions(term, order):
-    x = symmetry.GUMMEL_VOLTAGES
-    assert symmetry.gummel_order(1e-4 * (x + term(x))) == order
+    x = checks.GUMMEL_VOLTAGES
+    assert checks.gummel_order(1e-4 * (x + term(x))) == order
 
 
 @pytest.mark.parametrize(
     ("extra", "test", "figure"),
     [
-        ("r1 d b 10k", lambda bench: symmetry.gummel_symmetry(bench, 3), None),
-        ("b1 d s i=1m*v(d,s)^2", lambda bench: symmetry.gummel_symmetry(bench, 3), "even part"),
-        ("c1 g d 10f", symmetry.ac_symmetry, "even part at 50 mV"),
-        ("b1 d s i=-1m*v(d,s)", smoothness.output_conductance, "least gds (S)"),
-        ("b1 d s i=1n*v(d,s)*(1+tanh(9*v(g,s)+1))^2", smoothness.tree_top, "second rise"),
-        ("g1 d s d s 1m", equilibrium.thermal_noise, "noise / 4kT gds"),
-        ("c1 d b -1p", stability.stability, "least Cgg, Cdd or Css / Cgg"),
-        ("c1 g d -20f\nc2 d b 40f", stability.stability, "least Cgd or Cgs / Cgg"),
-        ("g1 d s d s -1m", stability.stability, "least pole coefficient / its terms"),
+        ("r1 d b 10k", lambda bench: checks.gummel_symmetry(bench, 3), None),
+        ("b1 d s i=1m*v(d,s)^2", lambda bench: checks.gummel_symmetry(bench, 3), "even part"),
+        ("c1 g d 10f", checks.ac_symmetry, "even part at 50 mV"),
+        ("b1 d s i=-1m*v(d,s)", checks.output_conductance, "least gds (S)"),
+        ("b1 d s i=1n*v(d,s)*(1+tanh(9*v(g,s)+1))^2", checks.tree_top, "second rise"),
+        ("g1 d s d s 1m", checks.thermal_noise, "noise / 4kT gds"),
+        ("c1 d b -1p", checks.stability, "least Cgg, Cdd or Css / Cgg"),
+        ("c1 g d -20f\nc2 d b 40f", checks.stability, "least Cgd or Cgs / Cgg"),
+        ("g1 d s d s -1m", checks.stability, "least pole coefficient / its terms"),
     ],
 )
 def test_a_planted_fault_is_found(tmp_path, psp, extra, test, figure):
@@ -109,7 +109,7 @@ def test_a_planted_fault_is_found(tmp_path, psp, extra, test, figure):
     line = "X1 {d} {g} {s} {b} faulty w={w} l={l}"
     model = ForeignModel(line, include=[*psp.include, tmp_path / "faulty.lib"], osdi=psp.osdi)
     with np.errstate(invalid="ignore"):
-        found = failures(test(Bench(load_model(model), 10e-6, 10e-6)))
+        found = failures(test(Dut(load_model(model), 10e-6, 10e-6)))
     assert figure in found if figure else not found
 
 
@@ -117,30 +117,30 @@ def test_stability_is_checked_to_the_end_of_the_valid_range():
     def failed(longest):
         info = pinchoff.CardInfo(valid={"l": (1.3e-7, longest)})
         model = load_model(pinchoff.Card("a", {"dvtcd": -1e-3}, info))
-        return failures(stability.stability(Bench(model, 1e-5, 1e-5)))
+        return failures(checks.stability(Dut(model, 1e-5, 1e-5)))
 
     assert not failed(1e-5) and "least Cgd or Cgs / Cgg" in failed(1e-4)
 
 
 def test_a_card_without_body_effect_fails_the_tree_top_test(nmos):
-    finding = smoothness.tree_top(Bench(nmos.with_parameters(gamma=0), 10e-6, 10e-6))
+    finding = checks.tree_top(Dut(nmos.with_parameters(gamma=0), 10e-6, 10e-6))
     assert "peak's rise at Vsb = 1 V (%)" in failures(finding)
 
 
 def test_junction_leakage_does_not_spoil_the_tree_top(nmos):
     leaky = nmos.with_parameters(jgen=1.0)
-    finding = smoothness.tree_top(Bench(leaky, 10e-6, 1e-6))
-    clean = smoothness.tree_top(Bench(nmos, 10e-6, 1e-6))
+    finding = checks.tree_top(Dut(leaky, 10e-6, 1e-6))
+    clean = checks.tree_top(Dut(nmos, 10e-6, 1e-6))
     assert not failures(finding)
     assert finding.curves[1].x[0] > clean.curves[1].x[0]
 
 
 def test_kink_ratio_and_second_rise():
     x = np.linspace(-1, 1, 2001)
-    assert smoothness.kink_ratio(np.tanh(5 * x)) == approx(0.25, abs=1e-3)
-    assert smoothness.kink_ratio(x + (x > 0.3)) == approx(1, abs=0.01)
-    assert smoothness.second_rise(-(x**2)) == 0
-    assert smoothness.second_rise(x**2 - x**4) == approx(0.25, abs=1e-4)
+    assert checks.kink_ratio(np.tanh(5 * x)) == approx(0.25, abs=1e-3)
+    assert checks.kink_ratio(x + (x > 0.3)) == approx(1, abs=0.01)
+    assert checks.second_rise(-(x**2)) == 0
+    assert checks.second_rise(x**2 - x**4) == approx(0.25, abs=1e-4)
 
 
 def test_a_figure_that_cannot_be_measured_fails():
@@ -179,7 +179,7 @@ def test_the_command_exits_1_on_a_failure_and_still_writes_its_files(cli, tmp_pa
     result = json.loads(done.out)
     assert done.status == 1 and not result["passed"] and {3, 4, 5} <= set(result["failed"])
     assert result["outcomes"][3]["checks"][0]["value"] is None
-    assert "undefined (fails)" in (tmp_path / "qa.html").read_text()
+    assert "undefined FAIL" in (tmp_path / "qa.html").read_text()
     assert (tmp_path / "qa.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from pinchoff import Card, CardInfo, ForeignModel, InputError, PinchoffWarning, SimulationError
 from pinchoff.batch import store
 from pinchoff.data.writers.streamed_netcdf import stream_netcdf
-from pinchoff.engines import spot_checks
+from pinchoff.engines import foreign as spot_checks
 from pinchoff.models.card_file import parse_card, shipped_cards
 from pinchoff.models.loading import load_model
 from pinchoff.ngspice.simulator import simulate

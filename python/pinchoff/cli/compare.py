@@ -6,16 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pinchoff.base.errors import InputError
+from pinchoff.base.files import check_destinations
 from pinchoff.cli import options
 from pinchoff.cli.data_options import Polarity, takes_reading
-from pinchoff.cli.output import (
-    check_destinations,
-    check_plot,
-    print_json,
-    public_fields,
-    say,
-    write_plot_and_report,
-)
+from pinchoff.cli.output import check_plot, print_json, public_fields, say, write_plot_and_report
 from pinchoff.data.readers.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -87,28 +81,26 @@ def _show(result: "DataComparison", report: Path | None, as_json: bool) -> None:
         print_json({"model": result.card.name, "report": report} | shown)
         return
     lines = [*data_lines(result.skipped, result.notes), repr(result)]
-    say("\n".join(lines + [f"Wrote {report}"] * bool(report)))
+    say("\n".join([*lines, f"Wrote {report}"] if report else lines))
 
 
 def _check_plugin(
     card: str, osdi: Path | None, plot: Path | None, report: Path | None, as_json: bool
 ) -> None:
-    from pinchoff.comparison.agreement import compare
-    from pinchoff.comparison.wording import as_plain_data, summary
+    from pinchoff.comparison.agreement import as_plain_data, compare
     from pinchoff.models.card_file import locate_card
+    from pinchoff.report.agreement import agreement_figure, agreement_page, agreement_text
 
     check_destinations([plot, report], [locate_card(card)[0], *filter(None, [osdi])])
     check_plot(plot)
     result = compare(card, osdi=osdi)
     if plot or report:
-        from pinchoff.report.agreement import agreement_figure, agreement_page
-
         write_plot_and_report(
             plot, lambda: agreement_figure(result), report, lambda: agreement_page(result)
         )
     if as_json:
         print_json(as_plain_data(result))
     else:
-        say(summary(result))
+        say(agreement_text(result))
     if not result["passed"].all():
         raise typer.Exit(1)

@@ -5,13 +5,9 @@ from typing import Annotated
 
 import typer
 
+from pinchoff.base.files import check_destinations
 from pinchoff.cli import options
-from pinchoff.cli.output import (
-    check_destinations,
-    note,
-    print_json,
-    say,
-)
+from pinchoff.cli.output import note, print_json, say
 
 
 def command(
@@ -28,10 +24,11 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Set up, check the plugin, and write a page of curves."""
+    from pinchoff.comparison.agreement import as_plain_data
     from pinchoff.comparison.showcase import DEMO_CARDS, showcase
-    from pinchoff.comparison.wording import as_plain_data, summary
     from pinchoff.engines.setup import set_up
     from pinchoff.models.card_file import load_card, locate_card
+    from pinchoff.report.agreement import agreement_text
     from pinchoff.report.showcase import demo_page
 
     names = cards or DEMO_CARDS
@@ -42,7 +39,7 @@ def command(
     for card in loaded:
         shows.append(showcase(card))
         if not as_json:
-            say(summary(shows[-1].agreement) + "\n")
+            say(agreement_text(shows[-1].agreement) + "\n")
     demo_page(shows).write(report)
     passed = all(show.agreement["passed"].all() for show in shows)
     if as_json:

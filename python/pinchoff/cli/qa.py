@@ -8,16 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.numbers import engineering
-from pinchoff.base.text import aligned
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model_or_kit
-from pinchoff.cli.output import (
-    check_plot,
-    print_json,
-    say,
-    write_plot_and_report,
-)
+from pinchoff.cli.output import check_plot, print_json, say, write_plot_and_report
 
 if TYPE_CHECKING:
     from pinchoff.models.model import Model
@@ -50,10 +43,11 @@ def command(
     --l takes the short length, or a list of lengths. By default, sizes come from the valid
     range. Exits with 1 if a test fails.
     """
+    from pinchoff.models.kit_file import read_kit
     from pinchoff.models.whole_kit import WholeKit
-    from pinchoff.quality.kit import qa_kit
-    from pinchoff.quality.suite import qa
-    from pinchoff.quality.waivers import read_waivers, record_waivers, with_waivers
+    from pinchoff.quality.results import read_waivers, record_waivers, with_waivers
+    from pinchoff.quality.suite import qa, qa_kit
+    from pinchoff.report.quality import kit_quality_page, quality_figure, quality_page
 
     check_plot(plot)
     reasons = _reasons(waive or [], waivers)
@@ -69,9 +63,17 @@ def command(
         known = read_waivers(waivers)
     results = [with_waivers(result, known) for result in results]
     if isinstance(model, WholeKit):
-        _show_kit(str(model.kit), results, report, as_json)
+        page = kit_quality_page(read_kit(model.kit).title, results)
+        plain = list(map(_as_dict, results))
+        shown = {"kit": str(model.kit), "passed": all(results), "results": plain}
     else:
-        _show(results[0], plot, report, as_json)
+        page, shown = quality_page(results[0], drawn=bool(report)), _as_dict(results[0])
+    if plot or report:
+        write_plot_and_report(plot, lambda: quality_figure(results[0]), report, lambda: page)
+    if as_json:
+        print_json(shown)
+    else:
+        say(page.text())
     if not all(results):
         raise typer.Exit(1)
 
@@ -84,60 +86,6 @@ def _reasons(given: list[str], file: Path | None) -> dict[int, str]:
             raise InputError("waive tests as --waivers FILE --waive '1,2=the reason'")
         reasons |= dict.fromkeys(map(int, numbers.split(",")), reason.strip())
     return reasons
-
-
-def _show(result: "QualityResult", plot: Path | None, report: Path | None, as_json: bool) -> None:
-    if plot is not None or report is not None:
-        from pinchoff.report.quality import quality_figure, quality_page
-
-        write_plot_and_report(
-            plot, lambda: quality_figure(result), report, lambda: quality_page(result)
-        )
-    if as_json:
-        print_json(_as_dict(result))
-    else:
-        _print_table(result)
-
-
-def _show_kit(kit: str, results: "list[QualityResult]", report: Path | None, as_json: bool) -> None:
-    from pinchoff.quality.results import overview
-
-    failed = [result for result in results if not result]
-    summary = f"{len(results) - len(failed)} of {len(results)} pass"
-    if report is not None:
-        from pinchoff.report.quality import kit_quality_page
-
-        kit_quality_page(kit, results, summary).write(report)
-    if as_json:
-        print_json({"kit": kit, "passed": not failed, "results": list(map(_as_dict, results))})
-        return
-    outcomes = [(result, outcome) for result in results for outcome in result.outcomes]
-    names = {outcome.number: outcome.name for _, outcome in outcomes}
-    say(aligned(overview(results)))
-    say("\n" + "; ".join(f"{number} {name}" for number, name in names.items()) + "\n")
-    lines = [
-        f"Test {o.number} is waived: {c.waiver}" for _, o in outcomes for c in o.checks if c.waiver
-    ]
-    lines += [
-        f"{result.label}, test {outcome.number}, {check.figure}: {check.text}, {check.remark}"
-        for result, outcome in outcomes
-        for check in outcome.checks
-        if check.remark and not check.passed
-    ]
-    say("\n".join([*dict.fromkeys(lines), summary]))
-
-
-def _print_table(result: "QualityResult") -> None:
-    from pinchoff.quality.results import marked, remarks, tabulate
-
-    say(f"{result.label}: W = {engineering(result.w, 'm')}, supply {result.supply:g} V\n")
-    header, rows = tabulate(result)
-    lines = [header]
-    for labels, checks in rows:
-        values = ["-" if c is None else marked(c) for c in checks]
-        lines.append([*labels, *values])
-    say(aligned(lines))
-    say("\n".join(["", *remarks(result), result.summary]))
 
 
 def _as_dict(result: "QualityResult") -> dict[str, object]:

@@ -60,7 +60,7 @@ def compare_data(
     count = len(scored.devices)
     return DataComparison(
         card=loaded,
-        data=source + f": {count} device{'s' * (count > 1)}" * bool(count),
+        data=f"{source}: {count} device{'s' if count > 1 else ''}" if count else source,
         errors=errors,
         devices={
             device.points.label: {k: v for k, v in device.errors.items() if math.isfinite(v)}

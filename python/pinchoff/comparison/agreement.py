@@ -18,6 +18,7 @@ from pinchoff.models.provenance import describe_model
 
 _PLACE_UNITS = {"w": "m", "l": "m", "nf": "", "m": ""} | AXIS_UNITS
 _LEAST_CURRENT = 1e-15  # A
+_ZERO = 1e-150
 # A small difference of large terms is judged against this share of the largest.
 _CANCELLATION = 1e-6
 
@@ -44,8 +45,8 @@ def compare(card: CardLike, *, osdi: FileName | None = None) -> xr.Dataset:
     """Compare every output of ngspice with the NumPy reference, over bias, size and temperature.
 
     The result has one entry for each `output`: its largest relative `error`, `tolerance` and
-    `passed`, its `median_error`, and the worst point, with the `ngspice` and `reference` values
-    there. `osdi` names a plugin to check in place of the one that Pinchoff builds.
+    `passed`, the count of `failing` points, its `median_error`, and the worst point, with the
+    `ngspice` and `reference` values there. `osdi` names a plugin to check in place of our own.
     """
     loaded = load_card(card)
     plugin = None if osdi is None else Path(osdi).absolute()
@@ -90,6 +91,7 @@ def compare_blocks(card: Card, blocks: Sequence[Grid], plugin: Path | None = Non
             "error": ("output", at_worst(errors)),
             "tolerance": ("output", [tolerance(name) for name in names]),
             "passed": ("output", [errors[name].max() <= tolerance(name) for name in names]),
+            "failing": ("output", [(errors[name] > tolerance(name)).sum() for name in names]),
             "median_error": ("output", [np.median(errors[name]) for name in names]),
             "ngspice": ("output", at_worst(simulated)),
             "reference": ("output", at_worst(exact)),
@@ -115,13 +117,17 @@ def tolerance(output: str) -> float:
 
 
 def relative_errors(simulated: Mapping[str, Array], exact: Mapping[str, Array]) -> dict[str, Array]:
-    """Return each output's error, relative to the larger of its exact value and its floor."""
+    """Return each output's error, relative to the larger of its two values and its floor.
+
+    So an output that is zero on one side only, as a `region` may be, is off by 1.
+    """
     floors = _floors(exact)
     errors = {}
     for name, value in exact.items():
-        scale = np.maximum(np.maximum(np.abs(value), floors.get(name, 0.0)), 1e-150)
-        # A reference value that is not a number must fail, not slip through the comparison.
-        error = np.abs(simulated[name] - value) / scale
+        larger = np.maximum(np.abs(value), np.abs(simulated[name]))
+        with np.errstate(invalid="ignore"):
+            error = np.abs(simulated[name] - value) / larger.clip(floors.get(name, 0)).clip(_ZERO)
+        # A value that is not a number must fail, not slip through the comparison.
         errors[name] = np.where(np.isnan(error), np.inf, error)
     return errors
 
@@ -152,3 +158,23 @@ def _joined(parts: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
 
 def _allowed(name: str, metres: float) -> float:
     return min(max(metres, parameter_table()[name].low), parameter_table()[name].high)
+
+
+def worst_of(result: xr.Dataset) -> xr.Dataset:
+    """Return the entry that fails at most points, or else uses the most of its tolerance.
+
+    The largest error would mislead: any slip makes a large one where an output crosses zero.
+    """
+    order = np.lexsort([result["error"] / result["tolerance"], result["failing"]])
+    return result.isel(output=order[-1])
+
+
+def as_plain_data(result: xr.Dataset) -> dict[str, object]:
+    """Return a comparison for JSON."""
+    return {
+        "model": result.model,
+        "passed": bool(result["passed"].all()),
+        "points": result.points,
+        "worst": worst_of(result)["output"].item(),
+        "outputs": result.to_dataframe().to_dict("index"),
+    }

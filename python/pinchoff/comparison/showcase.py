@@ -55,17 +55,17 @@ class Showcase:
 
 def showcase(card: Card) -> Showcase:
     """Simulate a card for the demonstration."""
-    bench = _Bench(card)
+    width = _Width(card)
     curves = {
-        "transfer": bench.transfer(),
-        "output": bench.output(),
-        "efficiency": bench.efficiency(),
-        "roll-off": bench.roll_off(),
+        "transfer": width.transfer(),
+        "output": width.output(),
+        "efficiency": width.efficiency(),
+        "roll-off": width.roll_off(),
     }
-    return Showcase(card, bench.w, bench.shortest, compare(card), curves, bench.effects())
+    return Showcase(card, width.w, width.shortest, compare(card), curves, width.effects())
 
 
-class _Bench:
+class _Width:
     """One width of a card, from its shortest length to its longest."""
 
     def __init__(self, card: Card) -> None:

@@ -1,44 +1,37 @@
-"""The one way to evaluate a transistor, and the engines behind it.
+"""The one way to evaluate a transistor, and the engines behind it."""
 
-An engine is a module with the two functions of `Engine`, and a line in `ENGINES`.
-"""
-
-from collections.abc import Collection, Iterable, Sequence
-from importlib import import_module
-from typing import Protocol, cast
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pinchoff.base.errors import InputError, unknown_name
-from pinchoff.engines.outputs import DERIVED, FLICKER_EXPONENT, known_outputs
+from pinchoff.engines import foreign, reported, terminals
+from pinchoff.engines.outputs import DERIVED, FLICKER_EXPONENT, TERMINAL_OUTPUTS, known_outputs
 from pinchoff.engines.vetting import vet
 from pinchoff.models.loading import ModelLike, load_model
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
 from pinchoff.ngspice.simulator import TIMEOUT
 
-ENGINES = (
-    "opvars",  # what our plugin reports in ngspice
-    "terminals",  # any model, measured from outside
-    "direct",  # what our plugin reports when it is called without ngspice
-    "saved",  # a foreign model in fewer analyses, with its own outputs; spot-checked
-    "nodal",  # a foreign model's plugin, called without ngspice; spot-checked
-    "reference",  # our equations in NumPy
-)
+
+class Engine(NamedTuple):
+    """What it `offers` of a model, perhaps nothing, and a `run` that gives some of those."""
+
+    offers: Callable[[Model], Collection[str]]
+    run: Callable[[Model, Points, list[str], float], dict[str, Array]]
+
+
+ENGINES = {
+    "opvars": Engine(reported.offers, reported.opvars),
+    "direct": Engine(reported.offers, reported.direct),
+    "reference": Engine(reported.offers, reported.reference),
+    "terminals": Engine(lambda _: TERMINAL_OUTPUTS, terminals.run),
+    "saved": Engine(foreign.saved_outputs, foreign.saved),
+    "nodal": Engine(foreign.nodal_outputs, foreign.nodal),
+}
 IN_NGSPICE = ("opvars", "terminals")
 FASTEST = ("direct", "nodal", "saved", "terminals")
-
-
-class Engine(Protocol):
-    """One way to get outputs."""
-
-    def offers(self, model: Model) -> Collection[str]:
-        """Return the outputs that it can give of this model, perhaps none."""
-
-    def run(
-        self, model: Model, points: Points, names: list[str], timeout: float
-    ) -> dict[str, Array]:
-        """Return those outputs, each with the shape of the points."""
 
 
 def evaluate(
@@ -95,4 +88,4 @@ def choose_engines(
 def _engine(name: str) -> Engine:
     if name not in ENGINES:
         raise unknown_name("engine", name, ENGINES)
-    return cast(Engine, import_module(f"{__name__}.{name}"))
+    return ENGINES[name]

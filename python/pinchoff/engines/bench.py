@@ -5,19 +5,20 @@ step number, which a `.dc` sweep counts. In `.ac` and `.noise` the frequency cou
 up in parts per million: ngspice finds a new operating point wherever a source depends on it.
 """
 
+import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pinchoff.base.errors import SimulationError
-from pinchoff.engines.grouping import Copy, copies_of
 from pinchoff.engines.outputs import TERMINALS
 from pinchoff.models.model import Model
-from pinchoff.models.points import Array, Points
+from pinchoff.models.points import AXES, VOLTAGES, Array, Points
 from pinchoff.models.spice_text import spice_number
+from pinchoff.ngspice.simulator import Circuit
 
 GMIN = 1e-30  # Some models divide by it.
 _TOLERANCES = "reltol=1e-6 vntol=1e-9"  # Tighter ones stall on models with internal resistors.
@@ -31,13 +32,58 @@ _MAX_TABLE = 400  # ngspice's time to read a line grows with the square of its l
 _FEW_STEPS = 8
 
 
+@dataclass(frozen=True)
+class Copy:
+    """One transistor: its size, temperature and parameters, its points' indices and their biases.
+
+    `volts` has a row for each of the drain, gate, source and bulk.
+    """
+
+    device: Mapping[str, float]
+    members: NDArray[np.intp]
+    volts: Array
+
+    @property
+    def instance(self) -> dict[str, float]:
+        """The parameters other than size and temperature."""
+        return {name: value for name, value in self.device.items() if name not in AXES}
+
+    def part(self, start: int, stop: int) -> "Copy":
+        """Return the transistor with a run of its points."""
+        return Copy(self.device, self.members[start:stop], self.volts[:, start:stop])
+
+
+def copies_of(points: Points) -> Iterator[Copy]:
+    """Yield each transistor once."""
+    if not points.axes:
+        flat = points.flat()
+        volts = np.array([flat[f"v{terminal}"] for terminal in TERMINALS])
+        yield from (Copy(device, at, volts[:, at]) for device, at in points.devices())
+        return
+    # A grid needs no sorting: its transistors follow each other, each with the same biases.
+    shape = points.shape[-len(VOLTAGES) :]
+    size = math.prod(shape)
+    volts = np.array([np.broadcast_to(points.values[f"v{t}"][0, 0, 0], shape) for t in TERMINALS])
+    fixed = {name: float(value) for name, value in points.instance.items()}
+    names = AXES[: -len(VOLTAGES)]
+    for index, values in enumerate(itertools.product(*(points.axes[n].tolist() for n in names))):
+        device = fixed | dict(zip(names, values, strict=True))
+        yield Copy(device, np.arange(index * size, (index + 1) * size), volts.reshape(4, size))
+
+
+def picked(points: Points, indices: NDArray[np.intp]) -> Points:
+    """Return some of the points, by their places in C order."""
+    flat = {k: np.broadcast_to(v, points.shape).flat[indices] for k, v in points.values.items()}
+    return Points({name: flat.pop(name) for name in points.instance}, **flat)
+
+
 class NotStepped(SimulationError):
     """An analysis missed some steps."""
 
 
 @dataclass(frozen=True)
 class Bench:
-    """Copies at one temperature, the one with most points first.
+    """Copies in one deck, which has the temperature of the first: that with most points.
 
     The source v{terminal}_{copy} measures a current, and vall_{terminal} lies under all copies.
     """
@@ -50,31 +96,44 @@ class Bench:
         return self.copies[0].members.size
 
     def lines(
-        self, model: Model, *, by_frequency: bool, tolerances: str = _TOLERANCES
+        self,
+        model: Model,
+        *,
+        by_frequency: bool,
+        tolerances: str = _TOLERANCES,
+        meters: bool = True,
     ) -> list[str]:
-        """Return the circuit. Its copies are named dut0x, dut1x and so on."""
+        """Return the circuit. Its copies are named dut0x, dut1x and so on.
+
+        Without `meters`, terminals with the same voltages share a source, which is faster.
+        """
         step = f"floor(v(count)+{_FROM_FREQUENCY}+0.5)" if by_frequency else "floor(v(count)+0.5)"
-        lines = [f"{_OPTIONS} {tolerances}", f".temp {spice_number(self.copies[0].device['temp'])}"]
+        celsius = self.copies[0].device["temp"]
+        lines = [f"{_OPTIONS} {tolerances}", f".temp {spice_number(celsius)}"]
         lines += ["vcount count 0 dc 0", f"bstep step 0 v=pwl({step},0,0,1,1)"]
         # Only a DC sweep gives voltages. In an AC sweep this gain tells the step number.
         lines += ["vinput input 0 dc 0 ac 1", "bgain gain 0 v=v(input)*(v(step)+1)"]
         lines += [f"vall_{t} all_{t} 0 dc 0 ac 0" for t in TERMINALS]
         drives: dict[str, Array] = {}
+        driven: dict[tuple[str, float], str] = {}
         for index, copy in enumerate(self.copies):
-            nodes = [f"{terminal}_{index}" for terminal in TERMINALS]
-            for terminal, node, volts in zip(TERMINALS, nodes, copy.volts, strict=True):
-                if volts.min() == volts.max():
-                    lines.append(f"v{node} {node} all_{terminal} dc {spice_number(volts[0])}")
-                    continue
-                shared = (k for k, v in drives.items() if k[0] == terminal and _follows(volts, v))
-                if (drive := next(shared, f"{node}_drive")) not in drives:
-                    drives[drive] = volts
-                    lines.append(f"b{drive} {drive} all_{terminal} v={_table(volts, step)}")
-                lines.append(
-                    f"v{node} {node} {drive} dc {spice_number(volts[0] - drives[drive][0])}"
-                )
-            w, l = copy.device["w"], copy.device["l"]
-            lines.append(model.placement.line(f"dut{index}x", nodes, w, l, copy.instance))
+            nodes = []
+            for terminal, volts in zip(TERMINALS, copy.volts, strict=True):
+                node, drive, offset = f"{terminal}_{index}", f"all_{terminal}", volts[0]
+                if volts.min() < volts.max():
+                    own = (name for name in drives if name[0] == terminal)
+                    shared = (name for name in own if _follows(volts, drives[name]))
+                    if (drive := next(shared, f"{node}_drive")) not in drives:
+                        drives[drive] = volts
+                        lines.append(f"b{drive} {drive} all_{terminal} v={_table(volts, step)}")
+                    offset -= drives[drive][0]
+                if meters or (drive, offset) not in driven:
+                    driven[drive, offset] = node
+                    lines.append(f"v{node} {node} {drive} dc {spice_number(offset)}")
+                nodes.append(driven[drive, offset])
+            w, l, temp = (copy.device[name] for name in ("w", "l", "temp"))
+            instance = copy.instance if temp == celsius else copy.instance | {"temp": temp}
+            lines.append(model.placement.line(f"dut{index}x", nodes, w, l, instance))
         return lines
 
     def dc_sweep(self, repeats: int) -> str:
@@ -86,6 +145,18 @@ class Bench:
         """Return the words of a sweep that passes every step, and a few to spare."""
         count = self.steps + 3
         return f"lin {count} {start!r} {start * (1 + (count - 1) * CREEP)!r}"
+
+    def currents(
+        self,
+        circuit: Circuit,
+        commands: Sequence[str],
+        terminals: Iterable[str],
+        extra: Sequence[str] = (),
+    ) -> dict[str, Array]:
+        """Run an analysis; return the current into each terminal by copy, and the extra vectors."""
+        meters = {t: [f"v{t}_{k}#branch" for k in range(len(self.copies))] for t in terminals}
+        found = circuit.run(commands, [*extra, *itertools.chain(*meters.values())]).vectors
+        return found | {t: 0.0 - np.array([found[m] for m in row]) for t, row in meters.items()}
 
     def rows(self, reached: Array) -> NDArray[np.intp]:
         """Return where each step last stands among the step numbers that an analysis reached."""
@@ -108,22 +179,29 @@ def without_klu(model: Model) -> Model:
     return model if kept == model.sources.options else model.with_sources(options=kept)
 
 
-def benches(points: Points) -> Iterator[Bench]:
-    """Share the points among few decks, each of copies with about as many points."""
+def benches(points: Points, most: int = _MAX_COPIES, *, own_temps: bool = False) -> Iterator[Bench]:
+    """Share the points among few decks, of at `most` so many copies with about as many points.
+
+    With `own_temps`, a deck mixes temperatures, so the model must take `temp` on its line.
+    """
     whole = list(copies_of(points))
     # A deck of only a few copies is slow for each point, and a copy takes time to load.
-    shares = max(_MAX_COPIES // max(len(whole), 1), 1)
+    shares = max(most // max(len(whole), 1), 1)
     copies = [
         part
         for copy in whole
         for part in _parts(copy, min(max(copy.members.size / shares, _MAX_TABLE), _MAX_STEPS))
     ]
-    copies.sort(key=lambda copy: (copy.device["temp"], -copy.members.size))
+
+    def deck_temp(copy: Copy) -> float:
+        return 0 if own_temps else copy.device["temp"]
+
+    copies.sort(key=lambda copy: (deck_temp(copy), -copy.members.size))
     group: list[Copy] = []
     for copy in copies:
         if group and (
-            len(group) == _MAX_COPIES
-            or copy.device["temp"] != group[0].device["temp"]
+            len(group) == most
+            or deck_temp(copy) != deck_temp(group[0])
             or 2 * copy.members.size + _FEW_STEPS < group[0].members.size
         ):
             yield Bench(group)

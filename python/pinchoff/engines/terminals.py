@@ -18,7 +18,6 @@ from pinchoff.engines.outputs import (
     CURRENTS,
     FLICKER_EXPONENT,
     NOISES,
-    TERMINAL_OUTPUTS,
 )
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
@@ -38,11 +37,6 @@ _HISS = 1e-80  # A^2/Hz; above the hiss, and below any noise
 
 class _MixedNoise(SimulationError):
     """The copies' shares of the noise could not be told apart by name."""
-
-
-def offers(_model: Model) -> Collection[str]:
-    """Return what can be measured."""
-    return TERMINAL_OUTPUTS
 
 
 def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[str, Array]:
@@ -87,20 +81,11 @@ def sensed_by_excited(names: Collection[str]) -> dict[str, set[str]]:
     return {t: {p[0] for p in pairs if p[1] == t} for t in sorted({p[1] for p in pairs})}
 
 
-def _into_terminals(
-    circuit: Circuit, bench: Bench, commands: list[str], terminals: Iterable[str], extra: list[str]
-) -> dict[str, Array]:
-    """Run an analysis; return the current into each terminal by copy, and the extra vectors."""
-    meters = {t: [f"v{t}_{copy}#branch" for copy in range(len(bench.copies))] for t in terminals}
-    vectors = circuit.run(commands, [*extra, *(m for row in meters.values() for m in row)]).vectors
-    return vectors | {t: 0.0 - np.array([vectors[m] for m in row]) for t, row in meters.items()}
-
-
 def _currents(circuit: Circuit, bench: Bench, terminals: list[str]) -> dict[str, Array]:
     # ngspice returns the Newton iterate before the last, good only to reltol, and built-in models
     # start the second solution from a prediction. A plugin limits its steps from the solution three
     # back (with maxord=1). So the fourth of each point is good to round-off.
-    found = _into_terminals(circuit, bench, [bench.dc_sweep(4)], terminals, ["step"])
+    found = bench.currents(circuit, [bench.dc_sweep(4)], terminals, ["step"])
     rows = bench.rows(found["step"])
     return {f"i{terminal}": found[terminal][:, rows] for terminal in terminals}
 
@@ -121,7 +106,7 @@ def admittances(
     ]
     probes = probes or {}
     extra = ["frequency", "gain", *(probe for row in probes.values() for probe in row)]
-    column = _into_terminals(circuit, bench, commands, sensed, extra)
+    column = bench.currents(circuit, commands, sensed, extra)
     rows = bench.rows(column["gain"].real - 1)
     omega = 2 * math.pi * column["frequency"].real[rows]
     found = {name: np.array([column[p].real[rows] for p in row]) for name, row in probes.items()}

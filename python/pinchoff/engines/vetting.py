@@ -9,8 +9,7 @@ import numpy as np
 from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.numbers import parse_number
 from pinchoff.engines import terminals
-from pinchoff.engines.bench import Bench
-from pinchoff.engines.grouping import Copy
+from pinchoff.engines.bench import Bench, Copy
 from pinchoff.models.model import Model
 from pinchoff.models.points import VOLTAGES, Array, Points
 from pinchoff.models.settings import param_lines

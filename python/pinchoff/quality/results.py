@@ -1,12 +1,23 @@
-"""What the quality tests find."""
+"""What the quality tests find, and the waivers that accept known failures."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, NamedTuple
 
-from pinchoff.base.numbers import engineering
+import tomli_w
+from msgspec import Meta
+
+from pinchoff.base.errors import InputError, check_format, inside, warn
+from pinchoff.base.files import locked, write_text
+from pinchoff.base.numbers import engineering, significant
+from pinchoff.base.schema import Many, Named, Record, convert, read_toml
 from pinchoff.models.points import Array
+
+WAIVERS_FORMAT = 1
+# A figure may go this much further past its limit, for round-off and other versions of ngspice.
+_SLACK = 1.02
 
 
 @dataclass(frozen=True)
@@ -127,44 +138,88 @@ class QualityResult:
         return f"{self.label} fails {', '.join(f'{n} ({names[n]})' for n in self.failed)}"
 
 
-Row = tuple[list[str], list[QualityCheck | None]]
+class Waiver(Record):
+    """The figures of one test that may fail, by device and name, and why."""
+
+    test: Annotated[int, Meta(ge=1)]
+    reason: str
+    figures: Named[float]  # NaN for one that is undefined
+
+    def __post_init__(self) -> None:
+        if not self.reason.strip() or not self.figures:
+            raise InputError("a waiver needs a reason and figures; record it with --waive")
 
 
-def tabulate(report: QualityResult) -> tuple[list[str], list[Row]]:
-    """Return a header, and for each figure its labels and its check at each length."""
-    lengths = sorted({outcome.l for outcome in report.outcomes})
-    rows: dict[tuple[int, str], Row] = {}
-    for outcome in report.outcomes:
-        for index, check in enumerate(outcome.checks):
-            labels = ["" if index else f"{outcome.number} {outcome.name}", check.figure, check.rule]
-            row = rows.setdefault((outcome.number, check.figure), (labels, [None] * len(lengths)))
-            row[1][lengths.index(outcome.l)] = check
-    header = ["Test", "Figure", "Rule", *(f"L = {engineering(l, 'm')}" for l in lengths)]
-    return header, list(rows.values())
+class _WaiverFile(Record):
+    format: Annotated[int, Meta(ge=1)]
+    waiver: Many[Waiver] = ()
 
 
-def marked(check: QualityCheck) -> str:
-    """Return a check's value, with its verdict unless it simply passes."""
-    return check.text + (" waived" if check.waiver else "" if check.passed else " FAIL")
+def read_waivers(path: Path) -> list[Waiver]:
+    """Return the waivers in a file."""
+    top = read_toml(path)
+    with inside(str(path)):
+        check_format(convert(top.get("format", 1), int, "format"), WAIVERS_FORMAT)
+        return list(convert(top, _WaiverFile).waiver)
 
 
-def remarks(report: QualityResult) -> list[str]:
-    """Return the reasons of the waivers, and what else the table cannot hold."""
-    lines = []
-    for outcome in report.outcomes:
-        for check in outcome.checks:
-            lines += [f"Test {outcome.number} is waived: {check.waiver}"] * bool(check.waiver)
-            if check.remark:
-                lines.append(f"Test {outcome.number}, {check.figure}: {check.text}, {check.remark}")
-    return list(dict.fromkeys(lines))
+def record_waivers(
+    path: Path, results: Iterable[QualityResult], reasons: Mapping[int, str]
+) -> None:
+    """Accept today's failures of some tests. What the file says of other figures stays."""
+    figures = [entry for result in results for entry in _figures(result)]
+    with locked(path):
+        accepted: dict[tuple[int, str], dict[str, float]] = {}
+        for one in read_waivers(path) if path.exists() else []:
+            accepted.setdefault((one.test, one.reason), {}).update(one.figures)
+        for test, reason in reasons.items():
+            own = {key: check for key, outcome, check in figures if outcome.number == test}
+            failing = {
+                key: significant(c.value, 5) for key, c in own.items() if _excess(c, c.value)
+            }
+            if not failing:
+                warn(f"test {test} does not fail, so it is not waived")
+            for (number, why), old in accepted.items():
+                if number == test:
+                    accepted[number, why] = {key: old[key] for key in old if key not in own}
+            accepted.setdefault((test, reason), {}).update(failing)
+        kept = [
+            {"test": test, "reason": reason, "figures": values}
+            for (test, reason), values in sorted(accepted.items(), key=lambda item: item[0][0])
+            if values
+        ]
+        write_text(path, tomli_w.dumps({"format": WAIVERS_FORMAT, "waiver": kept}))
 
 
-def overview(reports: Sequence[QualityResult]) -> list[list[str]]:
-    """Return a header, and a row for each device and corner with the verdict of each test."""
-    numbers = sorted({outcome.number for report in reports for outcome in report.outcomes})
-    rows = [["Device", "Corner", *map(str, numbers)]]
-    for report in reports:
-        verdicts = {outcome.number: "pass" for outcome in report.outcomes}
-        verdicts |= dict.fromkeys(report.waived, "waived") | dict.fromkeys(report.failed, "FAIL")
-        rows.append([report.model, report.corner, *(verdicts.get(n, "-") for n in numbers)])
-    return rows
+def with_waivers(result: QualityResult, waivers: Iterable[Waiver]) -> QualityResult:
+    """Return a result in which each failure that is waived, and no worse, passes."""
+    known = {(w.test, key): (w.reason, value) for w in waivers for key, value in w.figures.items()}
+
+    def judged(outcome: QualityOutcome, check: QualityCheck) -> QualityCheck:
+        if not (entry := known.get((outcome.number, _key(result, outcome, check)))):
+            return check
+        reason, accepted = entry
+        if check.passed:
+            return replace(check, remark="it passes, and needs its waiver no more")
+        same_side = not (accepted - check.low) * (check.value - check.low) < 0
+        if same_side and _excess(check, check.value) <= _SLACK * _excess(check, accepted):
+            return replace(check, waiver=reason)
+        worse = f"worse than the {replace(check, value=accepted).text} that was waived"
+        return replace(check, remark=", ".join(filter(None, [check.remark, worse])))
+
+    outcomes = (replace(o, checks=tuple(judged(o, c) for c in o.checks)) for o in result.outcomes)
+    return replace(result, outcomes=tuple(outcomes))
+
+
+def _figures(result: QualityResult) -> Iterator[tuple[str, QualityOutcome, QualityCheck]]:
+    return ((_key(result, o, check), o, check) for o in result.outcomes for check in o.checks)
+
+
+def _key(result: QualityResult, outcome: QualityOutcome, check: QualityCheck) -> str:
+    w, l = (engineering(size, "m").replace(" ", "") for size in (result.w, outcome.l))
+    return f"{result.label} W={w} L={l}: {check.figure}"
+
+
+def _excess(check: QualityCheck, value: float) -> float:
+    """Return how far a value is past the check's limits."""
+    return math.inf if math.isnan(value) else max(check.low - value, value - check.high, 0.0)

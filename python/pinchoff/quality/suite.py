@@ -1,25 +1,34 @@
-"""Choosing the devices, and running the tests on them."""
+"""Choosing the devices, of one model or of a whole kit, and running the tests on them."""
 
+import json
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from pinchoff.base.errors import InputError, warn
+from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.files import FileName
+from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.engines.vetting import check_turns_on
 from pinchoff.models.bins import find_bins, shared_edges
 from pinchoff.models.card import warn_outside_range
+from pinchoff.models.kit_file import read_kit
 from pinchoff.models.loading import ModelLike, load_model
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import AxisLike, checked_axis, checked_value
-from pinchoff.quality import equilibrium, smoothness, stability, symmetry
-from pinchoff.quality.bench import Bench
-from pinchoff.quality.continuity import bin_continuity
-from pinchoff.quality.results import Evidence, QualityOutcome, QualityResult
-from pinchoff.quality.waivers import read_waivers, with_waivers
+from pinchoff.models.whole_kit import WholeKit, chosen_corners, chosen_devices, one_device
+from pinchoff.quality import checks
+from pinchoff.quality.checks import Dut
+from pinchoff.quality.results import (
+    Evidence,
+    QualityCheck,
+    QualityOutcome,
+    QualityResult,
+    read_waivers,
+    with_waivers,
+)
 
 _SAFE_SHORT = 1e-6  # m; a length that a model of almost any process can take
 _MOST_LENGTHS = 8
@@ -42,7 +51,7 @@ def qa(
     `waivers` is a file of known failures, which pass unless they have got worse.
     """
     loaded, known = load_model(model), read_waivers(Path(waivers)) if waivers else []
-    if min_order not in range(1, symmetry.HIGHEST_ORDER + 1):
+    if min_order not in range(1, checks.HIGHEST_ORDER + 1):
         raise InputError(f"the least Gummel order must be 1 to 5, not {min_order!r}")
     if not SUPPLIES[0] <= loaded.supply <= SUPPLIES[1]:
         raise InputError(f"the tests need a supply of {SUPPLIES[0]:g} to {SUPPLIES[1]:g} V")
@@ -50,17 +59,17 @@ def qa(
     lengths = _lengths(loaded, l)
     warn_outside_range(loaded, w=width, l=lengths)
     loaded = _without_diffusion_resistors(loaded)
-    benches = [Bench(loaded, width, length) for length in lengths]
-    check_turns_on(loaded, width, benches[-1].l)
+    duts = [Dut(loaded, width, length) for length in lengths]
+    check_turns_on(loaded, width, duts[-1].l)
     outcomes = []
     tests = _tests(min_order)
     if edges := shared_edges(loaded, find_bins(loaded)):
-        tests["Bin continuity"] = partial(bin_continuity, edges=edges)
+        tests["Bin continuity"] = partial(checks.bin_continuity, edges=edges)
     for number, (name, test) in enumerate(tests.items(), start=1):
-        for bench in benches[-1:] if name in _ONCE else benches:
+        for dut in duts[-1:] if name in _ONCE else duts:
             with np.errstate(all="ignore"):  # A figure of 0/0 is NaN, and fails its check.
-                checks, curves = test(bench)
-            outcomes.append(QualityOutcome(number, name, bench.l, tuple(checks), tuple(curves)))
+                found, curves = test(dut)
+            outcomes.append(QualityOutcome(number, name, dut.l, tuple(found), tuple(curves)))
     order = min(int(outcome.checks[0].value) for outcome in outcomes if outcome.number == 1)
     corner = loaded.origin.get("corner", "").lower()
     result = QualityResult(loaded.name, width, loaded.supply, order, tuple(outcomes), corner)
@@ -74,18 +83,18 @@ def _without_diffusion_resistors(model: Model) -> Model:
     return replace(model, placement=replace(placement, template=placement.template + squares))
 
 
-def _tests(min_order: int) -> dict[str, Callable[[Bench], Evidence]]:
+def _tests(min_order: int) -> dict[str, Callable[[Dut], Evidence]]:
     return {
-        "Gummel symmetry": partial(symmetry.gummel_symmetry, min_order=min_order),
-        "Harmonic slope": symmetry.harmonic_slope,
-        "AC symmetry": symmetry.ac_symmetry,
-        "Reciprocity": equilibrium.reciprocity,
-        "Charge conservation": equilibrium.charge_conservation,
-        "Slope ratio": smoothness.slope_ratio,
-        "Tree-top gm/Id": smoothness.tree_top,
-        "Output conductance": smoothness.output_conductance,
-        "Thermal noise": equilibrium.thermal_noise,
-        "Stability": stability.stability,
+        "Gummel symmetry": partial(checks.gummel_symmetry, min_order=min_order),
+        "Harmonic slope": checks.harmonic_slope,
+        "AC symmetry": checks.ac_symmetry,
+        "Reciprocity": checks.reciprocity,
+        "Charge conservation": checks.charge_conservation,
+        "Slope ratio": checks.slope_ratio,
+        "Tree-top gm/Id": checks.tree_top,
+        "Output conductance": checks.output_conductance,
+        "Thermal noise": checks.thermal_noise,
+        "Stability": checks.stability,
     }
 
 
@@ -100,6 +109,44 @@ def _lengths(model: Model, given: AxisLike | None) -> list[float]:
 def _shortest(model: Model) -> float:
     if shortest := model.smallest("l"):
         return shortest
-    message = f"the short device is 1 um long; give l, the shortest length of {model.name}"
-    warn(message)
+    warn(f"the short device is 1 um long; give l, the shortest length of {model.name}")
     return _SAFE_SHORT
+
+
+def qa_kit(
+    kit: WholeKit, *, min_order: int = 3, waivers: FileName | None = None, jobs: int | None = None
+) -> list[QualityResult]:
+    """Run `qa` on each device of a kit, by default in the typical corner alone."""
+    described = read_kit(kit.kit)
+    known = read_waivers(Path(waivers)) if waivers else []
+    corners = chosen_corners(described, kit.corners, next(iter(described.corners)))
+    names = chosen_devices(described, kit.devices)
+    models = [load_model(one_device(kit, name, corner)) for name in names for corner in corners]
+    results = []
+    tasks = [Task(model, min_order) for model in models]
+    with run_batch(_run, tasks, jobs=jobs, label="qa", resume=False) as batch:
+        for model, found in zip(models, batch, strict=True):
+            if isinstance(found, Failure):
+                raise SimulationError(f"{model.name}, {model.origin['corner']}: {found.message}")
+            results.append(with_waivers(_result(str(found["result"])), known))
+    return results
+
+
+def _run(model: Model, min_order: int, _timeout: float) -> Arrays:
+    """Return the result as JSON, without its curves."""
+    return {
+        "result": np.array(
+            json.dumps(asdict(qa(model, min_order=min_order)), default=lambda _: None)
+        )
+    }
+
+
+def _result(text: str) -> QualityResult:
+    values = json.loads(text)
+    outcomes = (
+        QualityOutcome(
+            **one | {"checks": tuple(QualityCheck(**c) for c in one["checks"]), "_curves": ()}
+        )
+        for one in values["outcomes"]
+    )
+    return QualityResult(**values | {"outcomes": tuple(outcomes)})

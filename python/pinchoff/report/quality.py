@@ -1,17 +1,10 @@
 """The figure and the page of the quality tests."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from pinchoff.base.numbers import engineering
-from pinchoff.quality.results import (
-    QualityOutcome,
-    QualityResult,
-    marked,
-    overview,
-    remarks,
-    tabulate,
-)
+from pinchoff.quality.results import QualityCheck, QualityOutcome, QualityResult
 from pinchoff.report.charts import COLORS
 from pinchoff.report.page import Page, Verdict
 
@@ -61,29 +54,26 @@ def quality_figure(report: QualityResult) -> "Figure":
     return figure
 
 
-def quality_page(report: QualityResult) -> Page:
-    """Return the verdict, the table and the figure as a page."""
+def quality_page(report: QualityResult, *, drawn: bool = True) -> Page:
+    """Return the verdict, the table and, if it is `drawn`, the figure."""
     page = Page(f"Quality tests: {report.label}", _conditions(report))
     page.paragraph(Verdict(report.summary, report.passed))
     add_quality_table(page, report)
-    page.figure(quality_figure(report), "Grey lines mark limits. A PMOS is drawn as an NMOS.")
+    if drawn:
+        page.figure(quality_figure(report), "Grey lines mark limits. A PMOS is drawn as an NMOS.")
     return page
 
 
-def kit_quality_page(kit: str, reports: Sequence[QualityResult], summary: str) -> Page:
+def kit_quality_page(kit: str, reports: Sequence[QualityResult]) -> Page:
     """Return every device's verdicts, and then the figures of each."""
     page = Page(f"Quality tests: {kit}")
-    page.paragraph(Verdict(summary, all(reports)))
-    header, *rows = overview(reports)
-    page.table(
-        header,
-        [
-            [*row[:2], *(v if v in ("-", "waived") else Verdict(v, v == "pass") for v in row[2:])]
-            for row in rows
-        ],
-    )
+    page.paragraph(Verdict(f"{sum(map(bool, reports))} of {len(reports)} pass", all(reports)))
     names = {outcome.number: outcome.name for report in reports for outcome in report.outcomes}
+    rows = [[one.model, one.corner, *(_verdict(one, n) for n in names)] for one in reports]
+    page.table(["Device", "Corner", *map(str, names)], rows)
     page.paragraph("; ".join(f"{number} {name}" for number, name in names.items()) + ".")
+    lines = (line for one in reports for line in _remarks(one, f"{one.label}, test", failed=True))
+    page.bullets(dict.fromkeys(lines))
     for report in reports:
         with page.section(Verdict(report.summary, report.passed)):
             page.paragraph(_conditions(report))
@@ -93,18 +83,44 @@ def kit_quality_page(kit: str, reports: Sequence[QualityResult], summary: str) -
 
 def add_quality_table(page: Page, report: QualityResult) -> None:
     """Add every figure with its rule, at each length."""
-    header, rows = tabulate(report)
-    cells = [
-        [*labels, *(c and Verdict(marked(c).replace("FAIL", "(fails)"), c.passed) for c in checks)]
-        for labels, checks in rows
-    ]
-    page.table(header, cells)
-    if lines := remarks(report):
+    lengths = sorted({outcome.l for outcome in report.outcomes})
+    rows: dict[tuple[int, str], list[object]] = {}
+    for outcome in report.outcomes:
+        for index, check in enumerate(outcome.checks):
+            labels = ["" if index else f"{outcome.number} {outcome.name}", check.figure, check.rule]
+            row = rows.setdefault((outcome.number, check.figure), [*labels, *["-"] * len(lengths)])
+            row[len(labels) + lengths.index(outcome.l)] = _marked(check)
+    columns = [f"L = {engineering(l, 'm')}" for l in lengths]
+    page.table(["Test", "Figure", "Rule", *columns], rows.values())
+    if lines := dict.fromkeys(_remarks(report, "Test")):
         page.bullets(lines)
 
 
+def _marked(check: QualityCheck) -> Verdict:
+    mark = " waived" if check.waiver else "" if check.passed else " FAIL"
+    return Verdict(check.text + mark, check.passed)
+
+
+def _verdict(report: QualityResult, test: int) -> Verdict | str:
+    if test in report.failed:
+        return Verdict("FAIL", passed=False)
+    if all(outcome.number != test for outcome in report.outcomes):
+        return "-"
+    return "waived" if test in report.waived else Verdict("pass", passed=True)
+
+
+def _remarks(report: QualityResult, start: str, *, failed: bool = False) -> Iterator[str]:
+    """Yield the waivers' reasons, and the remarks on all checks or on those that `failed`."""
+    for outcome in report.outcomes:
+        for check in outcome.checks:
+            if check.waiver:
+                yield f"Test {outcome.number} is waived: {check.waiver}"
+            if check.remark and not (failed and check.passed):
+                yield f"{start} {outcome.number}, {check.figure}: {check.text}, {check.remark}"
+
+
 def _conditions(report: QualityResult) -> str:
-    return f"W = {engineering(report.w, 'm')}, supply {report.supply:g} V, 27 \N{DEGREE SIGN}C"
+    return f"W = {engineering(report.w, 'm')}, supply {report.supply:g} V, 27 C"
 
 
 def _draw(

@@ -12,12 +12,11 @@ from matplotlib.ticker import FuncFormatter
 
 from pinchoff.base.numbers import engineering
 from pinchoff.comparison.showcase import FIGURE_UNITS, Curves, Showcase
-from pinchoff.comparison.wording import verdict
 from pinchoff.models.card_file import cards_text
 from pinchoff.models.effects import EFFECTS
-from pinchoff.report.agreement import add_agreement
+from pinchoff.report.agreement import add_agreement, verdict
 from pinchoff.report.figures import COLORS, new_figure
-from pinchoff.report.page import Page, Verdict
+from pinchoff.report.page import Page
 
 _STYLES: dict[str, dict[str, Any]] = {
     "reference": {"linewidth": 6.0, "alpha": 0.22, "solid_capstyle": "round"},
@@ -35,7 +34,7 @@ def demo_page(shows: Sequence[Showcase]) -> Page:
         "computes those equations; how well a card matches silicon is a matter of its fit."
     )
     for show in shows:
-        page.paragraph(Verdict(verdict(show.agreement), bool(show.agreement["passed"].all())))
+        page.paragraph(verdict(show.agreement))
     for show in shows:
         _add_card(page, show)
     page.heading("Use it in a netlist")
