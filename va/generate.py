@@ -29,7 +29,7 @@ def generated() -> dict[str, str]:
 def _declared(quantity: Parameter) -> Iterator[str]:
     # They get no range, since that many checks take minutes to compile.
     yield ""
-    for shape in (*quantity.shapes, "o"):
+    for shape in (*quantity.shapes, *quantity.offsets):
         weight = parameter_table()[f"{quantity.name}_{shape}"]
         owner = 'type="instance", ' if weight.is_instance else ""
         yield (
@@ -42,9 +42,8 @@ def _weighted(quantity: Parameter) -> str:
     name, is_term = quantity.name, quantity.scaling == "term"
     total = " + ".join(
         f"{name}_{shape}*{'linear' if is_term and 't' in shape else 'by'}_{shape}"
-        for shape in quantity.shapes
+        for shape in (*quantity.shapes, *quantity.offsets)
     )
-    total += f" + {name}_o"
     return _wrapped(f"{name}_i = {name} {f'+ {total}' if is_term else f'* exp({total})'};")
 
 

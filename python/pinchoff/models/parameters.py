@@ -73,7 +73,8 @@ class Parameter:
     excluded: float | None = None
     off: float | None = None  # the value that turns its effect off
     scaling: str = ""  # whether its weights make a "factor" or a "term"
-    shapes: tuple[str, ...] = ()  # the suffixes of those weights, but for the instance's offset
+    shapes: tuple[str, ...] = ()  # the suffixes of those weights on a card
+    offsets: tuple[str, ...] = ()  # and of those on an instance
     search: Range | None = None
     stage: str = "current"  # what a fit takes it from
 
@@ -200,6 +201,7 @@ def _parameter(file: str, match: re.Match[str], notes: Mapping[str, str], group:
         off=float(notes["off"]) if "off" in notes else None,
         scaling=notes.get("scaling", ""),
         shapes=tuple(_SHAPES[notes.get("shapes", "")].split()) if "scaling" in notes else (),
+        offsets=tuple(notes.get("offsets", "o").split()) if "scaling" in notes else (),
         search=search,
         stage=notes.get("stage", "current"),
     )
@@ -207,7 +209,7 @@ def _parameter(file: str, match: re.Match[str], notes: Mapping[str, str], group:
 
 def _weights(quantity: Parameter, stated: str) -> Iterator[Parameter]:
     defaults = dict(re.findall(r"(\w+)=(\S+)", stated))
-    for shape in (*quantity.shapes, "o") if quantity.scaling else ():
+    for shape in (*quantity.shapes, *quantity.offsets):
         yield Parameter(
             name=f"{quantity.name}_{shape}",
             default=float(defaults.get(shape, 0)),
@@ -218,7 +220,7 @@ def _weights(quantity: Parameter, stated: str) -> Iterator[Parameter]:
             group=quantity.group,
             file=quantity.file,
             kind="correction",
-            is_instance=shape == "o",
+            is_instance=shape in quantity.offsets,
         )
 
 
