@@ -9,7 +9,7 @@ from _usual_loop import BSIM4_OUTPUTS, PSP_OUTPUTS, usual_loop
 from pinchoff import InputError, KitDevice
 from pinchoff.models.loading import load_model
 from pinchoff.models.model import Model
-from pinchoff.tables.device import Axes, Device
+from pinchoff.tables.device import Axes, TableDevice
 from pinchoff.tables.running import plan_table
 
 DEVICES = {
@@ -53,7 +53,7 @@ def main() -> int:
             except InputError as error:
                 print(f"Not timed: {error}")
                 continue
-            plan = plan_table(Device.checked(model, None, None, None), {})
+            plan = plan_table(TableDevice.checked(model, None, None, None), {})
             job = f"{kit}, {plan.points:,} points"
             command = ["table", "--kit", kit, "--device", name, "-o", folder / "table.nc"]
             quiet = [] if "sid" in outputs else ["--no-noise"]

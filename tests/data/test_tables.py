@@ -269,3 +269,22 @@ def test_an_option_that_looks_like_kelvin_is_noted(lab):
 def test_a_comment_above_every_row(lab):
     rows = "".join(f"# {n} s\n{n / 100},1,1e-5\n" for n in range(39))
     assert [(d["curves"], d["points"]) for d in lab.text(f"vg,vd,id\n{rows}").devices] == [(1, 39)]
+
+
+def test_a_device_spelt_in_several_ways_is_one_and_a_row_of_totals_is_none(lab):
+    names = ["Zoë", "ZOË", "Zoe\N{COMBINING DIAERESIS}", "Zoë.", "Total"]
+    rows = "".join(f"{name},{n},0.05,{n}e-6\n" for n, name in enumerate(names, 1))
+    result = lab.text("device,vg,vd,id\n" + rows)
+    assert [device["name"] for device in result.devices] == ["Zoë"]
+    assert lab.points(result, "vg") == [(1,), (2,), (3,), (4,)]
+    assert any("Total row: line 6" in note for note in result.notes)
+
+
+def test_read_never_writes_into_its_data(cli, lab):
+    text = "vg,vd,id,w,l\n1,1,1e-6,1e-6,1e-6\n"
+    path = lab.save("a.csv", text)
+    toml = lab.save("pinchoff-data.toml", "format = 1")
+    for data, output in (lab.folder, path), (lab.folder, lab.folder / "new.csv"), (toml, path):
+        assert cli("read", data, "-o", output).status == 2
+    assert path.read_text() == text
+    assert sorted(lab.folder.iterdir()) == [path, toml]

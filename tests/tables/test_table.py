@@ -206,7 +206,7 @@ def test_charts_of_one_useless_point_from_a_streamed_file(cli):
 @pytest.mark.parametrize("name", shipped_cards())
 def test_the_defaults_stay_inside_a_shipped_cards_range(name):
     card = pinchoff.load_card(name)
-    axes = running.plan_table(device.Device.checked(card, None, None, None), {}).axes
+    axes = running.plan_table(device.TableDevice.checked(card, None, None, None), {}).axes
     assert axes["vgs"][-1] == axes["vds"][-1] == card.supply
     assert axes["l"].size > 8
     assert (axes["l"][1:] / axes["l"][:-1]).max() < 1.4

@@ -51,14 +51,14 @@ def command(
     from pinchoff.ngspice.pool import start_early
 
     start_early()
-    from pinchoff.tables.device import Device
+    from pinchoff.tables.device import TableDevice
     from pinchoff.tables.running import as_dataset, plan_table, run_table
 
     files = [path for path in (output, report) if path is not None]
     if not files:
         raise InputError("nothing to write: give -o FILE (.mat, .nc or .csv) or --report FILE")
     instance = options.instance_values(settings)
-    device = Device.checked(model, w, temp, instance, noise=not no_noise, terminals=terminals)
+    device = TableDevice.checked(model, w, temp, instance, noise=not no_noise, terminals=terminals)
     plan = plan_table(device, {"l": l, "vgs": vgs, "vds": vds, "vsb": vsb})
     result = run_table(plan, output, jobs=jobs, cluster=cluster, timeout=timeout)
     if report is not None:

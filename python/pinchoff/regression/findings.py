@@ -19,8 +19,8 @@ from pinchoff.regression.suite import (
     INVARIANTS,
     MERIT,
     REPORTED,
-    Device,
     Suite,
+    SuiteDevice,
     bias_text,
     moved_points,
     unit_of,
@@ -95,7 +95,7 @@ class CheckResult:
 
 @dataclass(frozen=True)
 class _Curve:
-    device: Device
+    device: SuiteDevice
     sweep: str
     output: str
     before: Array
@@ -186,7 +186,7 @@ def _finding(
     index = int(worst.sizes.argmax())
     before, after = float(worst.before[index]), float(worst.after[index])
     unit = unit_of(worst.output)
-    sizes: dict[Device, float] = {}
+    sizes: dict[SuiteDevice, float] = {}
     for curve in (curve for curve in curves if curve.moved.any()):
         sizes[curve.device] = max(sizes.get(curve.device, 0.0), curve.sizes.max())
     region, place = "", worst.device.label
@@ -281,7 +281,7 @@ def _region_text(bias: Mapping[str, Array], index: int, polarity: float, thresho
     return f"in {drain}{level} inversion{' with body bias' if vb < source else ''}"
 
 
-def _scope_text(sizes: Mapping[Device, float], devices: Sequence[Device]) -> str:
+def _scope_text(sizes: Mapping[SuiteDevice, float], devices: Sequence[SuiteDevice]) -> str:
     """Say what the devices that moved have in common. `sizes` holds how far each moved."""
     if len(devices) == 1:
         return ""
@@ -301,8 +301,8 @@ def _short(value: float) -> str:
     return f"{float(f'{value:.2g}'):g}"
 
 
-def _groups(devices: Sequence[Device]) -> dict[str, set[Device]]:
-    def finger(device: Device) -> float:
+def _groups(devices: Sequence[SuiteDevice]) -> dict[str, set[SuiteDevice]]:
+    def finger(device: SuiteDevice) -> float:
         return device.w / device.instance.get("nf", device.instance.get("ng", 1))
 
     lengths, widths = sorted(d.l for d in devices), sorted(map(finger, devices))

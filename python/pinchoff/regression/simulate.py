@@ -28,11 +28,11 @@ from pinchoff.regression.suite import (
     MERIT,
     PROBE,
     REPORTED,
-    Circuit,
     Curves,
-    Device,
     Suite,
-    Sweep,
+    SuiteCircuit,
+    SuiteDevice,
+    SuiteSweep,
     bias_text,
     moved_points,
     rounded,
@@ -92,7 +92,7 @@ def run_cases(
                         f"{', '.join(case)}: {found.message}".removeprefix(", : ")
                     )
                 failures[case] = found.message
-            elif isinstance(job, Circuit):
+            elif isinstance(job, SuiteCircuit):
                 results[case].circuits[job.name] = {k: v.item() for k, v in found.items()}
             elif isinstance(job, str):
                 results[case].invariants[job] = str(found["fault"])
@@ -101,7 +101,7 @@ def run_cases(
     return {case: one for case, one in results.items() if case not in failures}, failures
 
 
-def circuit_subject(circuit: Circuit, model: Model | None) -> Subject:
+def circuit_subject(circuit: SuiteCircuit, model: Model | None) -> Subject:
     """Return what a deck loads. It is given the model's plugins, and ours if it may need it."""
     deck = Subject(circuit.name, Sources(((circuit.file, None),)))
     plugins = [*circuit.osdi, *(model.sources.plugins if model else ())]
@@ -113,7 +113,7 @@ def circuit_subject(circuit: Circuit, model: Model | None) -> Subject:
 def _run(subject: Any, data: tuple[Case, Any, Suite], _timeout: float) -> Arrays:
     """Run a circuit, an invariant or some devices."""
     case, job, suite = data
-    if isinstance(job, Circuit):
+    if isinstance(job, SuiteCircuit):
         return {name: np.array(value) for name, value in _run_circuit(job, subject).items()}
     if isinstance(job, str):
         return {"fault": np.array(_try_invariant(job, subject, suite))}
@@ -126,7 +126,7 @@ def _run(subject: Any, data: tuple[Case, Any, Suite], _timeout: float) -> Arrays
     return {f"{n} {k}": v for n, curves in enumerate(found.values()) for k, v in curves.items()}
 
 
-def run_devices(model: Model, devices: Sequence[Device], suite: Suite) -> dict[str, Curves]:
+def run_devices(model: Model, devices: Sequence[SuiteDevice], suite: Suite) -> dict[str, Curves]:
     """Return the figures of merit and the curves of each sweep, with a row for each device."""
     found = {MERIT: _merits(model, devices, suite.sweeps[MERIT])}
     found |= {sweep.name: {} for sweep in suite.recorded_sweeps}
@@ -143,7 +143,7 @@ def run_devices(model: Model, devices: Sequence[Device], suite: Suite) -> dict[s
 
 
 def _by_device(
-    arrays: Arrays, devices: Sequence[Device], suite: Suite
+    arrays: Arrays, devices: Sequence[SuiteDevice], suite: Suite
 ) -> dict[str, dict[str, Curves]]:
     """Return a task's result by device and sweep."""
     names = [MERIT, *(sweep.name for sweep in suite.recorded_sweeps)]
@@ -155,7 +155,7 @@ def _by_device(
     return found
 
 
-def _run_circuit(circuit: Circuit, deck: Subject) -> dict[str, float]:
+def _run_circuit(circuit: SuiteCircuit, deck: Subject) -> dict[str, float]:
     """Return a deck's measures. One that fails is an error, and is never left out."""
     plugins = list(map(compiled, deck.sources.plugins))
     text = deck.library.texts[circuit.file]
@@ -177,7 +177,7 @@ def _run_circuit(circuit: Circuit, deck: Subject) -> dict[str, float]:
 
 
 def _curves(
-    model: Model, devices: Sequence[Device], sweeps: list[Sweep], reported: bool
+    model: Model, devices: Sequence[SuiteDevice], sweeps: list[SuiteSweep], reported: bool
 ) -> dict[str, Curves]:
     """Run all sweeps as one list of points, because a design kit is slow to load."""
     wanted = {s.name: [o for o in s.outputs if o.startswith(REPORTED) == reported] for s in sweeps}
@@ -197,7 +197,7 @@ def _curves(
 
 
 def _evaluated(
-    model: Model, devices: Sequence[Device], bias: Curves, names: list[str], engine: str
+    model: Model, devices: Sequence[SuiteDevice], bias: Curves, names: list[str], engine: str
 ) -> Curves:
     """Return a row for each device. Those with the same instance parameters run together."""
     found = {name: np.empty((len(devices), bias["vg"].size)) for name in names}
@@ -210,7 +210,7 @@ def _evaluated(
     return found
 
 
-def _merits(model: Model, devices: Sequence[Device], sweep: Sweep) -> Curves:
+def _merits(model: Model, devices: Sequence[SuiteDevice], sweep: SuiteSweep) -> Curves:
     found = _evaluated(model, devices, sweep.points(), ["id"], "terminals")
     sign = np.sign(sweep.vd[-1])  # The recorded polarity, whatever the model's has become.
     linear, saturated = sign * found["id"].reshape(len(devices), 2, -1).swapaxes(0, 1)
@@ -246,25 +246,25 @@ def _try_invariant(name: str, model: Model, suite: Suite) -> str:
     return ""
 
 
-def _measure(model: Model, device: Device, bias: Mapping[str, Array], suite: Suite) -> Curves:
+def _measure(model: Model, device: SuiteDevice, bias: Mapping[str, Array], suite: Suite) -> Curves:
     outputs = suite.sweeps[PROBE].outputs
     return evaluate(model, device.at(bias), outputs, by=["terminals"])
 
 
-def _swap(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
+def _swap(model: Model, device: SuiteDevice, bias: Curves, suite: Suite) -> Curves:
     found = _measure(model, device, bias | {"vd": bias["vs"], "vs": bias["vd"]}, suite)
     # Noise is measured at the drain alone, which the swap makes another place.
     return {name: found[name.translate(_OTHER_END)] for name in found if name not in NOISES}
 
 
-def _mirror(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
+def _mirror(model: Model, device: SuiteDevice, bias: Curves, suite: Suite) -> Curves:
     if not (twin := model.mirrored(suite.mirror and checked_template(suite.mirror))):
         raise InputError("to mirror a foreign model, set mirror to its twin's instance line")
     found = _measure(twin, device, {name: -volts for name, volts in bias.items()}, suite)
     return {name: -values if name in CURRENTS else values for name, values in found.items()}
 
 
-def _copies(model: Model, device: Device, bias: Curves, suite: Suite) -> Curves:
+def _copies(model: Model, device: SuiteDevice, bias: Curves, suite: Suite) -> Curves:
     instance = {**device.instance, "m": _COPIES * device.instance.get("m", 1)}
     found = _measure(model, replace(device, instance=instance), bias, suite)
     return {name: values / _COPIES for name, values in found.items()}

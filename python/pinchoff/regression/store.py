@@ -23,7 +23,7 @@ from pinchoff.models.settings import checked_name
 from pinchoff.models.whole_kit import listed
 from pinchoff.regression.inputs import fingerprint
 from pinchoff.regression.simulate import ONLY, Case, Results
-from pinchoff.regression.suite import MERIT, Curves, Suite, Sweep
+from pinchoff.regression.suite import MERIT, Curves, Suite, SuiteSweep
 from pinchoff.regression.suite_file import parse_suite, suite_table
 
 MODEL_FORMAT, KIT_FORMAT = 1, 2
@@ -229,11 +229,11 @@ def _short(value: float) -> str:
     return min(repr(value), np.format_float_scientific(value, trim="-", exp_digits=1), key=len)
 
 
-def _names(sweep: Sweep) -> tuple[str, ...]:
+def _names(sweep: SuiteSweep) -> tuple[str, ...]:
     return tuple(MERITS) if sweep.name == MERIT else sweep.outputs
 
 
-def _curves(sweep: Sweep, row: list[float]) -> Curves:
+def _curves(sweep: SuiteSweep, row: list[float]) -> Curves:
     names = _names(sweep)
     return _reached(dict(zip(names, np.split(np.array(row), len(names)), strict=True)))
 

@@ -157,7 +157,7 @@ def moved_points(before: Curves, after: Curves, tolerances: Mapping[str, Toleran
 
 
 @dataclass(frozen=True)
-class Device:
+class SuiteDevice:
     """A transistor's size in metres, temperature in Celsius and other instance parameters."""
 
     w: float
@@ -178,7 +178,7 @@ class Device:
 
 
 @dataclass(frozen=True)
-class Sweep:
+class SuiteSweep:
     """Every combination of four axes of true terminal voltages, and what to record there."""
 
     name: str
@@ -201,7 +201,7 @@ class Sweep:
 
 
 @dataclass(frozen=True)
-class Circuit:
+class SuiteCircuit:
     """A deck, and the results to record. With no `measures`, they are all that it prints."""
 
     name: str
@@ -220,16 +220,16 @@ class Suite:
     suite has the `bins` that its devices stand for, by their labels.
     """
 
-    devices: tuple[Device, ...]
-    sweeps: Mapping[str, Sweep]
+    devices: tuple[SuiteDevice, ...]
+    sweeps: Mapping[str, SuiteSweep]
     tolerances: Mapping[str, Tolerance]
     invariants: tuple[str, ...] = ()
     mirror: str = ""
-    circuits: tuple[Circuit, ...] = ()
+    circuits: tuple[SuiteCircuit, ...] = ()
     bins: Mapping[str, str] = field(default_factory=dict)
 
     @property
-    def recorded_sweeps(self) -> list[Sweep]:
+    def recorded_sweeps(self) -> list[SuiteSweep]:
         """The sweeps whose values are kept."""
         return [sweep for name, sweep in self.sweeps.items() if name not in (MERIT, PROBE)]
 
@@ -241,7 +241,7 @@ class Suite:
 
 def default_devices(
     model: Model, given: Mapping[str, Sequence[float]], *, bins: bool = True
-) -> list[Device]:
+) -> list[SuiteDevice]:
     """Return the edges of the plane of sizes, and opposite corners at the other temperatures.
 
     Unless sizes are given, there is also one device in each bin.
@@ -250,28 +250,32 @@ def default_devices(
     lengths = sorted(given.get("l") or _lengths(*_span(model, "l")))
     nominal, *others = sorted(given.get("temp") or _TEMPERATURES, key=lambda t: abs(t - 27))
     narrow, wide, short, long = widths[0], widths[-1], lengths[0], lengths[-1]
-    devices = [Device(wide, l, nominal) for l in lengths]
-    devices += [Device(w, l, nominal) for w in widths[:-1] for l in (short, long)]
+    devices = [SuiteDevice(wide, l, nominal) for l in lengths]
+    devices += [SuiteDevice(w, l, nominal) for w in widths[:-1] for l in (short, long)]
     if (fingers := model.placement.fingers) and fingers not in model.placement.written:
         finger = significant(math.sqrt(narrow * wide), 2)
-        devices += [Device(significant(_FINGERS * finger, 2), short, nominal, {fingers: _FINGERS})]
-    devices += [Device(w, l, t) for t in sorted(others) for w, l in ((narrow, short), (wide, long))]
+        devices += [
+            SuiteDevice(significant(_FINGERS * finger, 2), short, nominal, {fingers: _FINGERS})
+        ]
+    devices += [
+        SuiteDevice(w, l, t) for t in sorted(others) for w, l in ((narrow, short), (wide, long))
+    ]
     if bins and not (given.get("w") or given.get("l")):
         devices += _bin_devices(model, nominal)
     return list(dict.fromkeys(devices))
 
 
-def _bin_devices(model: Model, temp: float) -> dict[Device, str]:
+def _bin_devices(model: Model, temp: float) -> dict[SuiteDevice, str]:
     """Return a device in the middle of each bin, with the bin's name."""
     return {
-        Device(
+        SuiteDevice(
             middle(model, "w", one.spans["w"]), middle(model, "l", one.spans["l"]), temp
         ): one.name
         for one in find_bins(model)
     }
 
 
-def default_sweeps(model: Model) -> list[Sweep]:
+def default_sweeps(model: Model) -> list[SuiteSweep]:
     """Return sweeps that reach every region, `MERIT` and `PROBE` among them."""
     supply = model.supply
 
@@ -289,15 +293,15 @@ def default_sweeps(model: Model) -> list[Sweep]:
     small_signal = (*independent, "gmb", *NOISES, FLICKER_EXPONENT)
     forward_to_reverse = volts(_FORWARD, _FORWARD / 2) + parts(-0.25, -1)
     sweeps = [
-        Sweep("linear", ("id", "gm"), gate, linear),
-        Sweep("saturation", ("id", "gm", "gds", "ib"), gate, parts(1)),
-        Sweep("body", ("id", "gmb"), parts(0.25, 0.5, 1), linear + parts(1), vb=parts(-0.5)),
-        Sweep("output", ("id", "gds"), parts(0.6), parts(0.1, 0.2, 0.3, 0.45, 0.6, 0.8)),
-        Sweep("cv", ("cgg", "cgd", "cgb", "ig"), parts(*np.linspace(-1, 1, 9)), zero),
-        Sweep("junctions", ("ib", "cbd", "cbs"), zero, zero, vb=forward_to_reverse),
-        Sweep("small_signal", small_signal, parts(0.2, 0.45, 1), linear + parts(0.75)),
-        Sweep(MERIT, ("id",), dense, linear + parts(1)),
-        Sweep(
+        SuiteSweep("linear", ("id", "gm"), gate, linear),
+        SuiteSweep("saturation", ("id", "gm", "gds", "ib"), gate, parts(1)),
+        SuiteSweep("body", ("id", "gmb"), parts(0.25, 0.5, 1), linear + parts(1), vb=parts(-0.5)),
+        SuiteSweep("output", ("id", "gds"), parts(0.6), parts(0.1, 0.2, 0.3, 0.45, 0.6, 0.8)),
+        SuiteSweep("cv", ("cgg", "cgd", "cgb", "ig"), parts(*np.linspace(-1, 1, 9)), zero),
+        SuiteSweep("junctions", ("ib", "cbd", "cbs"), zero, zero, vb=forward_to_reverse),
+        SuiteSweep("small_signal", small_signal, parts(0.2, 0.45, 1), linear + parts(0.75)),
+        SuiteSweep(MERIT, ("id",), dense, linear + parts(1)),
+        SuiteSweep(
             PROBE,
             (*CURRENTS, *CAPACITANCES, *NOISES),
             parts(-0.5, 0.25, 0.5, 1),
@@ -308,7 +312,7 @@ def default_sweeps(model: Model) -> list[Sweep]:
     ]
     if model.reports:
         reported = tuple(name for name in sweep_outputs() if name.startswith(REPORTED))
-        sweeps.append(Sweep("reported", reported, parts(0.25, 0.8), parts(1), vb=parts(-0.1)))
+        sweeps.append(SuiteSweep("reported", reported, parts(0.25, 0.8), parts(1), vb=parts(-0.1)))
     return sweeps
 
 
@@ -322,11 +326,11 @@ def kit_suite(models: Sequence[Model], temps: Sequence[float]) -> Suite:
     return Suite(tuple(devices), sweeps, default_tolerances(ours=False), bins=bins)
 
 
-def _short_sweeps(model: Model) -> list[Sweep]:
+def _short_sweeps(model: Model) -> list[SuiteSweep]:
     """Return fewer points of the default sweeps, for the hundreds of sizes of a kit."""
     usual = {sweep.name: sweep for sweep in default_sweeps(model)}
 
-    def thinned(name: str, outputs: str, gates: slice) -> Sweep:
+    def thinned(name: str, outputs: str, gates: slice) -> SuiteSweep:
         return replace(usual[name], outputs=tuple(outputs.split()), vg=usual[name].vg[gates])
 
     merit = usual[MERIT]

@@ -29,10 +29,10 @@ from pinchoff.regression.suite import (
     INVARIANTS,
     MERIT,
     PROBE,
-    Circuit,
-    Device,
     Suite,
-    Sweep,
+    SuiteCircuit,
+    SuiteDevice,
+    SuiteSweep,
     Tolerance,
     default_devices,
     default_sweeps,
@@ -161,7 +161,7 @@ def _checked(suite: Suite) -> Suite:
     return replace(suite, devices=tuple({d.label: d for d in suite.devices}.values()))
 
 
-def _counted(sweeps: Iterable[Sweep], devices: int) -> Iterator[Sweep]:
+def _counted(sweeps: Iterable[SuiteSweep], devices: int) -> Iterator[SuiteSweep]:
     """Count while reading, since a short line can hold a million values."""
     values = 0
     for sweep in sweeps:
@@ -178,28 +178,30 @@ def _matches(pattern: str, home: Path) -> list[str]:
     return files
 
 
-def _device(entry: Table) -> Device:
+def _device(entry: Table) -> SuiteDevice:
     with inside("device"):
         w, l, temp = (_axis({"temp": 27.0, **entry}.get(name, []), name) for name in SIZES)
         if w[1:] or l[1:] or temp[1:]:
             raise InputError("w, l and temp take one value each")
         instance = {name: value for name, value in entry.items() if name not in SIZES}
-        return Device(w[0], l[0], temp[0], convert(instance, Named[Number]))
+        return SuiteDevice(w[0], l[0], temp[0], convert(instance, Named[Number]))
 
 
-def _sweep(entry: _SweepEntry) -> Sweep:
+def _sweep(entry: _SweepEntry) -> SuiteSweep:
     with inside(f"sweep {entry.name}"):
         if not (outputs := tuple(dict.fromkeys(name.lower() for name in entry.outputs))):
             raise InputError("it has no outputs")
         check_keys(outputs, sweep_outputs(), "output")
-        return Sweep(entry.name, outputs, *(_axis(getattr(entry, name), name) for name in VOLTAGES))
+        return SuiteSweep(
+            entry.name, outputs, *(_axis(getattr(entry, name), name) for name in VOLTAGES)
+        )
 
 
-def _circuit(entry: _CircuitEntry, file: Path, home: Path, usual: Tolerance) -> Circuit:
+def _circuit(entry: _CircuitEntry, file: Path, home: Path, usual: Tolerance) -> SuiteCircuit:
     with inside(f"circuit {entry.file}"):
         if not 0 < entry.timeout <= 1e6:
             raise InputError("timeout must be above 0 and up to 1e6 seconds")
-        return Circuit(
+        return SuiteCircuit(
             entry.name or file.stem,
             file,
             tuple(dict.fromkeys(name.lower() for name in entry.measures)),
@@ -221,7 +223,7 @@ def _tolerance(name: str, entry: object, usual: Tolerance) -> Tolerance:
         return convert(asdict(usual) | entry, Tolerance)
 
 
-def _circuit_table(circuit: Circuit, home: Path) -> Table:
+def _circuit_table(circuit: SuiteCircuit, home: Path) -> Table:
     table = {
         "name": circuit.name,
         "file": relative_path(circuit.file, home),

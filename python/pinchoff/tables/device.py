@@ -50,7 +50,7 @@ _NOT_OFF, _OFF = 0.03, 1e-4
 
 
 @dataclass(frozen=True)
-class Device:
+class TableDevice:
     """A model with its width in metres, temperature in Celsius and other instance parameters.
 
     It may go without `noise`, and be measured at its `terminals` although there is a faster way.
@@ -76,7 +76,7 @@ class Device:
         *,
         noise: bool = True,
         terminals: bool = False,
-    ) -> "Device":
+    ) -> "TableDevice":
         """Check what a user gave, and fill in the rest from the card."""
         loaded = load_model(model)
         settings, own = loaded.checked_instance(instance), loaded.presets
@@ -154,7 +154,7 @@ def check_magnitudes(name: str, volts: Array) -> None:
         )
 
 
-def entries(device: Device, axes: Axes) -> dict[str, Array]:
+def entries(device: TableDevice, axes: Axes) -> dict[str, Array]:
     """Return the device's quantities on the grid of l, vgs, vds and vsb."""
     names = list(device.quantities)
     derived = ["vth_model" if device.model.reports else "vth"]
@@ -169,7 +169,7 @@ def entries(device: Device, axes: Axes) -> dict[str, Array]:
     return {name: np.broadcast_to(found[name], found["id"].shape) for name in names}
 
 
-def gate_sweep(device: Device, held: Axes, names: list[str]) -> tuple[Array, dict[str, Array]]:
+def gate_sweep(device: TableDevice, held: Axes, names: list[str]) -> tuple[Array, dict[str, Array]]:
     """Return the useful gate voltages, and quantities on that grid; `id` must be among them.
 
     They start at 0, or lower for a native or depletion device. A curve is NaN before its start.
@@ -193,7 +193,7 @@ def gate_sweep(device: Device, held: Axes, names: list[str]) -> tuple[Array, dic
     }
 
 
-def lowest_gate(device: Device, lengths: Array) -> float:
+def lowest_gate(device: TableDevice, lengths: Array) -> float:
     """Return the round gate voltage from which a table shows a device turning on."""
     held = {"l": lengths, "vds": np.array([device.model.supply / 2]), "vsb": np.zeros(1)}
     # Heat makes no device a native one.
@@ -206,7 +206,7 @@ def lowest_gate(device: Device, lengths: Array) -> float:
     return math.floor(10 * float(vgs[0])) / 10
 
 
-def specific_current(device: Device, sweep: Mapping[str, Array]) -> Array:
+def specific_current(device: TableDevice, sweep: Mapping[str, Array]) -> Array:
     """Return the current at IC = 1, from id, gm and gmb on a grid of gate sweeps in saturation.
 
     In EKV's strong inversion the source conductance is gms = sqrt(Id Ispec)/UT, whatever the slope
@@ -221,7 +221,7 @@ def specific_current(device: Device, sweep: Mapping[str, Array]) -> Array:
     return np.where(is_strong[:, -1:] & (peak > 0), peak, np.nan)
 
 
-def _inversion_coefficient(device: Device, axes: Axes, table: Array) -> Array:
+def _inversion_coefficient(device: TableDevice, axes: Axes, table: Array) -> Array:
     """Return the current at half the supply over the specific current: alike for every vds.
 
     `table` holds the drain currents on the axes.
@@ -232,7 +232,7 @@ def _inversion_coefficient(device: Device, axes: Axes, table: Array) -> Array:
     return _currents(device, axes, table, where) / specific_current(device, sweep)
 
 
-def _threshold(device: Device, axes: Axes, table: Array) -> Array:
+def _threshold(device: TableDevice, axes: Axes, table: Array) -> Array:
     """Return the constant-current threshold at each l, vds and vsb, given a table's currents.
 
     It is read from gate steps of its own. The table only tells which few of those matter.
@@ -266,7 +266,7 @@ def _threshold(device: Device, axes: Axes, table: Array) -> Array:
     return found.reshape(axes["l"].size, 1, -1, axes["vsb"].size)
 
 
-def _currents(device: Device, axes: Axes, table: Array, where: Axes) -> Array:
+def _currents(device: TableDevice, axes: Axes, table: Array, where: Axes) -> Array:
     """Return the drain current at some points, simulating only those that a table lacks."""
     asked = np.broadcast_arrays(*(where[name] for name in AXIS_UNITS))
     places, lacking = [], np.zeros(asked[0].shape, bool)
@@ -285,5 +285,5 @@ def _nearest(axis: Array, values: Array) -> NDArray[np.intp]:
     return np.searchsorted((axis[1:] + axis[:-1]) / 2, values)
 
 
-def _threshold_current(device: Device, lengths: Array) -> Array:
+def _threshold_current(device: TableDevice, lengths: Array) -> Array:
     return merit.THRESHOLD_CURRENT * device.w * device.setting("m", 1) / lengths

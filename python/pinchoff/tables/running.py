@@ -25,7 +25,7 @@ from pinchoff.ngspice.simulator import TIMEOUT
 from pinchoff.tables.device import (
     AXIS_UNITS,
     Axes,
-    Device,
+    TableDevice,
     check_magnitudes,
     entries,
     lowest_gate,
@@ -54,7 +54,7 @@ _CSV_AXES = ("w", "temp", "l", "vgs", "vds", "vsb")
 class TablePlan:
     """A device, and ascending axes of l, vgs, vds and vsb."""
 
-    device: Device
+    device: TableDevice
     axes: Axes
 
     @property
@@ -107,7 +107,7 @@ class TablePlan:
             start += math.prod(part.size for part in parts)
 
 
-def plan_table(device: Device, axes: Mapping[str, AxisLike | None]) -> TablePlan:
+def plan_table(device: TableDevice, axes: Mapping[str, AxisLike | None]) -> TablePlan:
     """Check the axes, fill in their defaults, and warn if they leave the card's valid range."""
     checked: dict[str, Array] = {}
     for name in AXIS_UNITS:
@@ -125,7 +125,7 @@ def plan_table(device: Device, axes: Mapping[str, AxisLike | None]) -> TablePlan
     return TablePlan(device, checked)
 
 
-def _default(device: Device, name: str, earlier: Axes) -> AxisLike:
+def _default(device: TableDevice, name: str, earlier: Axes) -> AxisLike:
     if name == "l":
         return _lengths(device.model)
     if name == "vsb":
@@ -134,7 +134,7 @@ def _default(device: Device, name: str, earlier: Axes) -> AxisLike:
     return f"{start}:{supply}:{0.025 if supply < 3 else 0.05}"
 
 
-def _lowest(device: Device, axes: Axes) -> float:
+def _lowest(device: TableDevice, axes: Axes) -> float:
     # A failed simulation is left to the batch, which names its coordinates.
     with suppress(SimulationError):
         return lowest_gate(device, axes["l"])
@@ -155,7 +155,7 @@ def simulate_piece(
 ) -> dict[str, Array]:
     """Return flat entries for a device's other fields and axes, or name a point that fails."""
     settings, axes = piece
-    device = Device(model, **settings, timeout=timeout)
+    device = TableDevice(model, **settings, timeout=timeout)
     parts = []
     for part, found in by_halves(lambda some: entries(device, some), axes, _halves):
         if isinstance(found, SimulationError):
@@ -199,7 +199,7 @@ def table(
     result then reads from it as needed. `jobs` limits the local workers, `cluster` is the address
     of a Dask scheduler, and `timeout` limits one simulation, in seconds.
     """
-    device = Device.checked(model, w, temp, instance, noise=noise, terminals=terminals)
+    device = TableDevice.checked(model, w, temp, instance, noise=noise, terminals=terminals)
     plan = plan_table(device, {"l": l, "vgs": vgs, "vds": vds, "vsb": vsb})
     path = None if output is None else Path(output)
     return as_dataset(run_table(plan, path, jobs=jobs, cluster=cluster, timeout=timeout))

@@ -20,7 +20,7 @@ from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array, AxisLike, checked_axis, one_value
 from pinchoff.tables.device import (
     Axes,
-    Device,
+    TableDevice,
     check_magnitudes,
     entries,
     gate_sweep,
@@ -94,7 +94,7 @@ def size(
     list. A target that cannot be met raises `InputError`, which says what can.
     """
     targets = _targets({"gm_id": gm_id, "ic": ic, "gm": gm, "id": id, "w": w})
-    device = Device.checked(model, targets.pop("w", None), temp, instance)
+    device = TableDevice.checked(model, targets.pop("w", None), temp, instance)
     device = replace(device, terminals=not device.model.reports)
     fixed = device.model.placement.fingers in {*device.instance, *device.model.placement.written}
     device = device if fixed else _with_fingers(device, device.w)
@@ -119,7 +119,7 @@ def lengths(given: AxisLike) -> list[float]:
     return list(map(float, values))
 
 
-def _size_one(device: Device, held: Axes, targets: Sequence["_Target"], fixed: bool) -> Sizing:
+def _size_one(device: TableDevice, held: Axes, targets: Sequence["_Target"], fixed: bool) -> Sizing:
     level, *amount = targets
     try:
         sized = _find_size(device, held, level, amount[0], fixed) if amount else device
@@ -177,7 +177,7 @@ def _targets(given: Mapping[str, float | str | None]) -> dict[str, float]:
     return targets
 
 
-def _with_fingers(device: Device, width: float) -> Device:
+def _with_fingers(device: TableDevice, width: float) -> TableDevice:
     """Return the device as it is if its fingers can carry a width, or else with enough."""
     placement = device.model.placement
     count = math.ceil(min(width, parameter_table()["w"].high) / placement.widest - 1e-9)
@@ -186,7 +186,9 @@ def _with_fingers(device: Device, width: float) -> Device:
     return replace(device, w=width, instance={**device.instance, placement.fingers: float(count)})
 
 
-def _find_size(device: Device, held: Axes, level: _Target, amount: _Target, fixed: bool) -> Device:
+def _find_size(
+    device: TableDevice, held: Axes, level: _Target, amount: _Target, fixed: bool
+) -> TableDevice:
     """Return the device that gives the amount. Unless their count is `fixed`, add fingers."""
     while True:
         device, wanted = _find_width(device, held, level, amount)
@@ -196,14 +198,14 @@ def _find_size(device: Device, held: Axes, level: _Target, amount: _Target, fixe
 
 
 def _find_width(
-    device: Device, held: Axes, level: _Target, amount: _Target
-) -> tuple[Device, float]:
+    device: TableDevice, held: Axes, level: _Target, amount: _Target
+) -> tuple[TableDevice, float]:
     """Return the device that comes nearest to the amount of gm or current, and the width needed."""
     fingers = device.model.fingers(device.instance)
     widest = min(fingers * device.model.placement.widest, parameter_table()["w"].high)
     limits = fingers * (device.model.smallest("w") or _NARROWEST), widest
 
-    def resized(log_width: float) -> Device:
+    def resized(log_width: float) -> TableDevice:
         return replace(device, w=float(np.clip(math.exp(min(log_width, 0)), *limits)))
 
     def excess(log_width: float, *, at_hump: bool = False) -> float:
@@ -227,7 +229,7 @@ def _find_width(
     return resized(place), math.exp(min(place, 0))
 
 
-def _find_bias(device: Device, held: Axes, level: _Target) -> _Bias:
+def _find_bias(device: TableDevice, held: Axes, level: _Target) -> _Bias:
     """Bracket the level on a sweep of the gate, then interpolate on a fine one."""
     coarse, curves = _curves(device, held, level)
     usable = (curves["id"] > 0) & (curves["gm"] > 0)
@@ -270,7 +272,11 @@ def _run(flags: NDArray[np.bool_]) -> int:
 
 
 def _curves(
-    device: Device, held: Axes, level: _Target, vgs: Array | None = None, specific: ArrayLike = 1.0
+    device: TableDevice,
+    held: Axes,
+    level: _Target,
+    vgs: Array | None = None,
+    specific: ArrayLike = 1.0,
 ) -> tuple[Array, dict[str, Array]]:
     """Return gate voltages, by default all the useful ones, and the curves along them.
 
@@ -296,7 +302,7 @@ def _curves(
     return vgs, curves
 
 
-def _operating_point(device: Device, held: Axes, vgs: float) -> Sizing:
+def _operating_point(device: TableDevice, held: Axes, vgs: float) -> Sizing:
     axes = {**held, "vgs": np.array([vgs])}
     at = {name: values.item() for name, values in {**axes, **entries(device, axes)}.items()}
     gm = at["gm"]
@@ -314,7 +320,7 @@ def _operating_point(device: Device, held: Axes, vgs: float) -> Sizing:
     return Sizing(**{name: at[name] for name in Sizing.__dataclass_fields__})
 
 
-def _check_reach(device: Device, held: Axes, level: _Target, bias: _Bias) -> None:
+def _check_reach(device: TableDevice, held: Axes, level: _Target, bias: _Bias) -> None:
     if not bias.reach[0] <= level.value <= bias.reach[1]:
         low, high = (_text(level.name, end) for end in bias.reach)
         raise InputError(

@@ -28,7 +28,7 @@ from pinchoff.data.readers.quantities import (
     setting_of,
     terminal_columns,
 )
-from pinchoff.data.readers.source import Location, Source
+from pinchoff.data.readers.source import DataFile, Location
 from pinchoff.data.records import (
     TERMINALS,
     UNNAMED_SETUP,
@@ -81,7 +81,7 @@ class BiasPoints:
         return sizes | {"nf": round(self.setting("nf"))}
 
 
-def assemble(source: Source, readings: BiasPoints) -> Measurements:
+def assemble(source: DataFile, readings: BiasPoints) -> Measurements:
     """Return a record for each device, size and temperature among the rows."""
     if not len(readings.lines):
         return Measurements()
@@ -117,7 +117,7 @@ def joined(parts: Sequence[Measurements]) -> Measurements:
     return Measurements(**lists)
 
 
-def _with_terminals(source: Source, readings: BiasPoints) -> BiasPoints:
+def _with_terminals(source: DataFile, readings: BiasPoints) -> BiasPoints:
     columns = dict(readings.columns)
     if "vs" not in columns:
         current = next((columns[name] for name in DRAIN_CURRENTS if name in columns), None)
@@ -135,7 +135,7 @@ def _with_terminals(source: Source, readings: BiasPoints) -> BiasPoints:
     return replace(readings, columns=terminal_columns(columns))
 
 
-def _transistor(source: Source, name: str, readings: BiasPoints) -> list[Transistor]:
+def _transistor(source: DataFile, name: str, readings: BiasPoints) -> list[Transistor]:
     if "id" not in readings.columns or np.isnan(readings.columns["id"]).all():
         return []
     readings = readings[np.flatnonzero(np.isfinite(readings.columns["id"]))]
@@ -158,7 +158,7 @@ def _transistor(source: Source, name: str, readings: BiasPoints) -> list[Transis
     return [Transistor(**values)] if curves else []
 
 
-def _without_spectra(source: Source, readings: BiasPoints) -> BiasPoints:
+def _without_spectra(source: DataFile, readings: BiasPoints) -> BiasPoints:
     points, where = readings.columns, readings.place.at(readings.lines[0])
     if "freq" not in points:
         return readings
@@ -181,7 +181,7 @@ def _cuts(readings: BiasPoints) -> list[Cut]:
     return cuts
 
 
-def _curves(source: Source, readings: BiasPoints) -> list[Curve]:
+def _curves(source: DataFile, readings: BiasPoints) -> list[Curve]:
     cuts = _cuts(readings)
     if (pinned := _pinned(source, readings, cuts)).any():
         if pinned.all():
@@ -201,7 +201,7 @@ def _curves(source: Source, readings: BiasPoints) -> list[Curve]:
     return curves
 
 
-def _pinned(source: Source, readings: BiasPoints, cuts: Sequence[Cut]) -> NDArray[np.bool_]:
+def _pinned(source: DataFile, readings: BiasPoints, cuts: Sequence[Cut]) -> NDArray[np.bool_]:
     """Find and note the points at a current limit, be it stated or only seen in the curves."""
     points, pinned = readings.columns, np.zeros(len(readings.lines), dtype=bool)
     limits = [(name, limit, 0.01) for name, limit in readings.limits.items()]

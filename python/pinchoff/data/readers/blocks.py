@@ -26,7 +26,7 @@ MAX_BLOCKS = 5000
 _COMMENT = ("#", "!", "%", "//", "*", "$")
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     number: int
     cells: list[str]
     text: str
@@ -43,8 +43,8 @@ class DataBlock:
     place: Location
     line: int
     header: list[str]
-    rows: list[Row] = field(default_factory=list)
-    units: Row | None = None
+    rows: list[TextRow] = field(default_factory=list)
+    units: TextRow | None = None
     stated: list[Metadata] = field(default_factory=list)
     limits: dict[str, float] = field(default_factory=dict)
     forced: set[str] = field(default_factory=set)
@@ -89,24 +89,26 @@ class DataBlock:
 
 
 class _Header(NamedTuple):
-    row: Row
+    row: TextRow
     known: list[Heading]
 
-    def values(self, row: Row) -> list[str]:
+    def values(self, row: TextRow) -> list[str]:
         return [row.cells[h.index] for h in self.known if h.index < len(row.cells)]
 
-    def numbers(self, row: Row) -> int:
+    def numbers(self, row: TextRow) -> int:
         return sum(map(is_number, self.values(row)))
 
 
-def find_blocks(place: Location, rows: Sequence[Row], told: Mapping[str, str]) -> list[DataBlock]:
+def find_blocks(
+    place: Location, rows: Sequence[TextRow], told: Mapping[str, str]
+) -> list[DataBlock]:
     """Return the tables under headers that name a current or a capacitance."""
     names = {key: target for key, target in told.items() if not key.isdecimal()}
     return _Walk(place, names).through(rows)
 
 
 def find_unnamed_blocks(
-    place: Location, rows: Sequence[Row], told: Mapping[str, str]
+    place: Location, rows: Sequence[TextRow], told: Mapping[str, str]
 ) -> list[DataBlock]:
     """Return the tables of numbers under headers that we do not know, or under none."""
     for index, row in enumerate(rows[:MAX_TITLE_LINES]):
@@ -114,14 +116,14 @@ def find_unnamed_blocks(
         if all(map(_may_be_data, run)) and (full := next(filter(_is_numbers, run), None)):
             above = [r for r in rows[max(index - 2, 0) : index] if _may_head(r, len(row.cells))]
             above = above if len(above) < 2 or _is_units(above[1]) else above[1:]
-            header = above[0] if above else Row(row.number, [""] * len(row.cells), "")
+            header = above[0] if above else TextRow(row.number, [""] * len(row.cells), "")
             known = [h for h in read_headings(header.cells, told) if h.name in KINDS]
             known = known if len(known) > 1 else _columns_of_numbers(full)
             return _Walk(place, {}, _Header(header, known)).through(rows)
     return []
 
 
-def title_metadata(place: Location, titles: Sequence[Row]) -> list[Metadata]:
+def title_metadata(place: Location, titles: Sequence[TextRow]) -> list[Metadata]:
     """Return what lines of text state, also as a row of names over a row of values."""
     found = [s for row in titles for s in metadata_in(row.text, place.line(row.number), Rank.FILE)]
     for names, values in pairwise(titles):
@@ -131,7 +133,7 @@ def title_metadata(place: Location, titles: Sequence[Row]) -> list[Metadata]:
     return found
 
 
-def _is_numbers(row: Row) -> bool:
+def _is_numbers(row: TextRow) -> bool:
     count = sum(map(is_number, row.cells))
     is_header = read_headings(row.cells[:1], {})[0].name.startswith("v")
     return (
@@ -139,22 +141,22 @@ def _is_numbers(row: Row) -> bool:
     )
 
 
-def _may_be_data(row: Row) -> bool:
+def _may_be_data(row: TextRow) -> bool:
     is_marked = all(is_number(cell) or is_marker(cell) for cell in row.cells) and len(row.cells) > 1
     return _is_numbers(row) or (is_marked and any(map(is_number, row.cells)))
 
 
-def _columns_of_numbers(row: Row) -> list[Heading]:
+def _columns_of_numbers(row: TextRow) -> list[Heading]:
     return [Heading("", index=index) for index, cell in enumerate(row.cells) if is_number(cell)]
 
 
-def _may_head(row: Row, width: int) -> bool:
+def _may_head(row: TextRow, width: int) -> bool:
     fits = len(row.cells) >= width and not any(row.cells[width:])
     is_matrix = width > 2 and all(map(is_number, row.cells[1:width]))
     return fits and sum(map(bool, row.cells)) > 1 and (is_matrix or not _states_a_setting(row))
 
 
-def _is_units(row: Row) -> bool:
+def _is_units(row: TextRow) -> bool:
     units = [plain_unit(cell) for cell in row.cells if cell != "1" and not is_number(cell)]
     return any(unit in kind.powers for unit in units for kind in KINDS.values())
 
@@ -166,11 +168,11 @@ class _Walk:
         self.place, self.told, self.fixed = place, told, header
         self.header: _Header | None = None
         self.candidates = [header] if header and not header.row.text else []
-        self.pending: list[Row] = []
+        self.pending: list[TextRow] = []
         self.blocks: list[DataBlock] = []
         self.unread: list[int] = []
 
-    def through(self, rows: Iterable[Row]) -> list[DataBlock]:
+    def through(self, rows: Iterable[TextRow]) -> list[DataBlock]:
         for row in rows:
             if header := self._header_over(row):
                 if self.pending or not self.blocks:
@@ -188,14 +190,14 @@ class _Walk:
             self._end()
         return self.blocks
 
-    def _as_header(self, row: Row) -> _Header | None:
+    def _as_header(self, row: TextRow) -> _Header | None:
         if self.fixed:
             return self.fixed._replace(row=row) if row.cells == self.fixed.row.cells else None
         known = [h for h in read_headings(row.cells[:MAX_COLUMNS], self.told) if h.name in KINDS]
         names = {heading.name for heading in known}
         return _Header(row, known) if len(names) > 1 and names & {*LEADING} else None
 
-    def _header_over(self, row: Row) -> _Header | None:
+    def _header_over(self, row: TextRow) -> _Header | None:
         """Return the header that a row holds data for; None if it is text."""
         if self.fixed and row.number < self.fixed.row.number:
             return None
@@ -219,7 +221,7 @@ class _Walk:
         is_units = bool(self.candidates) and count < 2 and _is_units(row)
         return header if is_data and not is_units else None
 
-    def _begin(self, header: _Header, first: Row) -> None:
+    def _begin(self, header: _Header, first: TextRow) -> None:
         last = self.blocks[-1] if self.blocks else None
         is_new = header is not self.header
         units = self._units(header) if is_new else None
@@ -244,7 +246,7 @@ class _Walk:
         self.blocks.append(block)
         check_limit(len(self.blocks), MAX_BLOCKS, "tables", self.place.path)
 
-    def _units(self, header: _Header) -> Row | None:
+    def _units(self, header: _Header) -> TextRow | None:
         for row in self.pending:
             if row.number > header.row.number and not _states(row):
                 if len(row.cells) == len(header.row.cells) - 1 and header.known[0].index:
@@ -267,21 +269,21 @@ class _Walk:
         last.notes += self.place.unread(unread)
 
 
-def _states(row: Row) -> bool:
+def _states(row: TextRow) -> bool:
     return bool(metadata_in(row.text, "", Rank.FILE))
 
 
-def _states_a_setting(row: Row) -> bool:
+def _states_a_setting(row: TextRow) -> bool:
     return any(item.name for item in metadata_in(row.text, "", Rank.FILE))
 
 
-def _is_cut(row: Row, previous: Row) -> bool:
+def _is_cut(row: TextRow, previous: TextRow) -> bool:
     """Tell a last line of text from a row that was cut short before its first number."""
     is_start = previous.text.startswith(row.text) and row.number == previous.number + 1
     return is_start or is_number(row.cells[0])
 
 
-def _with_column_titles(header: _Header, titles: list[Row]) -> tuple[list[str], list[Row]]:
+def _with_column_titles(header: _Header, titles: list[TextRow]) -> tuple[list[str], list[TextRow]]:
     """Move into the headings a row of titles that has one value for each curve side by side."""
     cells, others = list(header.row.cells), []
     for row in titles:
@@ -308,7 +310,7 @@ def _carry_over(last: DataBlock, block: DataBlock) -> None:
 
 
 def _continues(
-    last: DataBlock, block: DataBlock, header: _Header, first: Row, *, is_titled: bool
+    last: DataBlock, block: DataBlock, header: _Header, first: TextRow, *, is_titled: bool
 ) -> bool:
     """Tell a page break or a comment inside a table from the start of another."""
 

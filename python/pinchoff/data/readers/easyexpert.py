@@ -12,7 +12,7 @@ from pinchoff.base.errors import InputError
 from pinchoff.data.readers.blocks import (
     MAX_BLOCKS,
     DataBlock,
-    Row,
+    TextRow,
     find_unnamed_blocks,
     title_metadata,
 )
@@ -26,7 +26,7 @@ from pinchoff.data.readers.quantities import (
     read_value,
     setting_named,
 )
-from pinchoff.data.readers.source import Location, Source
+from pinchoff.data.readers.source import DataFile, Location
 from pinchoff.data.readers.tables import read_blocks
 from pinchoff.data.readers.text_formats import split
 from pinchoff.data.records import Measurements
@@ -41,15 +41,15 @@ _SWEEPS = {"VAR1": "measurement.primary", "VAR2": "measurement.secondary"}
 
 
 @dataclass
-class _Record:
+class _TestRecord:
     """The header's lines by key, an application's parameters by name, and the lines of data."""
 
     place: Location
     line: int = 1
-    keys: dict[str, Row] = field(default_factory=dict)
-    parameters: dict[str, Row] = field(default_factory=dict)
-    titles: list[Row] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
+    keys: dict[str, TextRow] = field(default_factory=dict)
+    parameters: dict[str, TextRow] = field(default_factory=dict)
+    titles: list[TextRow] = field(default_factory=list)
+    rows: list[TextRow] = field(default_factory=list)
 
     def texts(self, key: str) -> list[str]:
         return self.keys[key].cells if key in self.keys else []
@@ -61,17 +61,19 @@ class _Record:
         return loose_number(row.cells[index], f"{self.place.at(row.number)}, {key}")
 
 
-def is_easyexpert(source: Source) -> bool:
+def is_easyexpert(source: DataFile) -> bool:
     return _MARK.search(source.head) is not None
 
 
-def read_easyexpert(source: Source) -> Measurements:
+def read_easyexpert(source: DataFile) -> Measurements:
     place, lines, mark = Location(source.path), source.lines, _MARK.search(source.head)
     rows = list(split(place, lines, mark[1] if mark else ","))
     return read_blocks(source, easyexpert_blocks(source, place, rows))
 
 
-def easyexpert_blocks(source: Source, place: Location, rows: Sequence[Row]) -> list[DataBlock]:
+def easyexpert_blocks(
+    source: DataFile, place: Location, rows: Sequence[TextRow]
+) -> list[DataBlock]:
     """Return each record's table, with a column for each bias that only its header has."""
     blocks = []
     for record in _records(place, rows):
@@ -90,8 +92,8 @@ def easyexpert_blocks(source: Source, place: Location, rows: Sequence[Row]) -> l
     return blocks
 
 
-def _records(place: Location, rows: Sequence[Row]) -> Iterator[_Record]:
-    record, names = _Record(place), [""]
+def _records(place: Location, rows: Sequence[TextRow]) -> Iterator[_TestRecord]:
+    record, names = _TestRecord(place), [""]
     for row in rows:
         first, *rest = row.cells
         key = first.lower().replace(" ", "")
@@ -100,7 +102,7 @@ def _records(place: Location, rows: Sequence[Row]) -> Iterator[_Record]:
         )
         if (is_header or key == "dataname") and any(map(_is_data, record.rows)):
             yield record
-            record = _Record(place, row.number)
+            record = _TestRecord(place, row.number)
         if is_header or key == "dataname":
             record.titles += record.rows
             record.rows = []
@@ -125,11 +127,11 @@ def _records(place: Location, rows: Sequence[Row]) -> Iterator[_Record]:
         yield record
 
 
-def _is_data(row: Row) -> bool:
+def _is_data(row: TextRow) -> bool:
     return row.cells[0] in ("DataName", "DataValue") or all(map(is_number, row.cells[:2]))
 
 
-def _table(source: Source, record: _Record) -> DataBlock | None:
+def _table(source: DataFile, record: _TestRecord) -> DataBlock | None:
     place, rows = record.place, record.rows
     if not rows or rows[0].cells[0] != "DataName":
         found = find_unnamed_blocks(place, rows, source.columns)
@@ -149,12 +151,12 @@ def _table(source: Source, record: _Record) -> DataBlock | None:
     return block if block.rows else None
 
 
-def _dimension(record: _Record, key: str) -> float:
+def _dimension(record: _TestRecord, key: str) -> float:
     sizes = (record.number(key, index) for index in range(len(record.texts(key))))
     return max(filter(None, sizes), default=0)
 
 
-def _add_channels(block: DataBlock, record: _Record) -> None:
+def _add_channels(block: DataBlock, record: _TestRecord) -> None:
     def of_channel(key: str, index: int) -> str:
         return next(iter(record.texts(f"channel.{key}")[index:]), "")
 
@@ -192,7 +194,7 @@ def _add_steps(
         block.add_bias(name, [start + index * step for index in range(round(count))])
 
 
-def _add_parameters(block: DataBlock, record: _Record) -> None:
+def _add_parameters(block: DataBlock, record: _TestRecord) -> None:
     """Use an application test's `Vd`, `VdStart`, `Lg` or `Temp`."""
     polarity = record.parameters["polarity"].cells[:1] if "polarity" in record.parameters else []
     # The instrument forces the negative of every value for a p-channel device.

@@ -36,7 +36,7 @@ from pinchoff.data.readers.quantities import (
     setting_named,
     to_si,
 )
-from pinchoff.data.readers.source import Location, Source, Unstated, with_settings
+from pinchoff.data.readers.source import DataFile, Location, Unstated, with_settings
 from pinchoff.data.records import UNNAMED_SETUP, JunctionSweep, Measurements
 from pinchoff.models.points import Array
 
@@ -144,7 +144,7 @@ def _ihp(path: Path, header: Mapping[str, str]) -> LabConvention | None:
 
 def _ihp_columns(columns: _Arrays) -> _Arrays:
     if "cd_g" in columns and "vd" in columns:
-        # Source, drain and bulk were swept together, which is a gate sweep mirrored.
+        # DataFile, drain and bulk were swept together, which is a gate sweep mirrored.
         return {"vg": columns.get("vg", 0.0) - columns["vd"], "cgg": columns["cd_g"]}
     # A junction's file has no other capacitance.
     return _renamed(columns, {"cbd": "cgg", "cbs": "cgg"})
@@ -293,11 +293,11 @@ def _numbers(path: Path, lines: list[str], rows: list[int], width: int) -> Array
     return np.ascontiguousarray(np.array(slow).T)
 
 
-def is_mdm(source: Source) -> bool:
+def is_mdm(source: DataFile) -> bool:
     return source.path.suffix.lower() == ".mdm" or "\nBEGIN_HEADER\n" in f"\n{source.head}"
 
 
-def read_iccap(source: Source) -> Measurements:
+def read_iccap(source: DataFile) -> Measurements:
     place, mdm = Location(source.path), _parse_mdm(source.path, source.text)
     lab = convention_of(source.path, {key: text for key, (text, _) in mdm.values.items()})
     if lab.unusable:
@@ -342,7 +342,7 @@ def _stated(place: Location, mdm: _Mdm, lab: LabConvention) -> list[Metadata]:
 
 
 def _columns(
-    source: Source, whole: Mapping[str, Array], lines: Indices, lab: LabConvention
+    source: DataFile, whole: Mapping[str, Array], lines: Indices, lab: LabConvention
 ) -> tuple[dict[str, Array], Indices]:
     """Return the known quantities under our names, checked, and the rows that are kept."""
     place = Location(source.path)
@@ -378,7 +378,7 @@ def _check_not_zero(columns: Mapping[str, Array], name: str) -> None:
 
 
 def _device(
-    source: Source, readings: BiasPoints, stated: Sequence[Metadata], where: str
+    source: DataFile, readings: BiasPoints, stated: Sequence[Metadata], where: str
 ) -> Measurements:
     lead = next((name for name in LEADING if name in readings.columns), None)
     if lead is None:
@@ -395,7 +395,7 @@ def _device(
 
 
 def _junction(
-    source: Source, readings: BiasPoints, stated: Sequence[Metadata], junction: _JunctionColumn
+    source: DataFile, readings: BiasPoints, stated: Sequence[Metadata], junction: _JunctionColumn
 ) -> Measurements:
     side, column = junction.side, junction.column
     if column not in readings.columns or not {"vb", f"v{side}"} & readings.columns.keys():

@@ -48,7 +48,7 @@ _QUALIFIER = re.compile(
 
 
 class Rank(IntEnum):
-    """Who says so. Of two statements, the higher holds; only an override beats a column."""
+    """Who says so. Of two values, that of higher rank holds; only an override beats a column."""
 
     FORM = 1  # A field of an instrument's form, which is often left at its default.
     PATH = 2

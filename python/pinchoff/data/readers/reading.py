@@ -26,7 +26,7 @@ from pinchoff.data.readers.quantities import (
     NoTable,
     NotUsable,
 )
-from pinchoff.data.readers.source import Source
+from pinchoff.data.readers.source import DataFile
 from pinchoff.data.readers.user_metadata import FOLDER_FILE, UserMetadata
 from pinchoff.data.records import GateCapacitance, Measurements, Skipped
 
@@ -129,7 +129,7 @@ def _unreadable(file: Path) -> str:
     return ""
 
 
-def _read_file(source: Source) -> Measurements:
+def _read_file(source: DataFile) -> Measurements:
     fitting = (read for recognises, read in FORMATS if recognises(source))
     data = next(fitting, text_formats.read_delimited)(source)
     if not data.files:

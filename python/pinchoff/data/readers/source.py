@@ -39,7 +39,7 @@ _SAME = {"temp": 1.0, "vg": 2e-3, "vd": 2e-3, "vs": 2e-3, "vb": 2e-3}
 
 
 @dataclass(eq=False)
-class Source:
+class DataFile:
     """Readers add to `notes`, and to `heeded` the options and column names that they used."""
 
     path: Path
@@ -136,7 +136,7 @@ class Unstated(InputError):
 
 
 def with_settings(
-    source: Source,
+    source: DataFile,
     columns: Mapping[str, Array],
     stated: Sequence[Metadata],
     needed: Sequence[str] = ("vg", "vd", "w", "l"),
@@ -173,8 +173,8 @@ def with_settings(
     return found
 
 
-def _choose(source: Source, setting: str, said: Sequence[Metadata]) -> Metadata | None:
-    """Return the highest item that is clear. One in the file that is not must be replaced."""
+def _choose(source: DataFile, setting: str, said: Sequence[Metadata]) -> Metadata | None:
+    """Return the clear value of highest rank. An unclear one in the file must be replaced."""
     complaint = ""
     for rank in dict.fromkeys(item.rank for item in said):
         first, *others = (item for item in said if item.rank == rank)
@@ -198,7 +198,7 @@ def _choose(source: Source, setting: str, said: Sequence[Metadata]) -> Metadata 
     return None
 
 
-def _note_use(source: Source, taken: Sequence[Metadata], unused: Sequence[Metadata]) -> None:
+def _note_use(source: DataFile, taken: Sequence[Metadata], unused: Sequence[Metadata]) -> None:
     places = {Rank.FILE: "its title", Rank.FORM: "its header", Rank.PATH: "its path"}
     for rank, place in places.items():
         texts = [s.text for s in taken if s.rank == rank and s.is_prose]

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,10 +41,11 @@ from pinchoff.data.readers.quantities import (
     setting_of,
     settle_decimal_mark,
 )
-from pinchoff.data.readers.source import Source, Unstated, with_settings
+from pinchoff.data.readers.source import DataFile, Unstated, with_settings
 from pinchoff.data.records import Measurements
 from pinchoff.models.points import AXES, Array
 
+_SUMMARY = re.compile(r"_*(?:total|sum|mean|average|median|st\.?d\.? ?dev)[:_]*", re.IGNORECASE)
 _STATUS_COLUMN = re.compile(r"(?:\w+[ _])?(?:status|flags?)", re.IGNORECASE)
 
 _LIKE_A_BIAS = re.compile(
@@ -54,7 +56,7 @@ _LIKE_A_BIAS = re.compile(
 class _Columns:
     """`values` and `faults` go by a column's index, and `labels` and `flags` by row."""
 
-    def __init__(self, source: Source, block: DataBlock) -> None:
+    def __init__(self, source: DataFile, block: DataBlock) -> None:
         self.source, self.block, self.where = source, block, block.place.at(block.line)
         source.notes += block.notes
         source.heed(block.header)
@@ -66,10 +68,7 @@ class _Columns:
         filled = {heading.index for heading in self.headings}
         if empty := [h.text for h in headings if h.name in KINDS and h.index not in filled]:
             source.notes.append(f"columns without values: {first_few(empty)}")
-        names = [self.texts(heading) for heading in self.headings if heading.name == LABEL]
-        self.labels = [
-            "_".join(" ".join(c.split()) for c in row) for row in zip(*names, strict=True)
-        ]
+        self.labels = self._labels()
         self.flags = {
             row: flag
             for heading in self.headings
@@ -77,6 +76,9 @@ class _Columns:
             for row, flag in enumerate(map(flag_named, self.texts(heading)))
             if flag
         }
+        for label, count in Counter(self.labels).items():
+            if count == 1 and _SUMMARY.fullmatch(label):
+                self.flags[self.labels.index(label)] = f"a spreadsheet's {label.strip('_')} row"
 
     def texts(self, heading: Heading) -> list[str]:
         return [row.cells[heading.index] for row in self.block.rows]
@@ -114,6 +116,19 @@ class _Columns:
                 check_range(values, kind, at)
             self.values[heading.index] = values
             self._check_last_value(heading, values)
+
+    def _labels(self) -> list[str]:
+        """Name each row's device. Spellings that differ only in case or a last dot are one."""
+        names = [self.texts(heading) for heading in self.headings if heading.name == LABEL]
+        labels = ["_".join(" ".join(c.split()) for c in row) for row in zip(*names, strict=True)]
+        first: dict[str, str] = {}
+        spelt = {
+            label: first.setdefault(normalize("NFC", label).casefold().rstrip("."), label)
+            for label in dict.fromkeys(labels)
+        }
+        if others := [f"{label} as {one}" for label, one in spelt.items() if label != one]:
+            self.source.notes.append(f"names of devices are read alike: {first_few(others)}")
+        return [spelt[label] for label in labels]
 
     def _is_filled(self, heading: Heading) -> bool:
         return not all(is_missing(row.cells[heading.index]) for row in self.block.rows)
@@ -182,7 +197,7 @@ class _Columns:
             raise InputError(f"{where}: the file seems cut short in {text}")
 
 
-def read_blocks(source: Source, blocks: Iterable[DataBlock]) -> Measurements:
+def read_blocks(source: DataFile, blocks: Iterable[DataBlock]) -> Measurements:
     """Return all that the tables of a file hold."""
     parts, others = [], []
     for block in blocks:

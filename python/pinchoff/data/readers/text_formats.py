@@ -10,7 +10,7 @@ from pinchoff.data.readers.blocks import (
     MAX_BLOCKS,
     MAX_TITLE_LINES,
     DataBlock,
-    Row,
+    TextRow,
     find_blocks,
     find_unnamed_blocks,
 )
@@ -24,7 +24,7 @@ from pinchoff.data.readers.quantities import (
     read_cells,
     setting_named,
 )
-from pinchoff.data.readers.source import MAX_LINES, Location, Source
+from pinchoff.data.readers.source import MAX_LINES, DataFile, Location
 from pinchoff.data.readers.tables import read_blocks
 from pinchoff.data.records import Measurements
 
@@ -64,12 +64,12 @@ _CONTACT = re.compile(
 )
 
 
-def read_delimited(source: Source) -> Measurements:
+def read_delimited(source: DataFile) -> Measurements:
     """Read a table with any separator, with titles and comments or with no header."""
     return read_blocks(source, _text_blocks(source, source.lines))
 
 
-def _text_blocks(source: Source, lines: Sequence[str]) -> list[DataBlock]:
+def _text_blocks(source: DataFile, lines: Sequence[str]) -> list[DataBlock]:
     """Return the tables in a file's lines."""
     place, first = Location(source.path), lines[:_TRIED_LINES]
     separators = _likely_separators(first)
@@ -103,7 +103,7 @@ def _likely_separators(lines: Sequence[str]) -> list[str]:
 
 def split(
     place: Location, lines: Sequence[str], separator: str, *, is_whole: bool = True
-) -> Iterator[Row]:
+) -> Iterator[TextRow]:
     """Yield each line that is not empty. A quoted cell may hold line ends, but no row of data."""
     done = 0
     for number, line in enumerate(lines, 1):
@@ -120,7 +120,7 @@ def split(
             if sum(map(is_number, cells)) > 1 and is_whole:
                 raise InputError(f"{place.at(number)}: a quotation mark is opened and not closed")
         if any(cells):
-            yield Row(number, cells, line)
+            yield TextRow(number, cells, line)
 
 
 def _cells(line: str, separator: str) -> list[str] | None:
@@ -153,11 +153,11 @@ def _quoted_on(lines: Sequence[str], separator: str) -> tuple[list[str] | None, 
     return None, 0
 
 
-def is_hp4155(source: Source) -> bool:
+def is_hp4155(source: DataFile) -> bool:
     return _RANGE.search(source.head) is not None
 
 
-def read_hp4155(source: Source) -> Measurements:
+def read_hp4155(source: DataFile) -> Measurements:
     """Read what an HP or Agilent 4155 or 4156 saves: the sweeps' ranges, then a numbered table.
 
     Its status letters and units are read in any table. Only here does a title give a stepped bias.
@@ -198,13 +198,13 @@ def _range_values(block: DataBlock, number: int, match: re.Match[str]) -> list[f
     return [start + index * step for index in range(int(spans + 0.01) + 1)]
 
 
-def is_aurora(source: Source) -> bool:
+def is_aurora(source: DataFile) -> bool:
     tables = (match[0].split()[1:] for match in _TABLE.finditer(source.head))
     is_ours = any(sum(quantity_named(name) is not None for name in names) > 1 for names in tables)
     return is_ours or bool(_VARIABLE.search(source.head) and _TABLE.search(source.head))
 
 
-def read_aurora(source: Source) -> Measurements:
+def read_aurora(source: DataFile) -> Measurements:
     """Read Aurora's `VARIABLE name = value` lines, and tables that start with `TABLE names`."""
     place, lines = Location(source.path), source.lines
     blocks: list[DataBlock] = []
@@ -230,7 +230,7 @@ def read_aurora(source: Source) -> Measurements:
                     DataBlock(place, number, blocks[-1].header, stated=[*variables.values()])
                 )
                 is_changed = False
-            blocks[-1].rows.append(Row(number, words, line))
+            blocks[-1].rows.append(TextRow(number, words, line))
         elif words[0].upper() == "SCALE":
             raise InputError(f"{place.at(number)}: SCALE is not read; save the values in SI units")
         else:
@@ -251,11 +251,11 @@ def _variable(key: str, value: str, origin: str) -> Metadata:
     return read_metadata(name, value, text, origin, Rank.FILE)
 
 
-def is_sentaurus(source: Source) -> bool:
+def is_sentaurus(source: DataFile) -> bool:
     return source.head.lstrip().startswith("DF-ISE")
 
 
-def read_sentaurus(source: Source) -> Measurements:
+def read_sentaurus(source: DataFile) -> Measurements:
     """Read a DF-ISE xy plot of Sentaurus Device: a list of data sets, then their values."""
     place, lines, text = Location(source.path), source.lines, source.text
     listing, data = _NAMES.search(text), _DATA.search(text)
@@ -271,7 +271,7 @@ def read_sentaurus(source: Source) -> Measurements:
     words = [(n, word) for n, line in enumerate(body.split("\n"), first) for word in line.split()]
     for start in range(0, len(words), len(names)):
         numbers, cells = zip(*words[start : start + len(names)], strict=True)
-        block.rows.append(Row(numbers[0], list(cells), ""))
+        block.rows.append(TextRow(numbers[0], list(cells), ""))
     if len(words) % len(names) or not closed or not words:
         raise InputError(f"{place.at(len(lines))}: the file is cut short in its values")
     block.check_widths()

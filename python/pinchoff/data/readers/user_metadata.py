@@ -23,7 +23,7 @@ from pinchoff.data.readers.quantities import (
     plain_unit,
     setting_named,
 )
-from pinchoff.data.readers.source import Source
+from pinchoff.data.readers.source import DataFile
 from pinchoff.data.records import TERMINALS
 
 _MOST_WILDCARDS = 6
@@ -210,7 +210,7 @@ def _rule(table: _Keys, path: Path, rank: Rank, match: _PathPattern | None) -> _
 
 
 class UserMetadata:
-    """Makes each file's `Source`, and remembers what was said in vain."""
+    """Makes each file's `DataFile`, and remembers what was said in vain."""
 
     def __init__(
         self, options: ReadOptions, sizes: Mapping[str, float | None], toml: Path | None
@@ -241,10 +241,10 @@ class UserMetadata:
                 self._by_folder[folder] = above
         return self._by_folder[folder]
 
-    def source(self, file: Path, root: Path) -> Source:
+    def source(self, file: Path, root: Path) -> DataFile:
         """Return a file that was found in `root`, or is `root`, with all that is said about it."""
         toml = self.folder_file(file)
-        source = Source(file, _path_metadata(file, root), heeded=self.heeded)
+        source = DataFile(file, _path_metadata(file, root), heeded=self.heeded)
         source.notes += [f"read as {toml.path} says"] if toml else []
         entries = [toml.common, self._options, *toml.entries] if toml else [self._options]
         for entry in entries:

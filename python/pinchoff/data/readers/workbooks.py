@@ -16,7 +16,7 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.text import first_few, one_line
 from pinchoff.data.readers.blocks import (
     DataBlock,
-    Row,
+    TextRow,
     find_blocks,
     find_unnamed_blocks,
     title_metadata,
@@ -29,7 +29,7 @@ from pinchoff.data.readers.quantities import (
     loose_number,
     quantity_named,
 )
-from pinchoff.data.readers.source import Location, Source, plain_text
+from pinchoff.data.readers.source import DataFile, Location, plain_text
 from pinchoff.data.readers.tables import read_blocks
 from pinchoff.data.records import Measurements
 
@@ -49,7 +49,7 @@ _FORMULA = re.compile(r"(\w+) ?=")
 _LEVELS = ("start/level", "start/bias", "bias", "level", "start")
 
 
-def read_workbook(source: Source) -> Measurements:
+def read_workbook(source: DataFile) -> Measurements:
     sheets = _read_sheets(source.path, source.first_bytes)
     settings = next((sheets.pop(name) for name in list(sheets) if name.lower() == "settings"), None)
     # Keithley's Calc sheet holds formulas on the data, and often a copy of them.
@@ -70,18 +70,18 @@ def read_workbook(source: Source) -> Measurements:
     return read_blocks(source, (block for blocks in tables.values() for block in blocks))
 
 
-def _named_blocks(source: Source, sheet: str, rows: list[Row]) -> list[DataBlock]:
+def _named_blocks(source: DataFile, sheet: str, rows: list[TextRow]) -> list[DataBlock]:
     place = Location(source.path, sheet)
     if any(row.cells[0] == "DataName" for row in rows):
         return easyexpert_blocks(source, place, rows)
     return find_blocks(place, rows, source.columns)
 
 
-def is_workbook(source: Source) -> bool:
+def is_workbook(source: DataFile) -> bool:
     return source.first_bytes.startswith((_ZIP, _OLE)) or bool(_BARE_BIFF.match(source.first_bytes))
 
 
-def _read_sheets(path: Path, first_bytes: bytes) -> dict[str, list[Row]]:
+def _read_sheets(path: Path, first_bytes: bytes) -> dict[str, list[TextRow]]:
     """Return each sheet's rows that are not empty, all as wide as the widest."""
     if path.stat().st_size > MAX_UNPACKED_BYTES:
         raise _too_much(path, f"{MAX_UNPACKED_BYTES // 2**20} MiB")
@@ -99,8 +99,8 @@ def _too_much(path: Path, limit: str) -> InputError:
     return InputError(f"{path} is larger than the limit of {limit} for a workbook")
 
 
-def _as_text(path: Path, sheets: Iterable[_Sheet]) -> dict[str, list[Row]]:
-    found: dict[str, list[Row]] = {}
+def _as_text(path: Path, sheets: Iterable[_Sheet]) -> dict[str, list[TextRow]]:
+    found: dict[str, list[TextRow]] = {}
     budget = MAX_CELLS
     for count, (name, values) in enumerate(sheets, 1):
         rows, width, spent = [], 1, 0
@@ -110,7 +110,7 @@ def _as_text(path: Path, sheets: Iterable[_Sheet]) -> dict[str, list[Row]]:
                 cells.pop()
             width, spent = max(width, len(cells)), spent + max(len(row), 1)
             if cells:
-                rows.append(Row(number, cells, "\t".join(cells)))
+                rows.append(TextRow(number, cells, "\t".join(cells)))
             if max(spent, width * len(rows)) > budget:
                 raise _too_much(path, f"{MAX_CELLS} cells")
         if count > MAX_SHEETS:
@@ -202,7 +202,7 @@ def _count(xml: bytes, *names: bytes) -> int:
     return sum(xml.count(start + end) for start in starts for end in (b" ", b">", b"/"))
 
 
-def _apply_settings(block: DataBlock, settings: Sequence[Row], sheets: Sequence[str]) -> None:
+def _apply_settings(block: DataBlock, settings: Sequence[TextRow], sheets: Sequence[str]) -> None:
     """Add to a sheet's table the biases and current limits of its run."""
     place = Location(block.place.path, "Settings")
     if not any(row.cells[0].lower() == "device terminal" for row in settings):
@@ -229,9 +229,9 @@ def _run_name(name: str) -> str:
     return "data" if name in ("initialrun", "latestrun") else name
 
 
-def _runs(settings: Sequence[Row], sheets: Sequence[str]) -> dict[str, dict[str, Row]]:
+def _runs(settings: Sequence[TextRow], sheets: Sequence[str]) -> dict[str, dict[str, TextRow]]:
     """Return each run's rows by their first cell. Those above any run's name are under ''."""
-    runs: dict[str, dict[str, Row]] = {"": {}}
+    runs: dict[str, dict[str, TextRow]] = {"": {}}
     run, names = "", set(map(_run_name, sheets))
     for row in settings:
         key = _run_name(row.cells[0])
@@ -242,7 +242,7 @@ def _runs(settings: Sequence[Row], sheets: Sequence[str]) -> dict[str, dict[str,
 
 
 class _Terminal:
-    def __init__(self, place: Location, rows: Mapping[str, Row], index: int) -> None:
+    def __init__(self, place: Location, rows: Mapping[str, TextRow], index: int) -> None:
         self.place, self.rows, self.index = place, rows, index
 
     def text(self, *keys: str) -> str:
