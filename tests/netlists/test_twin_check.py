@@ -7,7 +7,7 @@ import pytest
 from pinchoff import PinchoffWarning, check_twin, twin
 from pinchoff.models.kit_file import read_kit
 from pinchoff.ngspice.output import Plot
-from pinchoff.twins.differences import best_stretch, between_vectors
+from pinchoff.twins.differences import Units, best_stretch, between_vectors, paired_roots
 from pinchoff.twins.launch import Names
 
 STAGE = """a stage, from another machine
@@ -92,6 +92,120 @@ def test_run_keeps_the_kits_names(cli, kit, tmp_path):
     (tmp_path / "stage.cir").write_text(f"{STAGE}.save @m.xm1.m0[gds]\n.tran 1n 5n\n.end\n")
     assert cli("twin", kit, "--run", "--", "-b", "-r", "t.raw", "stage.cir").status == 0
     assert b"@m.xm1.m0[gds]" in (tmp_path / "t.raw").read_bytes()
+
+
+def test_a_run_that_does_not_finish_never_passes(cli, kit, tmp_path):
+    def check(commands, *options, circuit=STAGE):
+        (tmp_path / "stage.cir").write_text(f"{circuit}.control\n{commands}\n.endc\n")
+        done = cli("twin", kit, "--check", "stage.cir", "--tolerance", "1000", *options)
+        return done.status, done.out.splitlines()[-1]
+
+    breaks_off = STAGE + "bx x 0 v = time>1n ? sqrt(1n-time)+1/(v(x)-v(x)) : 0\nrx x 0 1k\n"
+    status, verdict = check("tran 0.1n 3n\nplot v(out)", circuit=breaks_off)
+    assert (status, "both the kit and the twin, ngspice aborted an analysis" in verdict) == (
+        1,
+        True,
+    )
+    assert cli("twin", kit, "--run", "--", "-b", "-o", "log", "stage.cir").status == 1
+    late = "tran 0.1n 3n\nmeas tran top max v(in)\nmeas tran late when v(in)=5"
+    status, verdict = check(late)
+    assert (status, "on the kit, ngspice failed a measurement" in verdict) == (1, True)
+    assert cli("twin", kit, "--run", "--", "-b", "stage.cir").status == 1
+    assert check(late, "--ignore", "late")[0] == 0
+    assert check(f"{late}\nprint v(none)", "--ignore", "late")[0] == 1
+    status, verdict = check("repeat\nop\nreset\nend", "--timeout", "0.2")
+    assert (status, "on the twin, ngspice was killed" in verdict) == (1, True)
+    assert "is an input" in cli("twin", kit, "--check", "stage.cir", "--report", "stage.cir").err
+
+
+def test_results_are_judged_as_a_designer_would(kit, tmp_path):
+    # Only on the twin is `odd` 1, so that each result is off by a known amount.
+    commands = """op
+    let odd = abs(v(out) - {out}) gt 1e-4
+    setplot const
+    let n = op1.odd
+    let harmonic = db(1e-4 * 1.6^n)
+    let unity = 20 * log10(1.01 * 1.02^n)
+    let turn = 180 / pi * ph(j(1e-2 * (2*n - 1)) - 1)
+    let offset = 1u + 1m * n
+    foreach k 1 0
+    let looped = 1 + n * $k
+    print looped
+    end
+    let lost = 1e308 * (10 - 9 * n) / 1e308
+    print harmonic unity turn offset lost
+    setplot op1
+    let tiny = 1p * v(vdd) * (1 + n)
+    plot tiny
+    pz in 0 out 0 vol pol
+    print pole(1)"""
+    deck, circuit = tmp_path / "stage.cir", STAGE + "c1 out 0 1n\n"
+    deck.write_text(f"{circuit}.control\nop\nprint v(out)\n.endc\n")
+    (out,) = check_twin(kit, deck).measurements
+    deck.write_text(f"{circuit}.control\n{commands.format(out=out.kit)}\n.endc\n")
+    result = check_twin(kit, deck, absolute_tolerance={"OFF*": "2m"})
+    found = {one.name: (one.remark, one.passed) for one in result.measurements + result.waveforms}
+    assert (
+        found.items()
+        >= {
+            "harmonic": ("4.08 dB", False),
+            "unity": ("0.17 dB", True),
+            "turn": ("1.15 deg", True),
+            "offset": ("0.001 apart", True),
+            "looped#1": ("100.0%", False),
+            "looped": ("0.0%", True),
+            "lost": ("the kit gave no number", False),
+            "tiny": ("100.0%", False),
+        }.items()
+    )
+    pole = next(one for one in result.measurements if one.name == "pole(1)")
+    assert (pole.kit, pole.twin) == pytest.approx((-1 / 3e-6, -1 / 3e-6), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("commands", "unit"),
+    [
+        ("meas ac x find vdb(out) at=1k", "dB"),
+        ("let g=db(v(out)) | meas ac top max g | let x = top - 3", "dB"),
+        ("let g=db(v(out)) | meas ac x when g=0", ""),
+        ("let x = 10*log10(a/b)", "dB"),
+        ("let g=db(a) | let x = 10^(g/20)", ""),
+        ("let g=db(a) | let x = (g - 1.76) / 6.02", ""),
+        ("let h$k=db(a[$k]) | let x = h2 - h1", "dB"),
+        ('let g=db(a) | echo "x = $&g"', "dB"),
+        (".meas ac p find vp(out) when vdb(out)=0 | .meas ac x param='180+p*57.2958'", "deg"),
+        ("set units=degrees | let x = cph(v(in))", "deg"),
+        ("let x = ph(v(in))", "rad"),
+        ("let x = ph(v(in)) / (2*pi*frequency)", ""),
+        ("let x = ((", ""),
+    ],
+)
+def test_units_follow_from_the_commands(commands, unit):
+    assert Units(commands.split(" | ")).of("x") == unit
+
+
+def test_poles_are_paired_by_value():
+    pairs = list(paired_roots([-2e13, -1e6 + 1e7j, -1e6 - 1e7j, -1e3], [-1.1e3, -1e7j, 1e7j, -1e9]))
+    assert pairs[0] == (-1e3, -1.1e3)
+    assert set(pairs[1:]) == {(-1e6 + 1e7j, 1e7j), (-1e6 - 1e7j, -1e7j), (-2e13, -1e9)}
+    assert list(paired_roots([-2e13, -1e3], [-1e3])) == [(-1e3, -1e3)]
+
+
+def test_run_takes_what_is_typed_for_the_kit(cli, kit, tmp_path):
+    (design := tmp_path / "my `design`").mkdir()
+    (tmp_path / "cells.inc").write_text(".subckt cell d g\nxm1 d g 0 0 toy_nfet w=1 l=1\n.ends")
+    (design / ".spiceinit").write_text("set wr_singlescale")
+    circuit = STAGE.replace("xm1 out in 0 0 toy_nfet w=2 l=1", "x1 out in cell\n.inc cells.inc")
+    commands = """alter @m.x1.xm1.m0[w] = 1 + 1.5
+    alter m.x1.xm1.m0 l=2
+    alter m.x1.xm1.m0 ad = 3
+    noise v(out) vin lin 1 1 1 1
+    let parts = sqrt(onoise.m.x1.xm1.m0.id^2 + onoise.m.x1.xm1.m0.1overf^2) / onoise.m.x1.xm1.m0
+    wrdata $inputdir/out.txt parts @m.x1.xm1.m0[w] @m.x1.xm1.m0[l] @m.x1.xm1.m0[ad]"""
+    (design / "a.cir").write_text(f"{circuit}.control\n{commands}\n.endc\n")
+    assert cli("twin", kit, "--run", "--", "-b", design / "a.cir").status == 0
+    found = np.loadtxt(design / "out.txt")
+    assert found[1:] == pytest.approx([1, 2.5e-6, 2e-6, 3e-12], rel=1e-4, abs=0)
 
 
 def test_only_the_twins_devices_are_renamed():

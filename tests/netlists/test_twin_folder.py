@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pinchoff import InputError, KitDevice, sweep, twin
 from pinchoff.models.card_file import model_text
+from pinchoff.models.control import user_spiceinit
 from pinchoff.models.kit_file import read_kit
 from pinchoff.models.twin_cards import shipped_twin
 from pinchoff.twins import folder
@@ -204,13 +205,39 @@ def test_the_command_says_what_to_do_and_loses_nothing(cli, no_kit, tmp_path):
         ("sky130 -o x --pdk-root nowhere", "SKY130 is not under"),
         ("sky130 --check a.cir", "SKY130 is not under"),
         ("sky130 --check a.cir --tolerance -1", "must be above 0"),
+        ("sky130 --check a.cir --tolerance vos=-1m", "must be above 0"),
         ("sky130 --run", "needs one netlist"),
+        ("sky130 -o x/`date`", "because of the '`'"),
+        ("sky130 -o x/$HOME", "because of the '$'"),
     ],
 )
 def test_bad_input(cli, no_kit, tmp_path, arguments, message):
     done = cli("twin", *arguments.split())
     assert (done.status, message in done.err) == (2, True), done.err
     assert not (tmp_path / "x").exists()
+
+
+@pytest.mark.parametrize("name", ["twin.json", "pinchoff.osdi", "sm141064.spice"])
+def test_no_file_of_the_users_is_overwritten(no_kit, tmp_path, name):
+    (tmp_path / "mine").write_text(text := '{"files": {"notes.txt": "mine"}}')
+    for target in ("mine", "gone"):
+        (place := tmp_path / f"to {target}").mkdir()
+        (place / name).symlink_to(tmp_path / target)
+        with pytest.raises(InputError, match=f"{name} is not a"):
+            twin("gf180", place)
+        assert [path.name for path in place.iterdir()] == [name]
+    assert ((tmp_path / "mine").read_text(), (tmp_path / "gone").exists()) == (text, False)
+
+
+def test_the_users_start_up_file_still_holds(written, ngspice, tmp_path, monkeypatch):
+    made = written("gf180")
+    (tmp_path / "home").mkdir()
+    (tmp_path / "home/.spiceinit").write_text("option rshunt=1k")
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    circuit = ".include design.spice\n.lib sm141064.spice typical\nv1 d 0 1\nx1 d 0 0 0 nfet_03v3"
+    assert ngspice(made, circuit, "op\nprint -i(v1)")[0] == pytest.approx([1e-3], rel=1e-4)
+    monkeypatch.setenv("SPICE_USERINIT_DIR", str(made.folder))
+    assert user_spiceinit(tmp_path).commands == ["option rshunt=1k"]
 
 
 def test_every_folder_gets_the_plugin_that_this_ngspice_loads(no_kit, tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ from string import Template
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import absolute, read_text
-from pinchoff.models.includes import expanded, is_regular
+from pinchoff.models.includes import expanded, is_regular, located
 from pinchoff.models.spice_text import Line, every_statement, numbered, uncommented
 
 STARTUP_FILES = (".spiceinit", "spice.rc")
@@ -186,7 +186,7 @@ class DataFinder:
         return command[: match.start(1)] + _WORD.sub(renamed, match[1])
 
     def _plain_name(self, written: str, folders: Sequence[Path]) -> str:
-        if not (path := next(filter(is_regular, (one / written for one in folders)), None)):
+        if not (path := located(written, folders)):
             return ""
         known = (name for name, one in self.found.items() if one == path)
         name = next(
@@ -212,20 +212,19 @@ class Spiceinit:
         self.files.append(file)
         self.search.append(file.parent)
         known = os.environ | {"inputdir": str(file.parent)} | variables
-        for line in split_control(numbered(f".control\n{read_text(file)}"))[1]:
+        script = read_text(file)
+        is_netlist = not (file.name.endswith(STARTUP_FILES) or script.startswith("*ng_script"))
+        for line in split_control(numbered(script if is_netlist else f".control\n{script}"))[1]:
             word = verb(line.text)
             text = line.text if word in _KEEP_THEIR_CASE else line.text.lower()
             listed = _SOURCEPATH.match(text)
-            paths = [
-                Path(expanded(Template(one).safe_substitute(known)))
-                for one in _WORD.findall(listed[1] if listed else text[len(word) :])
-            ]
+            names = _WORD.findall(listed[1] if listed else text[len(word) :])
+            paths = [Path(expanded(Template(one).safe_substitute(known))) for one in names]
             if listed:
                 lists = (self.search[1:] if one.name == "$sourcepath" else [one] for one in paths)
                 self.search[1:] = [p.absolute() for some in lists for p in some if not is_twin(p)]
             elif word in ("osdi", "source"):
-                found = (folder / path for path in paths for folder in self.search)
-                for path in filter(is_regular, dict.fromkeys(found)):
+                for path in filter(None, (located(one, self.search) for one in paths)):
                     if word == "source":
                         self.read(path, **variables)
                     elif not is_twin(path.parent):

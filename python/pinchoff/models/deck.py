@@ -19,7 +19,7 @@ from pinchoff.models.control import (
     user_spiceinit,
     verb,
 )
-from pinchoff.models.includes import Includes, expanded, is_regular
+from pinchoff.models.includes import Includes, expanded, is_regular, located
 from pinchoff.models.kit import kit_plugins, kit_section
 from pinchoff.models.kit_file import Kit, read_kit, shipped_kits
 from pinchoff.models.sources import Sources, Subject, param_lines
@@ -172,7 +172,9 @@ def read_deck(
         circuit = [line for line in circuit if id(line) in kept or id(line) not in theirs]
     data = DataFinder(folder, start.search, commands)
     switches = _switches(kit, corner, statistics) if kit and corner else {}
-    text = "\n".join(filter(None, [*data.in_circuit(circuit), param_lines(switches)]))
+    # ngspice hands the start-up file's options to the circuit, whose own then win.
+    options = [f".{one}" for one in start.commands if one.startswith("option")]
+    text = "\n".join(filter(None, [*options, *data.in_circuit(circuit), param_lines(switches)]))
     steps = list(map(data.in_command, commands))
     if _OUR_MODEL.search(text):
         text = with_noise(text, _joined(own))
@@ -187,7 +189,7 @@ def read_deck(
         text=text,
         plugins=_plugins(named, start.plugins, text, kit, folders),
         startup=tuple(startup),
-        spiceinit=tuple(start.commands),
+        spiceinit=tuple(one for one in start.commands if not one.startswith("option")),
         data=tuple(data.found.items()),
     )
     read = [file for file, state in found.stamps.items() if state]
@@ -217,11 +219,9 @@ def kit_folder_of_deck(path: Path, kit: Kit) -> Path | None:
     libraries = {name for one in kit.devices.values() for name in spellings(one.library)}
     folder = path.absolute().parent
     places = [*user_spiceinit(folder).search, folder]
-    for name in map(expanded, _LOADED.findall(read_text(path))):
-        for file in (place / name for place in places if Path(name).name in libraries):
-            if is_regular(file) and not is_twin(file.parent):
-                return file.parent
-    return None
+    names = (Path(expanded(name)) for name in _LOADED.findall(read_text(path)))
+    files = (located(name, places) for name in names if name.name in libraries)
+    return next((file.parent for file in files if file and not is_twin(file.parent)), None)
 
 
 def spellings(name: str) -> set[str]:
@@ -322,7 +322,7 @@ class _DeckFiles(Includes):
         self.cornered: dict[str, str] = {}  # By file, the section that the deck itself named.
         self.other_sections: list[str] = []
         self.unused = {*sections, *replaced}
-        self._folder = path.absolute().parent
+        self._folder, self._search = path.absolute().parent, search
         super().__init__([(path, None)], search=search)
         if kit:
             self._complete(kit)
@@ -354,9 +354,7 @@ class _DeckFiles(Includes):
         self.lines = [*title, *self.lines, *rest]
 
     def _entry(self, name: str) -> Path:
-        path = next(
-            (f / name for f in self._places if (f / name).is_file()), self._places[0] / name
-        )
+        path = located(name, self._places) or self._places[0] / name
         self._of_kit[path] = name
         return path
 
@@ -368,14 +366,13 @@ class _DeckFiles(Includes):
             return self._replaced[key]
         found = super()._find(match)
         if match["plugin"]:  # One that we supply need not be where the deck has it.
-            beside = self._folder / written.removeprefix("$inputdir/")
-            found = found or (beside if is_regular(beside) else None)
+            found = found or located(written.removeprefix("$inputdir/"), [self._folder])
             return found or (Path(name) if self._is_supplied(name) else None)
         if self._kit and (entry := _entry_named(self._kit, written)):
             if found and found.name in spellings(entry) and self._is_edited(found, entry):
                 if any(entry in one.include and one.library for one in self._kit.devices.values()):
                     return found  # The user's own switches.
-                warn(f"{found} is not read: {self._entry(entry)} takes its place")
+                warn(f"{found} is not read: this run follows the one in {self._places[-1]}")
             return self._entry(entry)
         if found and not any(found.parent.samefile(folder) for folder in self._places):
             return found
@@ -438,7 +435,8 @@ class _DeckFiles(Includes):
         return any(h[0] in (".subckt", ".model") and h[-1] in models for h in heads if h)
 
     def _reader(self, path: Path) -> _KitFiles:
-        return self._readers.setdefault(path.parent, _KitFiles(()))
+        search = [path.parent, *self._search]
+        return self._readers.setdefault(path.parent, _KitFiles((), search=search))
 
     def _borrow(self, path: Path, section: str | None) -> None:
         if (path, section) not in self._loaded:

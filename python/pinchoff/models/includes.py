@@ -7,7 +7,7 @@ it, whatever the section, and `.lib` later.
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatch
 from functools import lru_cache
 from pathlib import Path
@@ -130,6 +130,11 @@ def expanded(written: str) -> str:
 def is_regular(path: Path) -> bool:
     """Say whether there is a plain file. ngspice would read a device or a pipe without end."""
     return os.path.isfile(path)  # noqa: PTH113 (this one never raises)
+
+
+def located(name: Path | str, folders: Iterable[Path]) -> Path | None:
+    """Return a file in the first of some folders that has it."""
+    return next(filter(is_regular, (folder / name for folder in folders)), None)
 
 
 def section_opened(line: Line) -> str | None:

@@ -82,7 +82,7 @@ def with_status(run: Run, status: int) -> Run:
         cause = f"ngspice ended with status {status} ({signal.strsignal(-status)}). {run.fault}"
         return run.broken_off(Ending.KILLED, cause.strip())
     # A deck that analyses in a control block and does not `quit` may end with status 1.
-    only_control = status == 1 and run.temps and "no simulations run" in quote(run.log).lower()
+    only_control = status == 1 and run.temps and any("no simulations run" in x for x in run.log)
     if status and not (run.fault or only_control):
         cause = f"ngspice ended with status {status}. {quote(run.log)}"
         return run.broken_off(Ending.ABORTED, cause.strip())

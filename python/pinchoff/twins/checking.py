@@ -13,7 +13,7 @@ from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.files import FileName, absolute
 from pinchoff.base.schema import to_number
 from pinchoff.engines.decks import run
-from pinchoff.models.deck import Condition, Deck, read_deck
+from pinchoff.models.deck import Condition, Deck, kit_folder_of_deck, read_deck
 from pinchoff.models.foreign import existing_files
 from pinchoff.models.kit import find_kit
 from pinchoff.models.kit_file import Kit, read_kit
@@ -63,7 +63,9 @@ class TwinDifference:
             return f"{' and '.join(lacking)} gave no number"
         if math.isnan(self.error):
             return "the two cover different ranges"
-        return f"{self.difference:.2f} {self.unit}" if self.unit else f"{100 * self.error:.1f}%"
+        if self.unit:
+            return f"{self.difference:.2f} {self.unit}"
+        return f"{100 * self.error:.1f}%" if self.error < 10 else f"{self.difference:.3g} apart"
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,12 @@ def check_twin(
     for name in (name for name, value in own.items() if value <= 0):
         raise InputError(f"the tolerance of {name} must be above 0")
     described, path, plugins = read_kit(kit), absolute(netlist), existing_files(osdi)
-    folders = [find_kit(described, pdk_root)]
+    installed = find_kit(described, pdk_root)
+    # The kit is the one that the netlist itself loads, if that is to be had.
+    folders = [
+        *filter(None, [None if pdk_root else kit_folder_of_deck(path, described)]),
+        installed,
+    ]
     on_kit = read_deck(path, described, folders, plugins=plugins, prune=False)
     on_twin = deck_on_twin(path, described, pdk_root, plugins)
     if _is_random(on_kit, described, pdk_root):

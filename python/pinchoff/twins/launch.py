@@ -37,6 +37,7 @@ _POWERS = dict.fromkeys(("w", "l", "pd", "ps", "sa", "sb", "sd"), 1) | {"ad": 2,
 _ALTERED = re.compile(
     rf"(?<=[\s\[])({'|'.join(_POWERS)})(\]?\s*[=\s]\s*)(.+?)(?=\s+\w+\s*=|$)", re.I
 )
+_OPTIONS = re.compile(r"^[ \t]*\.opt.*(?:\n[ \t]*\+.*)*", re.I | re.M)
 # The twin's sources of noise, by the names that BSIM4 and PSP give them.
 _NOISE_SOURCES = {
     "id": "thermal",
@@ -166,8 +167,12 @@ def adapted(deck: Deck, kit: Kit, pdk_root: FileName | None = None) -> Deck:
             f"the twin's transistors have no {', '.join(unknown)}; ngspice writes no raw file "
             "if it is told to save a name that it does not know"
         )
-    settings = "\n".join([deck.own, *map(".option {}".format, deck.sources.options)]).lower()
-    settings = re.sub(r"\n\s*\+", " ", "\n".join([settings, *deck.sources.startup_commands]))
+    settings = "\n".join(
+        [*_OPTIONS.findall(deck.sources.text), *map(".option {}".format, deck.sources.options)]
+    )
+    settings = re.sub(
+        r"\n\s*\+", " ", "\n".join([settings, *deck.sources.startup_commands])
+    ).lower()
     if names.is_bsim and re.search(r"(?m)^\s*(\.?opt|set).*\bsavecurrents", settings):
         # ngspice saves only built-in devices' currents, and all nodes if nothing else is saved.
         lines += [f".save @{name}[id]" for name in names.instances()]
