@@ -13,7 +13,8 @@ import pytest
 import xarray as xr
 from pinchoff.base import files
 from pinchoff.batch.jobs import perform
-from pinchoff.campaigns import running
+from pinchoff.campaigns import transistors
+from pinchoff.data.writers import streamed_netcdf
 
 
 @pytest.fixture
@@ -54,7 +55,7 @@ def resume(cli, campaign_file, tmp_path, unbroken, pieces, monkeypatch):
             )
             assert cli("campaign", campaign_file, "-o", "out.nc", "--jobs", 1).status == 0
         assert kept >= 1
-        assert len(decks) == unbroken["failed"].size // running._POINTS_PER_TASK - kept
+        assert len(decks) == unbroken["failed"].size // transistors._POINTS_PER_TASK - kept
         xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), unbroken)
         assert pieces() == []
 
@@ -125,6 +126,7 @@ def test_a_full_disk_loses_nothing(cli, campaign_file, resume, cache, tmp_path, 
         scratch.symlink_to("/dev/full")
         names = itertools.chain(map(str, range(writes)), ["full"])
         with monkeypatch.context() as patch:
+            patch.setattr(streamed_netcdf, "_nameless_until_whole", lambda path: path.open("wb"))
             patch.setattr(files, "secrets", SimpleNamespace(token_hex=lambda _: next(names)))
             done = cli("campaign", campaign_file, "-o", "out.nc", "--jobs", 1)
         assert done.status == 2

@@ -9,13 +9,14 @@ import pinchoff
 import pytest
 import xarray as xr
 from pinchoff import PinchoffWarning, SimulationError, reference
-from pinchoff.campaigns import simulation
-from pinchoff.campaigns.reading import read_plan
-from pinchoff.campaigns.sampling import drawn_parameters
+from pinchoff.campaigns import transistors
+from pinchoff.campaigns.transistor_file import read_plan
+from pinchoff.campaigns.transistors import drawn_parameters
 from pinchoff.data.merit import MERITS
 from pinchoff.ngspice.program import run_deck
 from pytest import approx
 from scipy.optimize import brentq
+from scipy.stats import chi2
 
 ROOT = Path(__file__).resolve().parents[2]
 HEAD = 'format = 1\ncards = ["cards.lib:nch", "cards.lib:pch"]\n'
@@ -88,6 +89,8 @@ def test_statistics_describe_the_samples(unbroken):
     vth = one["vth_sat"].to_numpy()
     expected = [100, vth.mean(), vth.std(ddof=1), vth.min(), np.median(vth), vth.max()]
     assert one["vth_sat_stats"].to_numpy() == approx(expected)
+    chi = vth.std(ddof=1) * np.sqrt(99 / chi2.ppf([0.975, 0.025], 99))
+    assert one["vth_sat_std_interval"].to_numpy() == approx(chi, rel=0.03)
     drawn = (one["param_vt0"] + one["param_dvt"]).to_numpy()
     assert vth - vth.mean() == approx(drawn - drawn.mean(), abs=1e-5)
 
@@ -139,14 +142,14 @@ def test_a_sample_depends_only_on_the_seed_and_its_own_coordinates(write):
 
 
 def test_failed_points_are_named_and_left_empty(cli, write, monkeypatch, tmp_path, pieces):
-    real = simulation.evaluate
+    real = transistors.evaluate
 
     def failing(card, points, *arguments, **options):
         if card.name == "pch" and 85 in points.values["temp"]:
             raise SimulationError("ngspice failed: <b>no</b> convergence")
         return real(card, points, *arguments, **options)
 
-    monkeypatch.setattr(simulation, "evaluate", failing)
+    monkeypatch.setattr(transistors, "evaluate", failing)
     random = "[monte_carlo]\nsamples = 6\nglobal.nmos.shift.kgain = 3"
     file = write(HEAD + SIZE + "temp = [27, 85]\n" + random)
     outputs = ["-o", "o.nc", "-o", "o.csv", "--report", "o.html", "--plot", "o.png"]
@@ -169,6 +172,7 @@ def test_failed_points_are_named_and_left_empty(cli, write, monkeypatch, tmp_pat
     assert float(rows[12]["ion"]) == result["ion"].to_numpy().flat[12]
     page = (tmp_path / "o.html").read_text()
     assert f"{failed.sum()} of 24 points failed" in page and "&lt;b&gt;no" in page
+    assert "sigma, 95%:" in page
     assert (tmp_path / "o.png").read_bytes().startswith(b"\x89PNG")
     with pytest.warns(PinchoffWarning, match=f"{failed.sum()} points failed"):
         pinchoff.campaign(file, jobs=1)
@@ -194,7 +198,7 @@ RANDOM = HEAD + SIZE + "[monte_carlo]\nsamples = 5\n"
         ("", "starts with the line: format = 2"),
         ("format = 3\nnovelty = 1", "format is 3, newer than 2"),
         (HEAD + "w = 1u", "line 3, column 6); a suffix needs quotes"),
-        ("format =\N{NO-BREAK SPACE}'1'", "without quotes, not '1'"),
+        ("format =\N{NO-BREAK SPACE}'1'", "format must be a whole number, not text"),
         (RANDOM + f"seed = {2**70}\nglobal.shift.vt0 = 1", "more than 64 bits"),
         (HEAD + SIZE + "temps = 1", "unknown key 'temps'; did you mean 'temp'"),
         ("format = 1\n" + SIZE, "at least one card"),
@@ -203,7 +207,7 @@ RANDOM = HEAD + SIZE + "[monte_carlo]\nsamples = 5\n"
         ("format = 1\ncards = ['cards.lib:nch', 'cards.lib:NCH']", "cards holds nch twice"),
         (HEAD + "w = '1u'", "both w and l"),
         (HEAD + "w = 2\nl = '1u'", "write 2u for micrometres"),
-        (HEAD + "sizes = [['1u', '1u']]", "sizes: write each as"),
+        (HEAD + "sizes = [['1u', '1u']]", "sizes[1] must be a table"),
         (HEAD + SIZE + "temp = [true]", "temp must be a number"),
         (HEAD + SIZE + "temp = nan", "not a finite number"),
         (HEAD + SIZE + "temp = -300", "temp = -300 is outside"),
@@ -212,13 +216,13 @@ RANDOM = HEAD + SIZE + "[monte_carlo]\nsamples = 5\n"
         (HEAD + SIZE + "bias.vds_linear = 9", "below the supply"),
         (HEAD + SIZE + "corners = ['tt']", "corners must be a table"),
         (HEAD + SIZE + "corners.'=1+1' = {}", "cannot name a corner"),
-        (HEAD + SIZE + "corners.ss.vt0 = 1", "[corners.ss] takes shift, scale"),
+        (HEAD + SIZE + "corners.ss.vt0 = 1", "(it takes shift, scale, supply)"),
         (HEAD + SIZE + "corners.ss.shift.vto = 1", "corners.ss.shift: unknown parameter 'vto'"),
         (HEAD + SIZE + "corners.ss.pmos.scale.tox = 0", "pch in [corners.ss]: tox = 0 is outside"),
         (HEAD + SIZE + "corners.ss.shift.type = -2", "cannot be varied"),
-        (HEAD + SIZE + "[monte_carlo]", "monte_carlo.samples must be set"),
+        (HEAD + SIZE + "[monte_carlo]", "monte_carlo.samples is missing"),
         (RANDOM, "nothing varies"),
-        (RANDOM + "mismatch.avt = 1", "[monte_carlo.mismatch] takes avt_mv_um"),
+        (RANDOM + "mismatch.avt = 1", "mismatch: unknown key 'avt'; did you mean 'avt_mv_um'"),
         (RANDOM + "global.shift.vt0 = -1", "global.shift.vt0 = -1 must be at least 0"),
         (RANDOM + "global.shift.vt0 = 1\nshared = 'tox'", "'tox' is not in"),
         (RANDOM.replace("= 5", "= 10_000_000_000") + "global.shift.vt0 = 1", "past the limit"),
@@ -232,13 +236,13 @@ def test_a_bad_file_gets_one_message(cli, write, text, message):
 
 def test_inputs_are_never_overwritten(cli, write):
     file = write(HEAD + SIZE)
-    assert "named twice" in cli("campaign", file, "--report", "cards.lib").err
+    assert "is an input" in cli("campaign", file, "--report", "cards.lib").err
     assert "must end in .csv or .nc" in cli("campaign", file, "-o", "c.toml").err
 
 
 @pytest.mark.filterwarnings("error")
 def test_the_examples_are_valid_and_their_corners_in_order(pieces):
-    assert read_plan(ROOT / "testbenches/monte_carlo.toml").shape == (2, 1, 1, 3, 200)
+    assert read_plan(ROOT / "testbenches/monte_carlo.toml").grid.shape == (2, 1, 1, 3, 200)
     ion = pinchoff.campaign(ROOT / "testbenches/corners.toml", jobs=1)["ion"]
     assert (ion.sel(corner=["ss", "tt", "ff"]).diff("corner") > 0).all()
     assert (ion.sel(card="sg13g2_lv_n", corner=["sf", "tt", "fs"]).diff("corner") > 0).all()

@@ -2,15 +2,18 @@
 
 import json
 import re
+import threading
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pinchoff
+import psutil
 import pytest
 import xarray as xr
 from pinchoff.batch.jobs import perform
-from pinchoff.campaigns.circuits.sheet import Yield
+from pinchoff.campaigns.sheet import Yield
 from scipy import stats
 
 CIRCUIT = """\
@@ -24,6 +27,17 @@ R2 out GND {bottom}
 """
 RANDOM = CIRCUIT.replace("R2 out GND {bottom}", "R2 out GND {agauss(1k, 20, 1)}")
 PRINT = "op\nlet vout = v(out)\nprint vout"
+
+READS_A_FILE = """A source that follows a file
+.param r=1k
+a1 %v([in]) source
+.model source filesource (file="in.csv" amploffset=[0] amplscale=[1])
+r1 in 0 {r}
+.control
+tran 0.1 1
+meas tran v find v(in) at=0.5
+.endc
+"""
 
 
 def deck(commands=PRINT, lines="", circuit=CIRCUIT):
@@ -135,7 +149,7 @@ def test_a_missed_limit_is_reported_everywhere(study, tmp_path):
     root = ElementTree.parse("j.xml").getroot()
     assert [root.get(key) for key in ("tests", "failures", "errors")] == ["2", "1", "0"]
     assert worst in root.find(".//failure").get("message")
-    assert "| vout | 300 mV | 500 mV | 750 mV |" in Path("m.md").read_text()
+    assert "Output (vout) ` | 300 mV | 500 mV | 750 mV |" in Path("m.md").read_text()
     page = Path("r.html").read_text()
     assert (worst in page, "<b>Output" in page, page.count("<figure>")) == (True, False, 2)
     stored = xr.load_dataset("n.nc")
@@ -221,24 +235,52 @@ def test_no_run_sees_what_another_has_set(study):
     assert rows["marked"].tolist() == [vdd == 2 for vdd in range(1, 71)]
 
 
-def test_yield_counts_dies_and_limits_may_be_statistical(study):
-    def judged(limit):
-        done = study(f"{MONTE_CARLO}limits.vout = {{ {limit} }}", deck(circuit=RANDOM), "--json")
-        return done, json.loads(done.out)["sheets"][0]
+def judged(study, limit, *options):
+    done = study(f"{MONTE_CARLO}limits.vout = {{ {limit} }}", deck(circuit=RANDOM), *options)
+    return done, json.loads(done.out)["sheets"][0] if "--json" in options else None
 
-    done, sheet = judged("min = 0.328, max = 0.506")
+
+def test_yield_counts_dies_and_every_sigma_has_its_interval(study):
+    done, sheet = judged(study, "min = 0.328, max = 0.506", "--json")
     cold, hot = done.rows["vout"].to_numpy().reshape(2, -1)
     good = int(((cold <= 0.506) & (hot >= 0.328)).sum())
     interval = stats.binomtest(good, 100).proportion_ci()
-    assert 50 < good < 95
+    assert (done.status, 50 < good < 95) == (1, True)
     assert list(sheet["yield"].values()) == pytest.approx([good, 100, *interval])
-    assert sheet["measurements"]["vout"]["std"] == pytest.approx(cold.std(ddof=1))
-    assert sheet["measurements"]["vout"]["typical"] == pytest.approx(np.median(cold))
-    share, reach = (cold <= 0.506).mean(), cold.mean() + 4 * cold.std(ddof=1)
-    limits = [f"max = 0.506, yield = {share + step}" for step in (0, 0.01)]
-    limits += [f"max = {reach + step}, sigma = 4" for step in (1e-6, -1e-6)]
-    assert [done.status, *(judged(limit)[0].status for limit in limits)] == [1, 0, 1, 0, 1]
     assert Yield.of(np.ones(50, bool))[2:] == pytest.approx([0.025 ** (1 / 50), 1])
+    found, sigma = sheet["measurements"]["vout"], cold.std(ddof=1)
+    assert [found["std"], found["typical"]] == pytest.approx([sigma, np.median(cold)])
+    chi = sigma * np.sqrt(99 / stats.chi2.ppf([0.975, 0.025], 99))
+    assert found["std_interval"] == pytest.approx(chi, rel=0.03)
+    assert found["mean_interval"] == pytest.approx(stats.ttest_1samp(cold, 0).confidence_interval())
+
+
+@pytest.mark.parametrize(
+    ("limit", "word", "sentence"),
+    [
+        # The truth is a mean of 0.5 and a sigma of 0.005.
+        ("max = 0.52, sigma = 3", "PASS", "vout meets <= 0.52 at 3 sigma: at nominal, 27 C, it"),
+        ("max = 0.515, sigma = 3", "UNDECIDED", "samples would decide it"),
+        ("min = 0.328, sigma = 3", "FAIL", "at nominal, 127 C, it reaches 0.3"),
+        ("max = 0.6, yield = 0.99", "UNDECIDED", "96.4% to 100.0%); about 360 samples would"),
+    ],
+)
+def test_a_statistical_limit_passes_only_when_it_is_decided(study, limit, word, sentence):
+    done, _ = judged(study, limit, "--junit", "j.xml", "-o", "n.nc")
+    assert (done.status, done.out.splitlines()[-2].split(":")[0]) == (word != "PASS", word)
+    assert sentence in done.out
+    assert re.search(r"^vout .* \S+m \(\S+m to \S+m\) .* " + word, done.out, re.MULTILINE)
+    assert ElementTree.parse("j.xml").getroot().get("failures") == str(done.status)
+    assert xr.load_dataset("n.nc").attrs["passed"] == (word == "PASS")
+
+
+def test_a_decision_is_given_as_a_chance(study):
+    netlist = deck("op\nlet high = v(out) gt 0.5\nprint high", circuit=RANDOM)
+    done = study("params.top = [990, 1010]\nmonte_carlo.samples = 30", netlist, "--plot", "p.svg")
+    ones = int(done.rows["high"][:30].sum())
+    low, high = stats.binomtest(ones, 30).proportion_ci()
+    assert f"is {ones / 30:.1%} (95% confidence interval {low:.1%} to {high:.1%})" in done.out
+    assert "Chance of 1" in Path("p.svg").read_text()
 
 
 def test_a_broken_run_resumes(study, pieces, monkeypatch):
@@ -247,7 +289,7 @@ def test_a_broken_run_resumes(study, pieces, monkeypatch):
     def counted(*given):
         if len(done) == limit:
             raise KeyboardInterrupt
-        done.append(given[1].data[1].size)
+        done.append(given[1].data.numbers.size)
         return perform(*given)
 
     netlist = deck(circuit=RANDOM)
@@ -257,6 +299,86 @@ def test_a_broken_run_resumes(study, pieces, monkeypatch):
     limit = None
     assert study(MONTE_CARLO, netlist).rows.equals(whole)
     assert (sum(done), pieces()) == (200, [])
+
+
+def test_a_file_that_the_netlist_reads_is_a_source(study, tmp_path, pieces, monkeypatch):
+    def run(volts, *options, after=None):
+        def interrupted(*given):
+            if len(pieces()) == 2:
+                after()
+            return perform(*given)
+
+        Path("in.csv").write_text(f"0 {volts}\n9 {volts}\n")
+        monkeypatch.setattr("pinchoff.batch.local.perform", interrupted if after else perform)
+        return study("params.r = '1:4:1'", READS_A_FILE, *options)
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    assert (run(0.5, after=interrupt).status, len(pieces())) == (130, 2)
+    edited = run(0.5, after=lambda: Path("in.csv").write_text("0 0.7\n9 0.7\n"))
+    assert (edited.status, "in.csv changed during the run" in edited.err) == (2, True)
+    assert run(0.3).rows["v"].tolist() == [0.3] * 4
+    for option in ("-o", "--report", "--junit", "--markdown"):
+        assert "in.csv is an input" in run(0.3, option, "in.csv").err
+        assert Path("in.csv").read_text() == "0 0.3\n9 0.3\n"
+
+
+def test_what_a_shell_reads_is_neither_resumed_nor_sent_away(study, pieces, monkeypatch):
+    def interrupted(*given):
+        if given[1].data.numbers[0]:
+            raise KeyboardInterrupt
+        return perform(*given)
+
+    monkeypatch.setattr("pinchoff.batch.local.perform", interrupted)
+    netlist = deck(f"shell true\n{PRINT}")
+    assert (study("temp = [0, 1]", netlist).status, pieces()) == (130, [])
+    # The blank address would be refused too, so that nothing is ever contacted.
+    assert "cannot be sent to a cluster" in study("", netlist, "--cluster", " ").err
+
+
+@pytest.mark.parametrize("folder", [".", "home"])
+def test_the_users_spiceinit_holds_and_keys_a_resumed_run(
+    study, cli, bare, tmp_path, monkeypatch, folder
+):
+    def interrupted(*given):
+        if given[1].data.numbers[0] > 20:
+            raise KeyboardInterrupt
+        return perform(*given)
+
+    (tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("SPICE_USERINIT_DIR", raising=False)
+    settings = "params.vdd = '1:70:1'"  # Enough for a kept simulator.
+    netlist = deck(f"{PRINT}\nlet mine = $mine\nprint mine")
+    (tmp_path / folder / ".spiceinit").write_text("set mine=1\n")
+    with monkeypatch.context() as patch:
+        patch.setattr("pinchoff.batch.local.perform", interrupted)
+        assert study(settings, netlist).status == 130
+    (tmp_path / folder / ".spiceinit").write_text("set mine=2\n")
+    assert set(study(settings, netlist).rows["mine"]) == {2}
+    assert cli("campaign", "study.toml", "--run", 3, "-o", "run.cir").status == 0
+    assert bare(tmp_path / "run.cir") == {"vout": 2, "mine": 2}
+
+
+def test_a_run_whose_simulator_is_killed_does_not_pass(study):
+    def end_the_endless():
+        while not is_over.wait(0.05):
+            with suppress(psutil.Error):
+                for child in psutil.Process().children():
+                    if child.name() == "ngspice" and child.cpu_times().user > 0.2:
+                        child.kill()
+
+    is_over, watcher = threading.Event(), threading.Thread(target=end_the_endless)
+    commands = f"{PRINT}\nwhile top > 1.5\nlet n = 1\nend"  # It has its value by then.
+    watcher.start()
+    try:
+        done = study("params.vdd = [1, 2]", deck(commands, ".csparam top={vdd}"))
+    finally:
+        is_over.set()
+        watcher.join()
+    assert (done.status, done.rows["passed"].tolist()) == (1, [True, False])
+    assert (np.isnan(done.rows["vout"][1]), "status -9" in done.rows["failure"][1]) == (True, True)
 
 
 def test_corners_of_the_netlists_own_library_and_benches(study, tmp_path):

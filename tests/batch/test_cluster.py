@@ -31,7 +31,8 @@ def cluster(new_cache, until):
 
     def launch(role, *options):
         cache = new_cache("ngspice")
-        settings = {"PINCHOFF_CACHE": str(cache), "PYTHONPATH": str(Path(__file__).parent)}
+        path = os.pathsep.join(map(str, [Path(__file__).parent, *sys.path]))
+        settings = {"PINCHOFF_CACHE": str(cache), "PYTHONPATH": path}
         settings |= {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *LOOPBACK, *options]
         with (cache / "log").open("w") as log:
@@ -68,6 +69,25 @@ def test_a_circuit_campaign_gives_the_local_result(study, cluster, toy_kit):
     done = study(settings, netlist, "--cluster", cluster.address)
     assert (done.status, done.err, done.rows["v(a)"].nunique()) == (0, "", 12)
     assert done.rows.equals(study(settings, netlist).rows)
+
+
+def test_data_files_and_the_spiceinit_travel(study, cluster, tmp_path):
+    (tmp_path / "in.txt").write_text("0 0.25\n9 0.25\n")
+    (tmp_path / ".spiceinit").write_text("set gain=3\n")
+    netlist = """A source that follows a file
+a1 %v([in]) source
+.model source filesource (file="in.txt" amploffset=[0] amplscale=[1])
+r1 in 0 1k
+.control
+tran 0.1 1
+let out = $gain * vecmax(v(in))
+print out
+.endc
+"""
+    done = study("temp = [0, 50]", netlist, "--cluster", cluster.address)
+    assert (done.status, done.rows["out"].tolist()) == (0, [0.75, 0.75])
+    copies = [file for cache in cluster.caches for file in cache.glob("models/*/data/*")]
+    assert {file.read_text() for file in copies} == {"0 0.25\n9 0.25\n"}
 
 
 def test_a_foreign_model_travels_with_all_that_it_includes(cluster, jobs, psp, tmp_path):

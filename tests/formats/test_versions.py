@@ -11,7 +11,7 @@ import pinchoff
 import pytest
 import scipy.io
 import xarray as xr
-from pinchoff.campaigns.reading import read_plan
+from pinchoff.campaigns.transistor_file import read_plan
 from pinchoff.models.loading import load_model
 from pinchoff.models.twin_cards import read_twin
 from pinchoff.quality.waivers import read_waivers, with_waivers
@@ -33,7 +33,8 @@ def test_a_first_card():
 
 def test_a_first_campaign():
     plan = read_plan(OLD / "campaign.toml")
-    assert (plan.shape, plan.m, plan.seed, plan.shared) == ((2, 2, 2, 2, 2), 3, 7, {"tox"})
+    assert (plan.grid.shape, plan.grid.seed) == ((2, 2, 2, 2, 2), 7)
+    assert (plan.m, plan.shared) == (3, {"tox"})
     assert [card.supply for card in plan.cornered[0]] == [1.7, 1.6]
     assert plan.cornered[0][1].card.value("vt0") == pytest.approx(0.47)
     assert plan.cornered[1][1].card.value("mu0") == pytest.approx(0.009)

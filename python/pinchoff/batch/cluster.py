@@ -14,7 +14,7 @@ from typing import Any
 
 from pinchoff.base.errors import InputError, PinchoffError, ToolError, warn
 from pinchoff.base.resources import cache_dir
-from pinchoff.batch.jobs import Answer, Failure, Function, Job, Task, perform, tools_behind
+from pinchoff.batch.jobs import Answer, Failure, Job, Task, check_unchanged, perform, tools_behind
 from pinchoff.models.sources import Subject
 from pinchoff.toolchain.compiler import relative_names
 
@@ -24,14 +24,21 @@ MAX_PACKED_BYTES = 100 * 2**20
 
 
 class Bundle:
-    """A library's compressed text, and the files of each plugin with the main one first."""
+    """All that a model or circuit loads, for machines that share no disk with this one.
+
+    That is its text, its data files, and the files of each plugin with the main one first.
+    """
 
     def __init__(self, subject: Subject) -> None:
         library = subject.library
         self.digest = library.digest
         self._text = zlib.compress(library.text.encode(), 1)
         self._plugins = [relative_names(files) for files in library.plugin_files]
-        size = sum(len(content) for files in self._plugins for content in files.values())
+        self._data = {
+            name: zlib.compress(path.read_bytes(), 1) for name, path in subject.sources.data
+        }
+        size = sum(len(one) for files in self._plugins for one in files.values())
+        size += sum(map(len, self._data.values()))
         if size + len(self._text) > MAX_PACKED_BYTES:
             raise InputError(
                 f"the files of {subject.name} are too large to send to a cluster (over "
@@ -43,23 +50,27 @@ class Bundle:
         return self
 
     def unpack(self, subject: Subject) -> Subject:
-        """Put the plugins into this machine's cache, and return what needs no other file."""
+        """Put the files into this machine's cache, and return what needs no other file."""
         folder = cache_dir() / "models" / self.digest
         names = [
             {Path(str(n), k): v for k, v in one.items()} for n, one in enumerate(self._plugins)
         ]
-        if names and not folder.is_dir():
+        data = {name: Path("data", str(n)) for n, name in enumerate(self._data)}
+        if (names or data) and not folder.is_dir():
+            contents = {name: content for files in names for name, content in files.items()}
+            contents |= {data[name]: zlib.decompress(one) for name, one in self._data.items()}
             folder.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
                 whole = Path(scratch, "files")
-                for name, content in (item for files in names for item in files.items()):
+                for name, content in contents.items():
                     (whole / name).parent.mkdir(parents=True, exist_ok=True)
                     (whole / name).write_bytes(content)
                 with suppress(OSError):  # Another worker on this machine may have been first.
                     whole.rename(folder)
         plugins = tuple(folder / next(iter(files)) for files in names)
         text = zlib.decompress(self._text).decode()
-        sources = replace(subject.sources, files=(), text=text, plugins=plugins)
+        copies = tuple((name, folder / path) for name, path in data.items())
+        sources = replace(subject.sources, files=(), text=text, plugins=plugins, data=copies)
         return replace(subject, sources=sources)
 
 
@@ -73,8 +84,10 @@ class ClusterWorkers:
             raise ToolError("a cluster needs Dask: pip install 'pinchoff[dask]'") from None
         if not address.strip():
             raise InputError("the cluster's address is empty; write it as tcp://HOST:PORT")
-        models = {id(job.task.model): job.task.model for job in jobs}
-        self._packed = {identity: Bundle(model) for identity, model in models.items()}
+        self._packed: dict[int, Bundle] = {}
+        for identity, job in {id(job.task.model): job for job in jobs}.items():
+            self._packed[identity] = Bundle(job.task.model)
+            check_unchanged(job.stamps)
         self._address = address
         self._dask: Any = distributed
         try:
@@ -106,7 +119,7 @@ class ClusterWorkers:
             packed = self._packed[id(job.task.model)]
             if packed.digest not in self._bundles:
                 self._bundles[packed.digest] = self._send(packed)
-            call = _Call(job.function, job.task, job.timeout, job.tools)
+            call = _RemoteJob(job)
             future: Future[Answer] = self._executor.submit(call, self._bundles[packed.digest])
         except Exception as error:
             raise self._trouble(error) from None
@@ -142,29 +155,27 @@ class ClusterWorkers:
         )
 
 
-class _Call:
-    """A task as one object, because Dask would take a tuple or dataclass apart."""
+class _RemoteJob:
+    """A job as one object, because Dask would take a tuple or dataclass apart."""
 
     __name__ = "pinchoff"
 
-    def __init__(self, function: Function, task: Task, timeout: float, tools: dict[str, str]):
-        self.function, self.task, self.timeout, self.tools = function, task, timeout, tools
+    def __init__(self, job: Job) -> None:
+        self._job = replace(job, stamps={}, path=Path())  # These are the caller's affair.
 
     def __call__(self, bundle: Bundle) -> Answer:
+        job = self._job
         try:
-            task = Task(bundle.unpack(self.task.model), self.task.data)
-            self._check_tools(task)
-            return perform(self.function, task, self.timeout)
+            task = Task(bundle.unpack(job.task.model), job.task.data)
+            for name, version in tools_behind(job.function, task.model).items():
+                if version != job.tools.get(name):
+                    raise ToolError(
+                        f"{name} is {version}, but {job.tools.get(name)} for the caller; "
+                        "install the same versions everywhere"
+                    )
+            return perform(job.function, task, job.timeout)
         except (PinchoffError, OSError) as error:
             raise ToolError(f"on a worker of the cluster: {error}") from None
-
-    def _check_tools(self, task: Task) -> None:
-        for name, version in tools_behind(self.function, task.model).items():
-            if version != self.tools.get(name):
-                raise ToolError(
-                    f"{name} is {version}, but {self.tools.get(name)} for the caller; "
-                    "install the same versions everywhere"
-                )
 
 
 def _drop(_record: logging.LogRecord) -> bool:

@@ -12,8 +12,14 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
-from pinchoff.base.errors import PinchoffWarning, SimulationError, SimulationTimeout, ToolError
-from pinchoff.base.files import Stamp
+from pinchoff.base.errors import (
+    InputError,
+    PinchoffWarning,
+    SimulationError,
+    SimulationTimeout,
+    ToolError,
+)
+from pinchoff.base.files import Stamp, stamp
 from pinchoff.batch.store import Checkpoint
 from pinchoff.models.provenance import tool_versions
 from pinchoff.models.sources import Subject
@@ -111,6 +117,13 @@ def by_halves(
             yield part, error
     else:
         yield part, found
+
+
+def check_unchanged(stamps: Mapping[Path, Stamp]) -> None:
+    """Refuse to go on after an edit of a source, which would mix old and new results."""
+    for path, before in stamps.items():
+        if stamp(path) != before:
+            raise InputError(f"{path} changed during the run; run it again")
 
 
 def tools_behind(function: Function, model: Subject) -> dict[str, str]:

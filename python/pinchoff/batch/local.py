@@ -9,11 +9,9 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExec
 from contextlib import suppress
 from multiprocessing.process import BaseProcess
 
-from pinchoff.base.errors import InputError
-from pinchoff.base.files import stamp
 from pinchoff.base.forking import ignoring_threads, is_fork_safe
 from pinchoff.batch import store
-from pinchoff.batch.jobs import Answer, Failure, Job, perform
+from pinchoff.batch.jobs import Answer, Failure, Job, check_unchanged, perform
 
 _JOBS_PER_WORKER = 3
 
@@ -89,9 +87,7 @@ def _start_worker(caller: int) -> None:
 
 def _fulfil(job: Job) -> Failure | None:
     result = perform(job.function, job.task, job.timeout)
-    for path, before in job.stamps.items():
-        if stamp(path) != before:
-            raise InputError(f"{path} changed during the run; run it again")
+    check_unchanged(job.stamps)
     if isinstance(result, Failure):
         return result
     store.save(job.path, result)

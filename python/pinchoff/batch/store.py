@@ -42,8 +42,9 @@ def content_hash(*parts: object) -> str:
 def save(path: Path, checkpoint: Checkpoint) -> None:
     """Store a checkpoint whole, or not at all."""
     with replacing(path) as scratch, scratch.open("wb") as file:
-        members: dict[str, Any] = {_WARNINGS: np.array(checkpoint.warnings, dtype=str)}
-        np.savez(file, **checkpoint.arrays | members)
+        warnings = np.array(checkpoint.warnings, dtype=str)
+        members: dict[str, Any] = checkpoint.arrays | {_WARNINGS: warnings}
+        np.savez(file, **members)
 
 
 def load(path: Path) -> Checkpoint | None:

@@ -1,7 +1,7 @@
 """A user's netlist as one text, pointed at a kit or its twin, and set to a condition."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
@@ -136,7 +136,6 @@ def read_deck(
     sections: Mapping[str, str] | None = None,
     replaced: Mapping[str, Path] | None = None,
     plugins: Sequence[Path] = (),
-    edit: Callable[[str], str] = str,
     prune: bool = True,
     spiceinit: bool = True,
 ) -> Deck:
@@ -156,11 +155,7 @@ def read_deck(
     for name in sorted(found.unused):
         raise InputError(f"{path} loads no {name!r}, so it cannot be replaced")
     theirs, title = found.borrowed, (str(path), 1)
-    circuit, lines = split_control(
-        x if id(x) in theirs else x._replace(text=edit(x.text))
-        for x in found.lines
-        if x[1:] != title
-    )
+    circuit, lines = split_control(x for x in found.lines if x[1:] != title)
     for line in filter(runs_a_program, lines):
         if verb(line.text) != "gnuplot":
             warn(f"{line.where} runs a command on this machine: {line.text[:100]}")

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from pinchoff.campaigns.result import describe_failure, failed_points, size_label, statistic_table
+from pinchoff.base.resources import cache_dir
+from pinchoff.base.text import counted
+from pinchoff.campaigns.transistors import TransistorResult, describe_failure, size_label
 from pinchoff.data.merit import MERITS
 from pinchoff.report.figures import new_figure, series_colors
 from pinchoff.report.page import Page, Verdict
@@ -22,24 +25,22 @@ _MARKERS = "os^Dv*"
 _PANEL = (3.6, 2.8)
 
 
-def campaign_page(result: xr.Dataset, title: str) -> Page:
+def campaign_page(campaign: TransistorResult, title: str) -> Page:
     """Return the page: failures first, then each card's figures and statistics."""
-    counts = (
-        f"{result.sizes[name]:,} {word}{'s' * (result.sizes[name] > 1)}"
-        for name, word in zip(
-            result["failed"].dims, ("card", "corner", "temperature", "size", "sample"), strict=True
-        )
-    )
-    page = Page(f"Campaign: {title}", " \N{MULTIPLICATION SIGN} ".join(counts))
+    result = campaign.dataset
+    nouns = ("card", "corner", "temperature", "size", "sample")
+    counts = map(counted, result["failed"].shape, nouns)
+    on = f" on {result.attrs['kit']}" if result.attrs["kit"] else ""
+    page = Page(f"Campaign: {title}{on}", " \N{MULTIPLICATION SIGN} ".join(counts))
     total = result["failed"].size
-    if failed := failed_points(result):
+    if failed := campaign.failed:
         page.paragraph(Verdict(f"{len(failed):,} of {total:,} points failed.", False))
         with page.section("Failed points, which no figure or statistic includes"):
             page.bullets(map(describe_failure, failed))
     else:
         page.paragraph(Verdict(f"All {total:,} points were simulated.", True))
-    header, rows = statistic_table(result)
-    summary = "Mean and standard deviation" if result.sizes["sample"] > 1 else "Values"
+    header, rows = campaign.table()
+    summary = "Mean, sigma and its interval" if result.sizes["sample"] > 1 else "Values"
     for name in result["card"].to_numpy().tolist():
         page.heading(name)
         _add_figures(page, result.sel(card=name))
@@ -51,7 +52,7 @@ def campaign_page(result: xr.Dataset, title: str) -> Page:
     with page.section("Campaign file"):
         page.code(result.attrs["campaign"])
     with page.section("Cards and tools"):
-        page.code(result.attrs["cards"])
+        page.code(re.sub(rf"{re.escape(str(cache_dir()))}\S*/", "", result.attrs["cards"]))
         page.bullets(f"{k}: {v}" for k, v in result.attrs.items() if k not in ("campaign", "cards"))
     return page
 
@@ -80,14 +81,15 @@ def _add_figures(page: Page, card: xr.Dataset) -> None:
     part = f" {shown.size} of the sizes are shown." if shown.size < card.sizes["size"] else ""
     caption = f"Transfer curves at {_room_label(card)}, at high (solid) and low drain bias."
     held = "every sample" if card.sizes["sample"] <= _MAX_DOTS else f"{_MAX_DOTS:,} samples"
-    caption += f" Lines are medians, and bands hold {held}." * random
+    caption += f" Lines are medians, and bands hold {held}." if random else ""
     first = _at_room(card).isel(sample=slice(_MAX_DOTS)).isel(size=shown)
     page.figure(_curves_figure(first), caption + part)
-    caption = "Figures of merit." + " Marks are medians, and bars hold every sample." * random
+    caption = "Figures of merit."
+    caption += " Marks are medians, and bars hold every sample." if random else ""
     page.figure(_trends_figure(few), caption + part)
     if random:
         corner = card["corner"].to_numpy()[0]
-        caption = f"Distributions in corner {corner} at {_room_label(card)}."
+        caption = f"Distributions in corner {corner} at {_room_label(card)}. Bars are intervals."
         page.figure(_spread_figure(_at_room(few).isel(corner=0)), caption + part)
 
 
@@ -140,7 +142,9 @@ def _spread_figure(card: xr.Dataset) -> Figure:
         panel.set(xlabel=f"{merit.label}, from median ({unit})", ylabel="Samples")
         panel.xaxis.set_major_locator(MaxNLocator(5))
     deviation = 1e3 * card["vth_lin_stats"].sel(statistic="std")
-    axes[7].scatter(1e-6 / np.sqrt(card["w"] * card["l"]), deviation, color=list(colors))
+    smallness = 1e-6 / np.sqrt(card["w"] * card["l"])
+    axes[7].scatter(smallness, deviation, color=list(colors))
+    axes[7].vlines(smallness, *1e3 * card["vth_lin_std_interval"].to_numpy().T, color=list(colors))
     axes[7].update_datalim([(0, 0)])
     axes[7].set(xlabel=r"$1/\sqrt{WL}$ (1/um)", ylabel="Std. deviation of Vth (mV)")
     axes[7].autoscale_view()

@@ -121,16 +121,3 @@ def _cells(values: NDArray[Any]) -> list[object]:
 def _as_text(text: str) -> str:
     """Bracket what a spreadsheet would work out; to ngspice it means the same."""
     return f"({text})" if text.startswith(_STARTS_A_FORMULA) else text
-
-
-def flat_columns(
-    dataset: "xr.Dataset", names: Iterable[str], dimensions: Iterable[str]
-) -> dict[str, NDArray[Any]]:
-    """Return variables as columns with a row for each point, the last dimension fastest."""
-    sizes = {name: dataset.sizes[name] for name in dimensions}
-    return {name: dataset[name].variable.set_dims(sizes).to_numpy().ravel() for name in names}
-
-
-def write_columns(columns: Mapping[str, NDArray[Any]], path: Path) -> None:
-    """Write columns that may hold text as CSV: whole, or not at all."""
-    write_rows([dict(columns)], path)

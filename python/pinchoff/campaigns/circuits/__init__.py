@@ -1,1 +1,0 @@
-"""Circuit campaigns: a netlist's measurements over conditions, judged against limits."""

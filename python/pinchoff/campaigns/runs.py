@@ -1,0 +1,328 @@
+"""What a worker does: the runs of a user's deck, with the results that bare ngspice gives.
+
+The program is the authority. A kept simulator is far faster on small circuits, but a script may
+leave something behind in it. So it is used only after it has twice repeated a run of the program.
+
+For ngspice to draw a new sample, it must parse the whole circuit again, which takes longer than a
+small circuit's analyses. Where only a twin's mismatch is random, the campaign therefore draws it,
+and alters each transistor in place.
+"""
+
+import hashlib
+import re
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pinchoff.base.errors import SimulationError
+from pinchoff.batch import Arrays
+from pinchoff.campaigns.grid import Indices, RunGrid
+from pinchoff.campaigns.statistics import normals_at, sample_seeds
+from pinchoff.engines import decks
+from pinchoff.models.control import verb
+from pinchoff.models.deck import Condition, Deck
+from pinchoff.models.points import Array
+from pinchoff.models.spice_text import DRAWS, uncommented
+from pinchoff.ngspice import pool
+from pinchoff.ngspice.output import Ending, Run, read_log, read_plots
+from pinchoff.ngspice.simulator import TIMEOUT
+
+_WORTH_KEEPING = 4  # runs still to come
+_SLOW = 2.0  # s; a longer run gains nothing from a kept simulator
+_MOST_RUNS_KEPT = 2000  # ngspice leaks a little with every run.
+
+_TWIN_DRAW = re.compile(r"^(\.param twin_drawn_(\d+)_anew=)\{agauss\(0,1,1\)\}$", re.MULTILINE)
+_PINNED = "pinchoff_pinned_"
+_NOISE_STREAM = re.compile(r"noisestream=\S+")  # It draws nothing; noise goes by `noiseseed`.
+_RANDOM_SOURCE = re.compile(r"\btr(noise|random)\b", re.IGNORECASE)
+# These change the circuit, or undo what was altered in it.
+_NEEDS_RESET = {"alter", "altermod", "alterparam", "reset", "sens", "pss", "source", "mc_source"}
+_NO_NAME_IN_A_COMMAND = re.compile(r"^\s*x[\w.]*[^\w.\s]", re.IGNORECASE | re.MULTILINE)
+_LISTED = re.compile(r"stdout (n\S+) (.*)")
+_MISMATCH = re.compile(r"\b(dvt|kgain)=\s*(\S+)")
+
+_MOST_PLOTS, _MOST_POINTS = 8, 4000
+_WORD = r"""\s+(?:"[^"]*"|'[^']*'|\S+)"""
+_STYLE = re.compile(
+    rf"\s(?:(?:xl|yl|xlimit|ylimit|xindices)(?:{_WORD}){{2}}"
+    rf"|(?:title|xlabel|ylabel|xdelta|ydelta|xcompress){_WORD}"
+    r"|(?:[xy]log|loglog|linear|nogrid|samep|nointerp|digitop|polar|smith\w*|\w+plot)(?!\S))",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Some runs of a grid, in rising order. If `is_noisy`, each sample has its own noise."""
+
+    grid: RunGrid
+    numbers: Indices
+    is_noisy: bool = False
+
+
+class Waveform(NamedTuple):
+    """Curves over one axis."""
+
+    x_name: str
+    x: Array
+    names: list[str]
+    curves: Array
+    log_x: bool
+    log_y: bool
+
+
+class _Setup(NamedTuple):
+    """What makes a deck one run: its condition, and the commands that give it its mismatch."""
+
+    condition: Condition
+    alterations: Sequence[str]
+    fault: str = ""  # why the mismatch is not known
+
+
+def draws_in(deck: Deck, *, own_only: bool = False) -> bool:
+    """Say whether a deck's circuit or commands draw random numbers, leaving its noise aside."""
+    text = _NOISE_STREAM.sub("", deck.own if own_only else deck.sources.text)
+    code = "\n".join([*map(uncommented, text.split("\n")), *deck.script.commands])
+    return bool(DRAWS.search(code) or _RANDOM_SOURCE.search(code))
+
+
+def with_drawn_mismatch(deck: Deck) -> Deck:
+    """Return a deck in which the campaign draws a twin's mismatch, if nothing else is random.
+
+    Each of the twin's draws becomes a parameter that is zero.
+    """
+    draws = sorted({index for _, index in _TWIN_DRAW.findall(deck.sources.text)})
+    if not draws or _NEEDS_RESET & set(deck.script.verbs) or _NO_NAME_IN_A_COMMAND.search(deck.own):
+        return deck
+    text = _TWIN_DRAW.sub(rf"\1{{{_PINNED}\2}}", deck.sources.text)
+    text += "".join(f"\n.param {_PINNED}{index}=0" for index in draws)
+    pinned = replace(deck, sources=replace(deck.sources, text=text))
+    return deck if draws_in(pinned) else pinned
+
+
+def simulate(deck: Deck, runs: Runs, timeout: float) -> Arrays:
+    """Return `values` by name and run, each run's fault, and whether the deck could be loaded."""
+    found = _KeptSimulator(deck, timeout).run_all(_setups(deck, runs, timeout))
+    for one in found:
+        one.warn_of_lost_values()
+    names = list(dict.fromkeys(name for one in found for name in one.values))
+    values = [[one.values.get(name, np.nan) for one in found] for name in names]
+    return {
+        "names": np.array(names, dtype=str),
+        "values": np.array(values).reshape(len(names), len(found)),
+        "faults": np.array([one.fault for one in found], dtype=str),
+        "loaded": np.array(any(one.temps or one.ending is Ending.KILLED for one in found)),
+    }
+
+
+def plain_deck(deck: Deck, run: Runs, name: str, remark: str) -> str:
+    """Return the text of a file of this name that repeats one run in bare ngspice."""
+    ((condition, alterations, fault),) = _setups(deck, run, TIMEOUT)
+    if fault:
+        raise SimulationError(f"{deck.name} cannot be simulated: {fault}")
+    script = replace(deck.script, commands=(*alterations, *deck.script.commands))
+    return replace(deck, script=script).plain(name, condition, [remark])
+
+
+def plots_of(deck: Deck) -> list[str]:
+    """Return a deck's first few `plot` commands."""
+    return list(dict.fromkeys(c for c in deck.script.commands if verb(c) == "plot"))[:_MOST_PLOTS]
+
+
+def record_plots(deck: Deck, run: Runs, timeout: float) -> Arrays:
+    """Make one run, and return the names and the table of each `plot`, with the axis first."""
+    ((condition, alterations, fault),) = _setups(deck, run, timeout)
+    if fault:
+        raise SimulationError(fault)
+    plots, commands = plots_of(deck), list(alterations)
+    found: Arrays = {}
+    with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
+        for one in deck.script.commands:
+            if one in plots:
+                vectors = re.sub(r"\svs\s", " ", _STYLE.sub("", one)[len("plot") :], flags=re.I)
+                commands += ["unset appendwrite", f"write '{scratch}/{plots.index(one)}' {vectors}"]
+            elif one in deck.script.unattended:
+                commands.append(one)
+        decks.run(deck, condition, timeout, commands)
+        for index in range(len(plots)):
+            with suppress(OSError, ValueError, SimulationError):
+                (plot,) = read_plots(Path(scratch, str(index)).read_bytes())
+                table = np.real(list(plot.vectors.values()))  # As ngspice draws a complex vector.
+                if min(table.shape) > 1:
+                    found[f"table{index}"] = _thinned(table)
+                    found[f"names{index}"] = np.array(list(plot.vectors))
+    return found
+
+
+def waveform(command: str, names: list[str], table: Array) -> Waveform:
+    """Return what `record_plots` found for a command, as that command would draw it."""
+    words = set(command.lower().split())
+    x, curves = (-1, slice(1, -1)) if "vs" in words else (0, slice(1, None))
+    log_x = bool({"xlog", "loglog"} & words) or (names[x] == "frequency" and "linear" not in words)
+    log_y = bool({"ylog", "loglog"} & words)
+    return Waveform(names[x], table[x], names[curves], table[curves], log_x, log_y)
+
+
+def _thinned(table: Array) -> Array:
+    """Keep each curve's extremes in every stretch, so that no spike is lost."""
+    if table.shape[1] <= _MOST_POINTS:
+        return table
+    parts = np.array_split(np.arange(table.shape[1]), _MOST_POINTS // 4)
+    kept = [part[pick(table[:, part], 1)] for part in parts for pick in (np.argmin, np.argmax)]
+    return table[:, np.unique(kept)]
+
+
+def _setups(deck: Deck, runs: Runs, timeout: float) -> list[_Setup]:
+    """Return each run's setup. A sample is the same die in every condition."""
+    grid, found = runs.grid, []
+    conditions, all_samples = np.divmod(runs.numbers, grid.samples)
+    for condition in dict.fromkeys(conditions.tolist()):
+        samples = all_samples[conditions == condition]
+        params = grid.coordinates(condition * grid.samples)
+        _, temp, _ = (params.pop(name) for name in ("corner", "temp", "sample"))
+        try:
+            sensitivities = _sensitivities(deck, Condition(temp, params), timeout)
+        except SimulationError as error:
+            found += [_Setup(Condition(), (), str(error))] * samples.size
+            continue
+        alterations = _alterations(sensitivities, grid.seed, samples)
+        for seed, own in zip(sample_seeds(grid.seed, samples).tolist(), alterations, strict=True):
+            noise = {"noiseseed": seed} if runs.is_noisy else {}
+            found.append(_Setup(Condition(temp, noise | params, seed), own))
+    return found
+
+
+def _alterations(
+    sensitivities: Mapping[str, Array], seed: int, samples: Indices
+) -> list[list[str]]:
+    """Return each sample's commands. A transistor's draws go by its name, and by nothing else."""
+    commands: list[list[str]] = [[] for _ in samples]
+    for name, (nominal, *raised) in sensitivities.items():
+        dvt, log_gain = nominal[:, np.newaxis] + sum(
+            np.outer(one - nominal, normals_at(seed, samples, name, str(index)))
+            for index, one in enumerate(raised)
+        )
+        for own, shift, gain in zip(commands, dvt.tolist(), np.exp(log_gain).tolist(), strict=True):
+            own += [f"alter {name} dvt={shift:.10g}", f"alter {name} kgain={gain:.12g}"]
+    return commands
+
+
+_known_sensitivities: dict[tuple[str, str], dict[str, Array]] = {}
+
+
+def _sensitivities(deck: Deck, condition: Condition, timeout: float) -> dict[str, Array]:
+    """Return each transistor's `dvt` and log of `kgain`: as they are, and with each draw at one.
+
+    ngspice works them out, and lists them. They are linear in the draws.
+    """
+    if _PINNED not in deck.sources.text:
+        return {}
+    if not re.search(r"\btemp\b", deck.own, re.IGNORECASE):
+        condition = condition._replace(temp=None)
+    if (key := (deck.library.digest, repr(condition))) not in _known_sensitivities:
+        draws = re.findall(rf"^\.param ({_PINNED}\d+)=0$", deck.sources.text, re.MULTILINE)
+        commands = ["listing runnable"]
+        for one in draws:
+            commands += [f"alterparam {one}=1", "reset", commands[0], f"alterparam {one}=0"]
+        listing = decks.run(deck, condition, timeout, commands)
+        listed: dict[str, list[list[float]]] = {}
+        for line in filter(None, map(_LISTED.match, listing.log)):
+            if given := {name: float(text) for name, text in _MISMATCH.findall(line[2])}:
+                pair = [given.get("dvt", 0.0), np.log(given.get("kgain", 1.0))]
+                listed.setdefault(line[1], []).append(pair)
+        is_whole = listed and all(len(rows) == len(draws) + 1 for rows in listed.values())
+        if listing.ending in (Ending.ABORTED, Ending.KILLED) or not is_whole:
+            raise SimulationError(listing.fault or "ngspice did not list the twin's transistors")
+        found = {name: np.array(rows) for name, rows in listed.items()}
+        _known_sensitivities[key] = {k: rows for k, rows in found.items() if np.ptp(rows, 0).any()}
+    return _known_sensitivities[key]
+
+
+class _KeptSimulator:
+    """A simulator for one script, which only decks of that script ever share."""
+
+    # By script, the names that a run must give, or none if it failed its trial; and its runs.
+    _owed: dict[str, frozenset[str]] = {}  # noqa: RUF012
+    _runs: dict[str, int] = {}  # noqa: RUF012
+
+    def __init__(self, deck: Deck, timeout: float) -> None:
+        script = repr([deck.own, deck.script, deck.library.lasting, replace(deck.sources, text="")])
+        self._key = hashlib.sha256(script.encode(errors="replace")).hexdigest()
+        self._deck, self._timeout = deck, timeout
+        self._commands = [command.lower() for command in deck.script.unattended]
+        self._worker: pool.Worker | None = None
+        self._loaded: Condition | None = None
+
+    def run_all(self, setups: Sequence[_Setup]) -> list[Run]:
+        """Return each run. Those that differ only in their sample should be neighbours."""
+        try:
+            found = [self._run(one, len(setups) - index) for index, one in enumerate(setups)]
+        except BaseException:
+            self._close(healthy=False)
+            raise
+        self._close(healthy=bool(self._owed.get(self._key)))
+        return found
+
+    def _run(self, setup: _Setup, to_come: int) -> Run:
+        deck, key = self._deck, self._key
+        if setup.fault:
+            return Run(fault=setup.fault, ending=Ending.ABORTED)
+        # The library words some complaints differently, so the program repeats a faulty run.
+        if self._owed.get(key):
+            found = self._rerun(setup)
+            if not found.fault and found.values.keys() >= self._owed[key]:
+                return found
+        start, commands = time.monotonic(), [*setup.alterations, *deck.script.unattended]
+        found = decks.run(deck, setup.condition, self._timeout, commands)
+        if found.ending is Ending.KILLED and time.monotonic() - start < self._timeout:
+            found = decks.run(deck, setup.condition, self._timeout, commands)  # Memory ran out?
+        pays = time.monotonic() - start < _SLOW and to_come > _WORTH_KEEPING
+        is_whole = found.values and not found.fault
+        if pays and is_whole and deck.script.is_repeatable and key not in self._owed:
+            repeats = all(self._rerun(setup) == found for _ in range(2))
+            self._owed[key] = frozenset(found.values if repeats else ())
+        return found
+
+    def _rerun(self, setup: _Setup) -> Run:
+        try:
+            log = self._log(setup.condition, setup.alterations)
+        except SimulationError:
+            log = []
+        found = decks.judged(read_log(log, self._deck.script.echoed), self._deck, setup.condition)
+        self._runs[self._key] = self._runs.get(self._key, 0) + 1
+        # One failed load can spoil every later one.
+        if not found.values or self._runs[self._key] % _MOST_RUNS_KEPT == 0:
+            self._close(healthy=False)
+        return found
+
+    def _log(self, condition: Condition, alterations: Sequence[str]) -> list[str]:
+        """Run the script as if the circuit had just been loaded with `.option seed`."""
+        deck, unseeded = self._deck, condition._replace(seed=None)
+        if not self._worker:
+            startup = [*deck.sources.startup_commands, f"* {self._key}"]
+            self._worker = pool.acquire(deck.compiled_plugins(), startup, deck.sources.data)
+        request = partial(self._worker.request, timeout=self._timeout)
+        reset, log = [f"setseed {condition.seed}", "reset"], []
+        steps = [step for one in self._commands for step in (reset if one == "reset" else [one])]
+        if unseeded != self._loaded:
+            request("run", reset[:1], [])
+            log = request("load", f"{deck.circuit(unseeded)}\n.end\n")[1]
+        elif not alterations:
+            steps = [*reset, *steps]
+        self._loaded = None if "alterparam" in deck.script.verbs else unseeded
+        return log + request("run", [*alterations, *steps], [])[1]
+
+    def _close(self, *, healthy: bool) -> None:
+        """Give the process back, or end it. The next run gets another."""
+        if self._worker and healthy:
+            pool.release(self._worker)
+        elif self._worker:
+            self._worker.stop()
+        self._worker = self._loaded = None

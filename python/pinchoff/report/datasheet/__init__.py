@@ -1,1 +1,0 @@
-"""A circuit campaign's datasheet: for terminals, for programs and as a page."""
