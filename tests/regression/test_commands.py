@@ -314,3 +314,45 @@ def test_the_documented_ci_job_in_a_clone(tmp_path):
     assert [run(line, clone) for line in job[1:]] == [1, 0]
     assert "threshold up 3 mV, mostly at the shortest" in (tmp_path / "summary").read_text()
     assert ElementTree.parse(clone / "out" / "junit.xml").getroot().get("failures") != "0"
+
+
+def circuit(cli, text, keys=""):
+    Path("t.cir").write_text(f"* t\n{text}\n.end\n")
+    Path("t.toml").write_text(f"[[circuit]]\nfile = 't.cir'\n{keys}")
+    return cli("baseline", "--suite", "t.toml", "-o", "base", "--jobs", "1")
+
+
+def test_a_run_that_breaks_off_or_is_stopped_is_neither_recorded_nor_passed(cli, check):
+    """The measurement is taken before the run breaks off, so it has a value all the same."""
+    sound = "v1 a 0 pwl(0 0 1u 1)\nb1 b 0 v=sqrt(2-v(a))\nr1 b 0 1\n.tran 10n 1u\n"
+    sound += ".meas tran early find v(b) at=0.1u"
+    broken = circuit(cli, sound.replace("2-v", "0.5-v"))
+    assert (broken.status, "aborted an analysis" in broken.err) == (2, True)
+    endless = circuit(cli, sound.replace("10n 1u", "1p 1 0 1p"), "timeout = 0.3")
+    assert (endless.status, "was killed" in endless.err) == (2, True)
+    assert not Path("base").exists()
+    assert circuit(cli, sound).status == 0
+    edit("t.cir", ".tran", "b2 c 0 v=sqrt(0.5-v(a))\nr2 c 0 1\n.tran")
+    assert check("base").status == 2
+
+
+def test_what_a_circuit_reads_counts_and_is_never_overwritten(cli, check):
+    Path("in.txt").write_text("0 1\n1 1\n")
+    Path(".spiceinit").write_text("option temp=50\n")
+    text = 'a1 %v([a]) src\n.model src filesource (file="in.txt" amploffset=[0] amplscale=[1])\n'
+    text += "r1 a b 1k tc1=0.01\nr2 b 0 1k\n.tran 0.1 0.5\n.meas tran out find v(b) at=0.3"
+    assert circuit(cli, text).status == 0
+    assert "out = 0.44843" in FILE.read_text()  # 1 / (2 + 0.01 * 23)
+    Path("in.txt").write_text("0 2\n1 2\n")
+    outcome = check("base")
+    assert (outcome.status, "in.txt: changed" in outcome.out) == (1, True)
+    Path("new.inc").write_text("r3 a 0 1k\n")
+    edit("t.cir", "r2", ".include new.inc\nr2")
+    for victim in map(Path, ("in.txt", ".spiceinit", "new.inc")):
+        before = victim.read_text()
+        assert (check("base", "--markdown", victim).status, victim.read_text()) == (2, before)
+
+
+def test_a_card_is_checked_with_a_parameter_changed(check, base, card):
+    assert "threshold up 2 mV" in check(base, "--card", card, "--param", "vt0=0.402").out
+    assert "name it with --card" in check(base, "--without", "dibl").err

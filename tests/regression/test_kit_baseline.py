@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 import pinchoff
 import pytest
 from pinchoff import ForeignModel, InputError, SimulationError, WholeKit
+from pinchoff.models.draws import pinned
 from pinchoff.models.loading import load_model
 from pinchoff.models.spice_text import numbered
 from pinchoff.regression import definitions, inputs
-from pinchoff.regression.pinning import pinned
 
 TOY = Path(__file__).parents[1] / "toy_kit"
 LINE = "M1 {d} {g} {s} {b} nch w={w} l={l}"
@@ -239,3 +239,10 @@ def test_whatever_a_circuit_prints_is_recorded(tmp_path):
 def test_what_cannot_be_recorded_is_refused(tmp_path, commands, words):
     with pytest.raises(SimulationError, match=words):
         circuit(tmp_path, f"print v(a)\n{commands}")
+
+
+def test_a_kits_baseline_keeps_a_file_that_it_did_not_write(cli, toy_kit, tmp_path):
+    (tmp_path / "b/devices").mkdir(parents=True)
+    (tmp_path / "b/devices/nfet.toml").write_text("mine = 1")
+    done = cli("baseline", "--kit", toy_kit, "-o", "b", "--force")
+    assert (done.status, (tmp_path / "b/devices/nfet.toml").read_text()) == (2, "mine = 1")

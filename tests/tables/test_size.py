@@ -240,3 +240,11 @@ def test_a_depletion_device_is_sized_below_zero(sign):
     sized, shifted = pinchoff.size(card, **targets), pinchoff.size(usual, **targets)
     assert sized.vgs == pytest.approx(shifted.vgs - 1, abs=0.01)
     assert simulated(card, sized)["gm"] == pytest.approx(2e-5, rel=1e-5)
+
+
+def test_where_bins_go_by_total_width_a_wide_device_gets_copies(pdk_root):
+    device = pinchoff.KitDevice("gf180", "nfet_03v3", pdk_root=pdk_root)
+    sized = pinchoff.size(device, gm=10e-3, gm_id=18, l=1e-6)
+    assert (sized.fingers, sized.m) == (1, math.ceil(sized.m * sized.w / 100e-6))
+    assert sized.m > 2
+    assert simulated(device, sized, instance={"m": sized.m})["gm"] == pytest.approx(0.01, rel=1e-4)

@@ -8,6 +8,7 @@ import typer
 from pinchoff.base.errors import InputError, PinchoffError
 from pinchoff.base.files import check_destinations, write_text
 from pinchoff.cli import options
+from pinchoff.cli.model_options import changed_card
 from pinchoff.cli.output import note, print_json, say
 
 
@@ -18,6 +19,11 @@ def command(
     card: Annotated[
         str | None,
         typer.Option("--card", metavar="CARD", help="Check this card instead of the recorded one."),
+    ] = None,
+    param: options.Param = None,
+    without: options.Without = None,
+    osdi: Annotated[
+        list[str] | None, options.text("--osdi", "FILE", "Run the --card on an edited model.")
     ] = None,
     pdk_root: options.PdkRoot = None,
     device: Annotated[
@@ -46,6 +52,8 @@ def command(
     folders = [folder.parent if folder.name == FILE_NAME else folder for folder in folders]
     if card is not None and len(folders) > 1:
         raise InputError("--card goes with one baseline")
+    if card is None and (param or without or osdi):
+        raise InputError("--param, --without and --osdi change a card: name it with --card")
     outputs = [junit, markdown, report]
     if any(outputs):
         check_destinations(outputs, [path for one in folders for path in input_files(one, card)])
@@ -53,7 +61,8 @@ def command(
     runs, outcomes = {}, dict[str, CheckResult | str]()
     for folder in folders:
         try:
-            runs[str(folder)] = run_check(folder, card, jobs, pdk_root, device or (), corner or ())
+            model = None if card is None else changed_card(card, param, without, osdi)
+            runs[str(folder)] = run_check(folder, model, jobs, pdk_root, device or (), corner or ())
             outcomes[str(folder)] = runs[str(folder)].result
         except PinchoffError as error:  # The other baselines still get their turn.
             note(f"error: {error}")

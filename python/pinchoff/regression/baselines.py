@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pinchoff.base.errors import InputError, inside, warn
 from pinchoff.base.files import FileName, check_destinations
-from pinchoff.base.schema import Many, Section, Table, check_keys, convert
+from pinchoff.base.schema import Many, Table, check_keys, convert
 from pinchoff.base.text import counted
 from pinchoff.models.bins import find_bins
 from pinchoff.models.card_file import locate_card
@@ -18,11 +18,10 @@ from pinchoff.models.kit_file import Kit, read_kit
 from pinchoff.models.loading import ModelLike, load_model
 from pinchoff.models.model import Model
 from pinchoff.models.points import AxisLike, checked_axis
-from pinchoff.models.sources import Subject
 from pinchoff.models.whole_kit import WholeKit, chosen_corners, chosen_devices, listed, one_device
 from pinchoff.regression.findings import CheckResult, Finding, compare, kit_finding, of_case
 from pinchoff.regression.inputs import describe_inputs, differences, origin_table, reload_model
-from pinchoff.regression.simulate import ONLY, Case, Results, circuit_subject, run_cases
+from pinchoff.regression.simulate import ONLY, Case, Results, circuit_deck, run_cases
 from pinchoff.regression.store import (
     FILE_NAME,
     Baseline,
@@ -48,16 +47,16 @@ class _Plan:
     def cases(self) -> dict[Case, tuple[Model | None, Suite]]:
         return {c: (m, self.suites[c[0]].in_corner(c[1])) for c, m in self.models.items()}
 
-    @property
-    def subjects(self) -> list[Subject]:
-        pairs = self.cases.values()
-        circuits = [circuit_subject(c, None) for _, suite in pairs for c in suite.circuits]
-        return [*circuits, *filter(None, self.models.values())]
-
     def inputs(self, known: Table) -> Table:
-        if ONLY in self.models:
-            return describe_inputs(self.subjects, self.home, known)
-        return describe_inputs(self.subjects, self.home, known, room=0)
+        circuits = [circuit for suite in self.suites.values() for circuit in suite.circuits]
+        decks = {circuit.file: circuit_deck(circuit, None) for circuit in circuits}
+        return describe_inputs(
+            decks,
+            [*filter(None, self.models.values())],
+            self.home,
+            known,
+            copies=ONLY in self.models,
+        )
 
 
 @dataclass(frozen=True)
@@ -259,7 +258,7 @@ def _reload(recorded: Baseline, folder: Path, pdk_root: FileName | None) -> Mode
 def _stored_kit(origin: Table, folder: Path, pdk_root: FileName | None) -> WholeKit:
     """Return the kit that a baseline was recorded from, wherever it now lies."""
     with inside(str(folder / FILE_NAME)):
-        one = stored_kit_device(Section({"name": "", "corner": "", **origin}), folder, pdk_root)
+        one = stored_kit_device({"name": "", "corner": "", **origin}, folder, pdk_root)
         devices, corners = (
             convert(origin.get(k, []), Many[str], k) for k in ("devices", "corners")
         )

@@ -3,7 +3,7 @@
 import difflib
 import hashlib
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
@@ -11,11 +11,12 @@ from pinchoff.base.files import FileName
 from pinchoff.base.schema import Section, Table, convert
 from pinchoff.base.text import first_few
 from pinchoff.models.card import Card
+from pinchoff.models.deck import Deck
 from pinchoff.models.loading import load_model, stored_model
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.provenance import tool_versions
-from pinchoff.models.sources import Library, Subject
+from pinchoff.models.sources import Library, Sources
 from pinchoff.models.spice_text import Statement, numbered, spice_number, statements
 from pinchoff.regression.definitions import changes as changed_definitions
 from pinchoff.regression.definitions import definitions, packed
@@ -62,17 +63,19 @@ def _file_records(libraries: Sequence[Library], home: Path, known: Table, room: 
             file = str(path)
             loaded = (line for one in libraries for line in one.lines if line.file == file)
             record["defines"] = packed(definitions(text, loaded))
-    plugins = (
-        files for one in libraries for files in one.plugin_files if our_source() not in files
-    )
-    for path, content in {k: v for files in plugins for k, v in files.items()}.items():
-        records[relative_path(path, home)] = {"hash": fingerprint(content)}
+    for files in (files for one in libraries for files in one.plugin_files):
+        if next(iter(files)).parent != our_source().parent:
+            records |= {relative_path(k, home): {"hash": fingerprint(v)} for k, v in files.items()}
     return records
 
 
 def fingerprint(content: bytes) -> str:
     """Return a short hash."""
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _text_hash(content: bytes) -> str:
+    return fingerprint(content.replace(b"\r\n", b"\n"))
 
 
 def origin_table(model: Model, home: Path) -> Table:
@@ -96,30 +99,29 @@ def reload_model(origin: Table, inputs: Table, home: Path, pdk_root: FileName | 
 
 
 def describe_inputs(
-    subjects: Sequence[Subject], home: Path, known: Table, room: int = MAX_COPIED
+    decks: Mapping[Path, Deck], models: Sequence[Model], home: Path, known: Table, *, copies: bool
 ) -> Table:
     """Return all that the results of models and circuits depend on, to explain a later change.
 
-    `known` is what a baseline holds of that, and `room` how much text may be copied.
+    `known` is what a baseline holds of that, and `copies` allows the text of small files.
     """
-    libraries = [subject.library for subject in subjects]
+    netlists = (Sources(((path, None),), plugins=d.sources.plugins) for path, d in decks.items())
+    libraries = [*map(Library, netlists), *(model.library for model in models)]
     plugins = dict.fromkeys(plugin for one in libraries for plugin in one.plugins)
     inputs: Table = {"tools": tool_versions(plugins)}
     inputs["tools"].pop("source_hash", None)
     if our_source() in plugins:
-        inputs["source"] = {
-            name: fingerprint(b"\n".join([*content.splitlines(), b""]))
-            for name, content in sorted(source_files().items())
-        }
-    for card in filter(None, (one.card for one in subjects if isinstance(one, Model))):
+        inputs["source"] = {name: _text_hash(text) for name, text in sorted(source_files().items())}
+    for card in filter(None, (model.card for model in models)):
         # A weight at zero and a value that means "not given" are no news, and would fill the file.
         table = [p for p in parameter_table().values() if p.default or "_" not in p.name]
         unset = [p for p in table if p.name not in card.parameters and not p.is_optional]
         inputs["card"] = dict(card.parameters)
         inputs["defaults"] = {parameter.name: parameter.default for parameter in unset}
-    if files := _file_records(libraries, home, known.get("files", {}), room):
-        inputs["files"] = files
-    return inputs
+    files = _file_records(libraries, home, known.get("files", {}), MAX_COPIED if copies else 0)
+    for path in (path for deck in decks.values() for path in deck.files if path not in plugins):
+        files.setdefault(relative_path(path, home), {"hash": _text_hash(path.read_bytes())})
+    return inputs | ({"files": files} if files else {})
 
 
 def differences(before: Table, after: Table, *, complete: bool = True) -> list[str]:

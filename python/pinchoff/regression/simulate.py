@@ -5,9 +5,9 @@ must give the plain run's results at the terminals.
 """
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,14 @@ import numpy as np
 from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.data.merit import figures_of_merit
-from pinchoff.engines import evaluate
+from pinchoff.engines import decks, evaluate
 from pinchoff.engines.outputs import CURRENTS, FLICKER_EXPONENT, NOISES
+from pinchoff.models.control import STARTUP_FILES
+from pinchoff.models.deck import Deck, read_deck
+from pinchoff.models.draws import pinned
 from pinchoff.models.instance_line import checked_template
 from pinchoff.models.model import Model
 from pinchoff.models.points import VOLTAGES, Array, Points
-from pinchoff.models.sources import Sources, Subject
-from pinchoff.ngspice.program import run_deck
-from pinchoff.regression.pinning import pinned
 from pinchoff.regression.suite import (
     INVARIANTS,
     MERIT,
@@ -39,13 +39,11 @@ from pinchoff.regression.suite import (
     unit_of,
     value_text,
 )
-from pinchoff.toolchain.compiler import compiled, our_source
 
 Case = tuple[str, str]  # a kit's device, and a corner with any statistics, as "tt+mismatch"
 ONLY: Case = ("", "")  # the one case of a card, another single model, or circuits alone
 
 _NOISY = {*NOISES, FLICKER_EXPONENT}
-_DECLARED = re.compile(r"^[ \t]*\.?meas\w*[ \t]+\w+[ \t]+([\w.]+)", re.IGNORECASE | re.MULTILINE)
 
 _COPIES = 3
 _OTHER_END = str.maketrans("ds", "sd")
@@ -78,7 +76,7 @@ def run_cases(
     """
     tasks = []
     for case, (model, suite) in cases.items():
-        tasks += [Task(circuit_subject(c, model), (case, c, suite)) for c in suite.circuits]
+        tasks += [Task(circuit_deck(c, model), (case, c, suite)) for c in suite.circuits]
         # A kit has cases enough for every core, and each is slow to load.
         groups = [(device,) for device in suite.devices] if case == ONLY else [suite.devices]
         tasks += [Task(model, (case, job, suite)) for job in (*groups, *suite.invariants) if model]
@@ -101,13 +99,14 @@ def run_cases(
     return {case: one for case, one in results.items() if case not in failures}, failures
 
 
-def circuit_subject(circuit: SuiteCircuit, model: Model | None) -> Subject:
-    """Return what a deck loads. It is given the model's plugins, and ours if it may need it."""
-    deck = Subject(circuit.name, Sources(((circuit.file, None),)))
+def circuit_deck(circuit: SuiteCircuit, model: Model | None) -> Deck:
+    """Return a circuit's deck, with the model's plugins.
+
+    Only a .spiceinit beside it counts: one in the user's home would differ on the next machine.
+    """
     plugins = [*circuit.osdi, *(model.sources.plugins if model else ())]
-    plugins += [our_source()] if "pinchoff" in deck.library.text.lower() else []
-    unique = tuple({path.resolve(): path for path in plugins}.values())
-    return replace(deck, sources=replace(deck.sources, plugins=unique))
+    has_own = any((circuit.file.parent / name).is_file() for name in STARTUP_FILES)
+    return read_deck(circuit.file, plugins=plugins, prune=False, spiceinit=has_own)
 
 
 def _run(subject: Any, data: tuple[Case, Any, Suite], _timeout: float) -> Arrays:
@@ -155,25 +154,23 @@ def _by_device(
     return found
 
 
-def _run_circuit(circuit: SuiteCircuit, deck: Subject) -> dict[str, float]:
-    """Return a deck's measures. One that fails is an error, and is never left out."""
-    plugins = list(map(compiled, deck.sources.plugins))
-    text = deck.library.texts[circuit.file]
-    needed = circuit.measures or [name.lower() for name in _DECLARED.findall(text)]
-    try:
-        found = run_deck(
-            circuit.file,
-            plugins,
-            measures=needed,
-            timeout=circuit.timeout,
-            whole=not circuit.measures,
-        ).measures
-    except SimulationError as error:
-        raise SimulationError(f"circuit {circuit.name}: {error}") from None
-    kept = {name: found[name] for name in circuit.measures or found}
-    if not kept or not all(map(math.isfinite, kept.values())):
-        raise SimulationError(f"circuit {circuit.name} gave no finite .meas result")
-    return {name: rounded(np.array(value)).item() for name, value in kept.items()}
+def _run_circuit(circuit: SuiteCircuit, deck: Deck) -> dict[str, float]:
+    """Return a deck's measures, with a name's earlier values as name#1, name#2 and so on."""
+    run, found, where = decks.run(deck, timeout=circuit.timeout), {}, f"circuit {circuit.name}"
+    if run.fault:
+        raise SimulationError(f"{where}: ngspice {run.ending.value}: {run.fault}")
+    if run.tables and not circuit.measures:
+        raise SimulationError(
+            f"{where}: it prints a table ({run.tables[0]}), which cannot be recorded; "
+            "use meas, print one element, or list the circuit's measures in the suite"
+        )
+    for name, values in run.history.items():
+        # `meas`, then `print`, gives one value twice.
+        earlier = [a for a, b in pairwise(values) if not math.isclose(a, b, rel_tol=1e-5)]
+        found |= {f"{name}#{n}": one for n, one in enumerate(earlier, 1)} | {name: values[-1]}
+    if not found or (missing := [name for name in circuit.measures if name not in found]):
+        raise SimulationError(f"{where} gave no value{' for ' + missing[0] if found else ''}")
+    return {name: rounded(np.array(found[name])).item() for name in circuit.measures or found}
 
 
 def _curves(

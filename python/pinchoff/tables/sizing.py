@@ -96,8 +96,8 @@ def size(
     targets = _targets({"gm_id": gm_id, "ic": ic, "gm": gm, "id": id, "w": w})
     device = TableDevice.checked(model, targets.pop("w", None), temp, instance)
     device = replace(device, terminals=not device.model.reports)
-    fixed = device.model.placement.fingers in {*device.instance, *device.model.placement.written}
-    device = device if fixed else _with_fingers(device, device.w)
+    fixed = _divider(device) in {*device.instance, *device.model.placement.written}
+    device = device if fixed else _divided(device, device.w)
     given = {"vds": device.model.supply / 2 if vds is None else vds, "vsb": vsb}
     held = {name: np.array([one_value(value, name)]) for name, value in given.items()}
     check_magnitudes("vsb", held["vsb"])
@@ -130,7 +130,7 @@ def _size_one(device: TableDevice, held: Axes, targets: Sequence["_Target"], fix
         _check_reach(device, held, level, _find_bias(device, held, level))
         raise
     result = _operating_point(sized, held, bias.vgs)
-    _check_met(result, targets, sized.model.placement.widest)
+    _check_met(result, targets, sized)
     if bias.hump and (top := bias.hump["gm"] / bias.hump["id"]) > 0.9 * level.value:
         warn(
             f"at l = {_text('w', result.l)}, {level} is met only at ic = {result.ic:.2g}; a hump "
@@ -177,22 +177,36 @@ def _targets(given: Mapping[str, float | str | None]) -> dict[str, float]:
     return targets
 
 
-def _with_fingers(device: TableDevice, width: float) -> TableDevice:
-    """Return the device as it is if its fingers can carry a width, or else with enough."""
+def _divider(device: TableDevice) -> str:
+    """Return the instance parameter that keeps a wide device within the model's bins."""
     placement = device.model.placement
-    count = math.ceil(min(width, parameter_table()["w"].high) / placement.widest - 1e-9)
-    if not placement.fingers or count <= device.model.fingers(device.instance):
+    return "m" if placement.total_width else placement.fingers
+
+
+def _widest(device: TableDevice) -> float:
+    fingers = 1 if _divider(device) == "m" else device.model.fingers(device.instance)
+    return min(fingers * device.model.placement.widest, parameter_table()["w"].high)
+
+
+def _divided(device: TableDevice, width: float) -> TableDevice:
+    """Return the device as it is if it can have a width, or else with enough fingers or copies."""
+    name = _divider(device)
+    copies = device.setting("m", 1.0) if name == "m" else 1.0
+    total = min(width * copies, parameter_table()["w"].high)
+    count = float(math.ceil(total / device.model.placement.widest - 1e-9))
+    if not name or count <= device.setting(name, 1.0):
         return device
-    return replace(device, w=width, instance={**device.instance, placement.fingers: float(count)})
+    each = total / count if name == "m" else width
+    return replace(device, w=each, instance={**device.instance, name: count})
 
 
 def _find_size(
     device: TableDevice, held: Axes, level: _Target, amount: _Target, fixed: bool
 ) -> TableDevice:
-    """Return the device that gives the amount. Unless their count is `fixed`, add fingers."""
+    """Return the device that gives the amount. Unless `fixed`, add fingers or copies."""
     while True:
         device, wanted = _find_width(device, held, level, amount)
-        if fixed or (wider := _with_fingers(device, wanted)) is device:
+        if fixed or (wider := _divided(device, wanted)) is device:
             return device
         device = wider
 
@@ -202,8 +216,7 @@ def _find_width(
 ) -> tuple[TableDevice, float]:
     """Return the device that comes nearest to the amount of gm or current, and the width needed."""
     fingers = device.model.fingers(device.instance)
-    widest = min(fingers * device.model.placement.widest, parameter_table()["w"].high)
-    limits = fingers * (device.model.smallest("w") or _NARROWEST), widest
+    limits = fingers * (device.model.smallest("w") or _NARROWEST), _widest(device)
 
     def resized(log_width: float) -> TableDevice:
         return replace(device, w=float(np.clip(math.exp(min(log_width, 0)), *limits)))
@@ -330,11 +343,13 @@ def _check_reach(device: TableDevice, held: Axes, level: _Target, bias: _Bias) -
         )
 
 
-def _check_met(result: Sizing, targets: Sequence[_Target], widest: float) -> None:
+def _check_met(result: Sizing, targets: Sequence[_Target], device: TableDevice) -> None:
     reached = [_Target(name, getattr(result, name)) for name, _ in targets]
     if not np.allclose([x.value for x in reached], [x.value for x in targets], _TOLERANCE, 0):
         asked, nearest = (" with ".join(map(str, each)) for each in (targets, reached))
-        cure = "allow more fingers, or " if result.w >= widest * result.fingers else ""
+        parts = "copies" if _divider(device) == "m" else "fingers"
+        is_full = _widest(device) <= result.w < parameter_table()["w"].high
+        cure = f"allow more {parts}, or " if is_full else ""
         raise InputError(
             f"{asked} is out of reach: with l = {_text('w', result.l)}, the nearest is {nearest}, "
             f"at w = {_text('w', result.w)}; {cure}change the length or the inversion level"
