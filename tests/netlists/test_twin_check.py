@@ -66,6 +66,9 @@ def test_a_deck_without_commands_and_one_that_the_twin_refuses(kit, tmp_path):
     deck.write_text(STAGE + ".dc vin 0 1.8 0.1\n.print dc v(out)\n.param sw_mismatch=1\n.end\n")
     with pytest.warns(PinchoffWarning, match="different samples"):
         assert [one.name for one in check_twin(kit, deck).waveforms] == ["v(out)"]
+    deck.write_text(STAGE + ".op\n.tran 10n 2u\n.four 1meg v(out)\n.end\n")
+    (thd,) = check_twin(kit, deck).measurements
+    assert (thd.name, 0.1 < thd.kit < 10, thd.error > 0) == ("thd(v(out))", True, True)
     deck.write_text(STAGE + ".control\nop\nprint v(vdd) @m.xm1.m0[ibd]\n.endc\n")
     with pytest.warns(PinchoffWarning, match="have no ibd"):
         assert not check_twin(kit, deck, tolerance=1e3).passed

@@ -15,7 +15,7 @@ _NODES = ("d", "g", "s", "b")
 _FIELDS = (*_NODES, "w", "l", "w_um", "l_um", "name")
 _EXAMPLE = "'M1 {d} {g} {s} {b} nch w={w} l={l}'"
 # The power of a length in the usual instance parameters.
-_POWERS = dict.fromkeys(("sa", "sb", "sd", "pd", "ps"), 1) | {"ad": 2, "as": 2}
+LENGTH_POWERS = dict.fromkeys(("w", "l", "sa", "sb", "sd", "pd", "ps"), 1) | {"ad": 2, "as": 2}
 _ABSURD = 1e-2  # m
 
 
@@ -58,7 +58,7 @@ class InstanceLine:
         fingers = instance.get(self.fingers, 1)
         offsets = self.offsets(w, l, fingers) if self.offsets else {}
         values = {**self.junctions(w, fingers), **offsets, **instance}
-        own = {k: v / (self.unit or 1) ** _POWERS.get(k, 0) for k, v in values.items()}
+        own = {k: v / (self.unit or 1) ** LENGTH_POWERS.get(k, 0) for k, v in values.items()}
         extra = assignments({k: significant(v, 15) for k, v in own.items()})
         return " ".join([self.template[0].lower() + name, rest, *extra])
 
@@ -75,7 +75,7 @@ class InstanceLine:
 
     def in_metres(self, name: str, value: float) -> float:
         """Return an instance parameter in SI units, for a kit whose own unit may have been used."""
-        power = _POWERS.get(name, 0)
+        power = LENGTH_POWERS.get(name, 0)
         if self.unit is None or not power or abs(value) < _ABSURD**power:
             return value
         if self.unit == 1:

@@ -17,7 +17,7 @@ from pinchoff.models.deck import Condition, Deck, kit_folder_of_deck, read_deck
 from pinchoff.models.foreign import existing_files
 from pinchoff.models.kit import find_kit
 from pinchoff.models.kit_file import Kit, read_kit
-from pinchoff.ngspice.output import Ending, Plot, Run, read_log
+from pinchoff.ngspice.output import Ending, Plot, Run, printed, read_log
 from pinchoff.twins.differences import (
     Distance,
     Units,
@@ -34,6 +34,7 @@ TOLERANCE = 0.1
 # Each model has its own idea of a threshold or of the overlap, which no terminal shows.
 _OWN_IDEA = re.compile(r"@[mn]\..*\[(vth|vdss|vdsat|c\w+|fug)\]")
 _SHOWING = re.compile(r"\.?(plot|print|meas|save|write|wrdata|let|four|probe|hardcopy|gnuplot)")
+_THD = re.compile(r"fourier analysis for (\S+):\s+no. harmonics: \d+, thd: (\S+) %")
 _ROOT = re.compile(r"(?:\w+\()?(pole|zero)\(\d+\)+")
 
 
@@ -147,11 +148,11 @@ def check_twin(
     if "noisefmax" in on_kit.own_params():
         warn("noisefmax is set to 0, as the kit's transistors make no noise in a transient")
         condition = Condition(params={"noisefmax": 0})
-    theirs = run(on_kit, condition, timeout, plots=True)
+    theirs = _run(on_kit, condition, timeout)
     if not (theirs.temps or theirs.plots or theirs.ending is Ending.KILLED):
         reason = theirs.fault or "it has no analysis"
         raise SimulationError(f"{path.name} gives no result on the kit itself: {reason}")
-    ours = run(on_twin, condition, timeout, plots=True)
+    ours = _run(on_twin, condition, timeout)
     patterns = [one.lower() for one in ([ignore] if isinstance(ignore, str) else ignore)]
     names = Names(described, on_twin.sources.text, pdk_root)
     pair = _Comparison(theirs, ours, on_kit, names, tolerance, own, patterns)
@@ -173,6 +174,18 @@ def check_twin(
         tuple(filter(None, on_kit.cornered.values())),
         on_kit.files,
     )
+
+
+def _run(deck: Deck, condition: Condition, timeout: float | None) -> Run:
+    """Run a deck for its plots and values, with the distortion that `fourier` or `.four` gives."""
+    commands = list(deck.script.unattended)
+    for analysis in re.findall(r"(?im)^\s*\.four\w*\s+(\d[^;$\n]*)", deck.own):
+        commands += ["setplot tran", f"fourier {analysis}"]
+    found = run(deck, condition, timeout, commands, plots=True)
+    history = dict(found.history)
+    for name, percent in _THD.findall(printed(found.log).lower()) if found.plots else ():
+        history.setdefault(f"thd({name})", []).append(float(percent))
+    return replace(found, history=history)
 
 
 def _is_random(deck: Deck, kit: Kit, pdk_root: FileName | None) -> bool:
@@ -274,7 +287,8 @@ class _Comparison:
 
     def _plots(self) -> Iterator[tuple[str, Plot, Plot]]:
         """Yield each analysis with its plots, both under the kit's names."""
-        for index, theirs in enumerate(self.kit.plots if self.twin.plots else ()):
+        broke_off = self.twin.ending in (Ending.ABORTED, Ending.KILLED)
+        for index, theirs in enumerate(() if broke_off else self.kit.plots):
             found = [p for p in self.twin.plots[index : index + 1] if p.name == theirs.name]
             vectors = found[0].vectors if found else {}
             kits = {self.names.renamed(name): name for name in theirs.vectors}
@@ -310,8 +324,8 @@ class _Comparison:
         names = [name for name in names if not _OWN_IDEA.search(name)]
         shown = [name for name in names if _bare(name) in self._shown]
         outer = [name for name in names if not re.search(r"[.#]", _bare(name))]
-        printed = set(map(_bare, self.kit.history)) if not plot.scale else set()
-        chosen = (name for name in shown or outer if _bare(name) not in printed)
+        listed = set(map(_bare, self.kit.history)) if not plot.scale else set()
+        chosen = (name for name in shown or outer if _bare(name) not in listed)
         return [name for name in chosen if not self._is_ignored(name)]
 
     def _is_ignored(self, name: str) -> bool:

@@ -18,6 +18,7 @@ from pinchoff.base.files import FileName, absolute
 from pinchoff.models.control import STARTUP_FILES, verb
 from pinchoff.models.deck import Condition, Deck, read_deck
 from pinchoff.models.includes import is_regular
+from pinchoff.models.instance_line import LENGTH_POWERS
 from pinchoff.models.kit_file import Kit, read_kit
 from pinchoff.models.parameters import output_table, parameter_table
 from pinchoff.models.spice_text import numbered, spice_path, statements
@@ -32,10 +33,8 @@ from pinchoff.twins.interface import kit_interface
 _DEEPEST = 100
 _TAKE_A_VALUE = ("-r", "--rawfile", "-o", "--output", "--soa-log", "-D", "--define", "-t", "--term")
 _NO_SPICEINIT = {"-n", "--no-spiceinit"}
-# The instance parameters to which BSIM4 applies `.option scale`, and the power of a length in each.
-_POWERS = dict.fromkeys(("w", "l", "pd", "ps", "sa", "sb", "sd"), 1) | {"ad": 2, "as": 2}
 _ALTERED = re.compile(
-    rf"(?<=[\s\[])({'|'.join(_POWERS)})(\]?\s*[=\s]\s*)(.+?)(?=\s+\w+\s*=|$)", re.I
+    rf"(?<=[\s\[])({'|'.join(LENGTH_POWERS)})(\]?\s*[=\s]\s*)(.+?)(?=\s+\w+\s*=|$)", re.I
 )
 _OPTIONS = re.compile(r"^[ \t]*\.opt.*(?:\n[ \t]*\+.*)*", re.I | re.M)
 # The twin's sources of noise, by the names that BSIM4 and PSP give them.
@@ -103,7 +102,7 @@ class Names:
         if self._unit == 1 or not (altered and self._is_twin(altered[1])):
             return command
         return _ALTERED.sub(
-            lambda m: f"{m[1]}{m[2]}({m[3]})*{self._unit ** _POWERS[m[1].lower()]:g}", command
+            lambda m: f"{m[1]}{m[2]}({m[3]})*{self._unit ** LENGTH_POWERS[m[1].lower()]:g}", command
         )
 
     def lacking(self, text: str) -> list[str]:
