@@ -6,7 +6,7 @@ import subprocess
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from pinchoff import build_plugin, load_card
+from pinchoff import build_plugin, load_card, reference
 from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import CAPACITANCES
 from pinchoff.models.card_file import shipped_cards
@@ -60,6 +60,14 @@ def test_everything_is_finite_at_absurd_biases_sizes_and_temperatures(name, nmos
     )
     assert all(np.isfinite(values).all() for values in out.values())
     assert all((out[noise] >= 0).all() for noise in out if noise.startswith("sid"))
+
+
+def test_the_short_paths_for_a_channel_that_is_off_or_at_rest_lose_nothing(full, op):
+    point = {"w": 1e-6, "l": 2e-7, "temp": 27, "vs": 0, "vb": 0}
+    point |= {"vg": np.linspace(-0.1, 1.5, 33)[:, None], "vd": np.geomspace(1e-6, 1e-3, 19)}
+    found, exact = vars(op(full, **point)), reference.evaluate(full.parameters, **point)
+    for name in "ids", "gds", "ig", "cgg", "cdd", "cdg", "sid_thermal":
+        assert_allclose(found[name], exact[name], rtol=2e-9, err_msg=name)
 
 
 def branch_points(card, op):

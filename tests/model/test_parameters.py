@@ -33,6 +33,7 @@ ELSEWHERE = {
     "ef",
     "soacheck",
     "unfitted",
+    *("noisefmax", "noisefmin", "noisescale", "noiseseed", "noisestream"),
     "dvth",
     "kvdss",
     "nvdss",
