@@ -32,7 +32,7 @@ def measured(card, outputs, vg, folder, scatter=0.0, **columns):
 @pytest.mark.parametrize("truth", [TUNNELLING | GIDL, TUNNELLING, GIDL, {}])
 def test_each_leakage_is_found_if_and_only_if_it_is_there(truth, tmp_path):
     devices = measured(truth, ["id", "ig"], np.linspace(-0.8, 1.2, 41), tmp_path, scatter=1e-13)
-    values = fit_leakage(devices, with_defaults({}), FREE).values
+    values = fit_leakage(devices, 1.2, with_defaults({}), FREE).values
     assert {k for k in ("jgate", "jov", "gidl") if values[k]} == {"jgate", "jov", "gidl"} & {*truth}
     bias = {"w": 3e-6, "l": 1e-6, "temp": 80, "vg": [-0.6, 1.1], "vd": [1.1, 0.1], "vs": 0, "vb": 0}
     fitted, true = (reference.evaluate(card, **bias) for card in (values, truth))
@@ -48,7 +48,7 @@ def test_noise_in_weak_inversion_counts_with_its_exponent_and_temperature(tmp_pa
     flicker = fit_noise("sid_flicker", devices, with_defaults({}), FREE).values
     assert [flicker[k] for k in ("kf", "kf_t", "ef")] == approx([8e-22, 1.2, 0.85], 0.03, 0)
     thermal = fit_noise("sid_thermal", devices, with_defaults({}), FREE).values
-    assert thermal["knoise"] * thermal["knoisesat"] == approx(1.8, rel=0.03)
+    assert thermal["knoisesat"] == approx(1.8, rel=0.03)
 
 
 def test_noise_that_no_card_can_follow_fails_the_fit(lab, tmp_path):

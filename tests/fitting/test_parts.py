@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose
 from pinchoff import reference
 from pinchoff.data.readers.reading import read_measurements
 from pinchoff.data.records import Curve, JunctionSweep, Measurements, Transistor
-from pinchoff.fitting import dc, ranges
+from pinchoff.fitting import priors
 from pinchoff.fitting.capacitance import fit_junction_capacitance, fit_junction_current
-from pinchoff.fitting.physics import Watch
+from pinchoff.fitting.drain_current import DrainCurrent, Scatter
 from pinchoff.fitting.points import classify
+from pinchoff.fitting.rules import SLACK, current_rules, slope_rule
 from pinchoff.fitting.scoring import score
 from pinchoff.fitting.search import Constraints
-from pinchoff.fitting.survey import starting_values
 from pinchoff.reference.scaling import with_defaults
 from pytest import approx
 from scipy.optimize import brentq
@@ -23,12 +23,13 @@ from scipy.optimize import brentq
 FREE = Constraints((), {})
 
 
-def corners(*sizes):
-    """Devices that span a range of sizes, and 1.2 V on each terminal."""
-    ends, zero = np.array([0, 1.2]), np.zeros(2)
-    curve = Curve(swept="vg", vg=ends, vd=ends, vs=zero, vb=-ends, id=ends, setup="", file=Path())
-    sized = (Transistor(name="a", w=w, l=l, temp=27, curves=(curve,), files=()) for w, l in sizes)
-    return [classify(one, 1, 1e-12) for one in sized]
+def breaks_a_rule(card, lmin=1.3e-7, supply=1.2):
+    """Whether a card breaches a rule over a range of sizes, and whether a slope is negative."""
+    valid = {"w": (1e-6, 1e-5), "l": (lmin, 1e-5), "temp": (27, 27)}
+    valid |= dict.fromkeys(("vgs", "vds", "vsb"), (0, 1.2))
+    slopes, negative = slope_rule(valid, supply, card)
+    rules = [slopes, *current_rules(valid, supply, card)]
+    return any(rule.shortfall(card).max(initial=0) > SLACK for rule in rules), negative
 
 
 def transfer(vg, current, **columns):
@@ -70,16 +71,15 @@ def test_the_jacobian_gives_the_gradient_of_the_cost(lab, tmp_path):
     for i, (w, l) in enumerate(sizes[::3]):
         measure(card, w, l, temp=20.0 * i).to_csv(tmp_path / f"{i}.csv", index=False)
     devices = [classify(one, 1, None) for one in read_measurements(tmp_path).transistors]
-    values = starting_values(
-        devices, (), {"type": 1, "dits": 0.01, "kpocket": 1, "rolloff": 0.01, "tsat": 90}
-    )
-    goal, knobs = dc.objective(devices, 0.1), FREE.knobs(ranges.DC, values)
-    gradient = 2 * goal.residuals(values) @ goal.jacobian(values, knobs)
+    given = {"type": 1, "dits": 0.01, "kpocket": 1, "rolloff": 0.01, "tsat": 90, "vt0_s": 0.1}
+    values = priors.starting_values(devices, (), 3.3, given)
+    goal = DrainCurrent(devices, Scatter(devices, values["lmin"], size=0), 0.1, 1)
+    knobs = FREE.knobs(priors.channel_ranges(values, 3.3), values)
+    here = goal.quadratic(values, knobs)
     assert all(device.fitted["gain"].size for device in devices[1:])
-    for knob, slope in zip(knobs, gradient, strict=True):
-        step = 1e-7 * knob.slope(values[knob.name])
-        ends = [goal.residuals(values | {knob.name: values[knob.name] + s}) for s in (step, 0)]
-        change = (ends[0] @ ends[0] - ends[1] @ ends[1]) / 1e-7
+    for knob, slope in list(zip(knobs, 2 * here.gradient, strict=True)):
+        moved = {knob.name: values[knob.name] + 1e-7 * knob.slope(values[knob.name])}
+        change = (goal.quadratic(values | moved, knobs[:1]).cost - here.cost) / 1e-7
         assert change == approx(slope, rel=1e-3, abs=1e-3), knob.name
 
 
@@ -92,10 +92,8 @@ def test_the_jacobian_gives_the_gradient_of_the_cost(lab, tmp_path):
         ({"nsat_x": 0.6}, False),
     ],
 )
-def test_the_watch_sees_broken_physics(changes, negative):
-    watch = Watch(corners((1e-6, 1.3e-7), (1e-5, 1e-5)), 1.2)
-    assert watch.breaches({}) == [] and not watch.has_negative_slope({})
-    assert watch.breaches(changes) and watch.has_negative_slope(changes) == negative
+def test_the_rules_see_broken_physics(changes, negative):
+    assert breaks_a_rule({}) == (False, False) and breaks_a_rule(changes) == (True, negative)
 
 
 def test_data_with_a_negative_gm_do_not_give_a_card_with_one(lab, tmp_path):
@@ -138,7 +136,7 @@ def test_junctions_are_recovered_from_an_area_and_a_stripe_diode(polarity):
     start = {
         k: v
         for k, v in with_defaults({"type": polarity}).items()
-        if k in ranges.FITTED or k == "type"
+        if k in priors.FITTED or k == "type"
     }
     values = fit_junction_capacitance(data.junction_capacitances, 1.2, start, FREE).values
     values = fit_junction_current(data.junction_currents, 1.2, values, FREE).values
@@ -147,13 +145,12 @@ def test_junctions_are_recovered_from_an_area_and_a_stripe_diode(polarity):
     assert errors["junction_capacitance"] < 0.005 and errors["junction_current"] < 0.05
 
 
-def test_the_watch_sees_the_third_harmonic_vanish():
+def test_the_rules_see_the_third_harmonic_vanish():
     def cubic(dibltail):
         vd = 2e-3 * np.cos(np.linspace(0, 2 * np.pi, 17)[:-1])
         bias = {"w": 1e-5, "l": 1e-5, "temp": 27, "vg": 1.5, "vd": vd, "vs": 0, "vb": 0}
         return np.fft.rfft(reference.evaluate({"dibltail": dibltail}, **bias)["id"]).real[3]
 
     null = {"dibltail": brentq(cubic, 0, 1)}
-    long_only = Watch(corners((1e-6, 1e-5), (1e-5, 1e-5)), 1.5)
     assert 2 in pinchoff.qa(pinchoff.Card("a", null), l=1e-5).failed
-    assert long_only.breaches(null) and not long_only.breaches({})
+    assert breaks_a_rule(null, 1e-5, 1.5)[0] and not breaks_a_rule({}, 1e-5, 1.5)[0]

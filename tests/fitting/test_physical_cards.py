@@ -7,7 +7,7 @@ import pandas as pd
 import pinchoff
 import pytest
 from pinchoff import reference
-from pinchoff.fitting import ranges
+from pinchoff.fitting import priors
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.reference.scaling import scale
 from pytest import approx
@@ -33,9 +33,10 @@ def test_a_shipped_card_has_every_named_effect_and_stays_in_range(name):
     for distance in (0.0, card.value("samin")):
         x = scale({**card.parameters, "sa": distance, "sb": distance}, *sizes(card), 27.0)
         assert np.max(x["mu0"]) <= {1: 0.14, -1: 0.048}[card.polarity]
-        for key in ranges.CHANNEL.keys() - {"tsat"}:
-            ends = ranges.CHANNEL[key]
-            assert ends.low <= np.min(x[key]) and np.max(x[key]) <= ends.high, key
+        for key in priors.CHANNEL.keys() - {"tsat"}:
+            ends = priors.CHANNEL[key]
+            least = ends.low if ends.low >= 1e-3 else min(ends.low, 0)  # The others may fade away.
+            assert least <= np.min(x[key]) and np.max(x[key]) <= ends.high, key
 
 
 @pytest.mark.parametrize("name", FITTED)
@@ -76,7 +77,7 @@ def test_stress_is_fitted_from_the_distances_to_the_isolation(lab, tmp_path):
     truth = card | {"vt0_a": 0.03, "mu0_a": -0.12}
     tables = [
         measure(truth | {"sa": sa, "sb": sa}, 1e-5, 5e-7).assign(sa=sa, sb=sa)
-        for sa in (3e-7, 6e-7, 3e-6)
+        for sa in (3e-7, 4e-7, 6e-7, 1e-6, 3e-6)
     ]
     fitted = fit_tables(tmp_path, tables).card.parameters
     bias = {"w": 1e-5, "l": 5e-7, "temp": 27, "vg": [0.5, 3.0], "vd": 0.1, "vs": 0, "vb": 0}

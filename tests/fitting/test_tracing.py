@@ -60,7 +60,7 @@ def test_an_operation_without_a_rule_is_refused():
 
 def test_solve_finds_a_minimum_and_stops_at_a_bound():
     x = np.linspace(0, 1, 50)
-    goal = Pointwise(lambda p: [1e3 * (p["a"] * np.exp(p["b"] * x) - 2 * np.exp(-x))])
+    goal = Pointwise(lambda p: 1e3 * (p["a"] * np.exp(p["b"] * x) - 2 * np.exp(-x)))
     knobs = [
         FitParameter("a", 1, 1, 0.1, 10, logarithmic=True),
         FitParameter("b", 0, 1, -5, 5, logarithmic=False),

@@ -60,7 +60,7 @@ def test_the_page_of_a_fit_has_its_numbers_and_names(fitted, folder):
     table = rows(page)
     for label, group in {"all devices": "all", "sizes left out": "cross_validated"}.items():
         assert table[label] == [f"{error:.3f}" for error in fitted.errors[group].values()]
-    unseen = fitted._cross_validation.errors["a at 27 C"]["gds"]
+    unseen = fitted._left_out["a at 27 C"]["gds"]
     assert table["a at 27 C"][:2] == ["1 um", "200 nm"]
     assert table["a at 27 C"][-2].endswith(f"({unseen:.3f})")
     assert table["vt0"][:2] == [f"{fitted.card.value('vt0'):g} (at a bound)", "V"]
@@ -74,7 +74,7 @@ def test_the_page_of_a_fit_has_its_numbers_and_names(fitted, folder):
 
 
 def test_a_failed_fit_says_so_first(fitted):
-    page = fit_page(replace(fitted, problems=["gds is negative"], _cross_validation=None)).html()
+    page = fit_page(replace(fitted, problems=["gds is negative"], _left_out={})).html()
     assert re.search(r'<p class="(pass|fail)">(.*?)</p>', page)[2] == "Failed: gds is negative."
     assert "There is no cross-validation" in page
 

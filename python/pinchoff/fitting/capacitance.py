@@ -1,26 +1,37 @@
 """Fitting the gate's charge, and the junctions' capacitance and current."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pinchoff.data.records import GateCapacitance, JunctionSweep
-from pinchoff.fitting import ranges
-from pinchoff.fitting.points import Points
-from pinchoff.fitting.search import UNDETERMINED, Constraints, Outcome, Pointwise, Values, fit_group
-from pinchoff.fitting.stability import stabilised
+from pinchoff.fitting import priors
+from pinchoff.fitting.rules import Enforced, Valid, charge_rules, enforce
+from pinchoff.fitting.search import (
+    UNDETERMINED,
+    Constraints,
+    Objective,
+    Outcome,
+    Pointwise,
+    Total,
+    Values,
+    fit_group,
+    solve,
+)
 from pinchoff.models.points import Array
-from pinchoff.reference.channel import channel
-from pinchoff.reference.charges import gate_charges
-from pinchoff.reference.junction import Junction, junction
+from pinchoff.reference.ekv_core import channel
+from pinchoff.reference.gate_charge import gate_charges
 from pinchoff.reference.numerics import Quantities, Value
+from pinchoff.reference.parasitics.junction import Junction, junction
 from pinchoff.reference.scaling import scale
 from pinchoff.reference.terminals import STEP
 
 _MOST_POINTS = 200  # of one curve
 _UNIT_ERROR = 0.01
-# The current depends on tox only through mu0·Cox and mu0/vsat, so these can follow it exactly.
+# But for charge sharing, the current depends on tox only through mu0·Cox and mu0/vsat.
 _FOLLOW_OXIDE = ("mu0", "vsat")
 _DIODE_FLOOR = 5e-12  # A; about an instrument's floor on a large diode
 _MOST_CURRENT = 1e-4  # A; beyond it the probes' resistance shows
@@ -39,13 +50,14 @@ def _yardstick(measured: Array) -> Array:
 
 def fit_gate(
     curves: Sequence[GateCapacitance],
-    devices: Sequence[Points],
+    valid: Valid,
+    supply: float,
     start: Values,
     constraints: Constraints,
 ) -> Outcome:
     """Fit the gate's charge, leaving the drain current as it is, and keep it stable."""
     if not curves:
-        return stabilised(Outcome(dict(start)), [], devices, constraints)
+        return _stabilised(Outcome(dict(start)), [], valid, supply, constraints)
     picks = [slice(None, None, 1 + (curve.vg.size - 1) // _MOST_POINTS) for curve in curves]
     counts = [curve.vg[pick].size for curve, pick in zip(curves, picks, strict=True)]
 
@@ -71,21 +83,35 @@ def fit_gate(
         return weight * (simulated - measured)
 
     blind = _undetermined(curves, constraints)
-    knobs = [knob for knob in constraints.knobs(ranges.GATE, start) if knob.name not in blind]
+    knobs = [knob for knob in constraints.knobs(priors.GATE, start) if knob.name not in blind]
     outcome = fit_group(residuals, start, knobs)
     held = dict.fromkeys(sorted(blind - set(constraints.fixed)), UNDETERMINED) | dict(outcome.held)
     fitted = Outcome(following(outcome.values), outcome.free, held)
-    return stabilised(fitted, [Pointwise(lambda card: [residuals(card)])], devices, constraints)
+    return _stabilised(fitted, [Pointwise(residuals)], valid, supply, constraints)
+
+
+def _stabilised(
+    fitted: Outcome, goals: Sequence[Objective], valid: Valid, supply: float, rulings: Constraints
+) -> Outcome:
+    """Move the gate's charge until its capacitances are positive, at the least cost to `goals`."""
+    free = {knob.name: knob for knob in rulings.knobs(priors.DRAIN_CHARGE, fitted.values)}
+    free |= {knob.name: knob for knob in fitted.free if knob.name != "tox"}
+
+    def refit(values: Values, penalties: Sequence[Enforced]) -> dict[str, float]:
+        return solve(Total(*goals, *penalties), values, list(free.values()), steps=12)
+
+    rules, weights = partial(charge_rules, valid, supply), 0.1 * 4.0 ** np.arange(6)
+    return replace(fitted, values=enforce(refit, rules, fitted.values, weights))
 
 
 def _undetermined(curves: Sequence[GateCapacitance], constraints: Constraints) -> set[str]:
     blind = set()
     if len({curve.l for curve in curves}) < 2:
-        blind |= {"dlc", *(name for name in ranges.GATE if name.endswith("_l"))}
+        blind |= {"dlc", *(name for name in priors.GATE if name.endswith("_l"))}
     if len({round(curve.w / curve.nf, 9) for curve in curves}) < 2:
         blind.add("dwc")
     if not any(np.any(curve.vd != curve.vs) for curve in curves):
-        blind |= ranges.DRAIN_CHARGE.keys()
+        blind |= priors.DRAIN_CHARGE.keys()
     if any(name in constraints.fixed or name in constraints.bounds for name in _FOLLOW_OXIDE):
         blind.add("tox")
     return blind
@@ -118,7 +144,7 @@ def fit_junction_capacitance(
         capacitance = np.imag(table.evaluate(values, 1j * STEP).charge) / STEP
         return table.weight / 0.005 * np.log(np.maximum(capacitance / table.value, 1e-3))
 
-    knobs = constraints.knobs(ranges.JUNCTION_CAPACITANCE, start)
+    knobs = constraints.knobs(priors.JUNCTION_CAPACITANCE, start)
     if np.ptp([sweep.temp for sweep in sweeps]) < 10:
         knobs = [knob for knob in knobs if not knob.name.endswith("_t")]
     return fit_group(residuals, start, knobs if table.value.size else [])
@@ -136,7 +162,7 @@ def fit_junction_current(
         return table.weight / 0.05 * current_error(table.evaluate(values, 0.0).current, table.value)
 
     seeded = constraints.seeded(start, {"jgen": 1e-5, "jgensw": 1e-12})
-    knobs = constraints.knobs(ranges.JUNCTION_CURRENT, seeded)
+    knobs = constraints.knobs(priors.JUNCTION_CURRENT, seeded)
     if np.ptp([sweep.temp for sweep in sweeps]) < 10:
         knobs = [knob for knob in knobs if knob.name not in ("eg", "egen")]
     return fit_group(residuals, seeded, knobs) if table.value.size else Outcome(dict(start))

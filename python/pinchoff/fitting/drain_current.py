@@ -1,15 +1,25 @@
-"""The objective of the DC fit: errors in current, slope and gain."""
+"""The objective of a fit to silicon: errors in current, slope and gain, less each device's luck."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from pinchoff.fitting.biases import Biases
+from pinchoff.fitting.biases import (
+    Biases,
+    BySize,
+    NormalEquations,
+    differentiated,
+    scaled,
+    shapes_at,
+)
 from pinchoff.fitting.points import WORST_ERROR, Index, Points, inverse_gain
-from pinchoff.fitting.search import FitParameter, Values, slopes
+from pinchoff.fitting.search import PULL, FitParameter, Quadratic, Values
+from pinchoff.fitting.tracing import Differentiable
+from pinchoff.models.parameters import parameter_table
 from pinchoff.models.points import Array
+from pinchoff.reference.numerics import Quantities, Value
+from pinchoff.reference.scaling import term_shape
 
 
 @dataclass(frozen=True)
@@ -21,75 +31,131 @@ class _Class:
 
 # Currents, then steps between two points, then the gain, which takes four.
 CLASSES = {
-    "on": _Class(18, 1.2, 0.035),
-    "sub": _Class(18, 1.6, 0.12),
+    "on": _Class(18, 2.4, 0.035),
+    "sub": _Class(18, 1.0, 0.12),
     "gm": _Class(14, 1.8, 0.03),
     "gds": _Class(36, 5.0, 0.125),
-    "gds_span": _Class(5, 0.1, 0.2),
-    "gain": _Class(7, 0.4, 0.12),
+    "gds_span": _Class(5, 0.06, 0.2),
+    "gain": _Class(7, 0.25, 0.12),
 }
+# A device's standard deviations: over the root of its area in µm², at the shortest length, and for
+# any size. They are wider than a pair's matching, as the devices lie far apart.
+_SCATTER = {"dvt": (5e-3, 5e-3, 2e-3), "kgain": (0.02, 0.01, 0.005)}
+_FULL_SET = 30  # devices; fewer are weighted and sampled as if they were this many
 _OFF_NOMINAL_WEIGHT = 0.35
-_FLATTEST = 0.1  # gm/Id times the highest gate bias
 _LEAST_SLOPE_RATIO = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class DrainCurrent:
-    """Each class of each device costs ln(1 + (RMS error/corner)²), so that no device can drag.
+class Scatter:
+    """How each transistor departs from its process by chance, in threshold and in gain.
 
-    `density` multiplies the samples taken from each device, and `leniency` the corners.
-    Each device has equally many residuals, which stand together.
+    Mismatch grows as a device shrinks (Pelgrom), and one sample of a size cannot show whether its
+    departure is that or a trend. So each has offsets of its own, drawn toward zero by these laws,
+    which are fitted with the card and then left out of it. A `size` of 0 allows none.
     """
 
-    devices: Sequence[Points]
-    density: float = 1.0
-    leniency: float = 1.0
-    emphasis: float = 1.0
+    def __init__(self, devices: Sequence[Points], lmin: float, size: float = 1.0) -> None:
+        # A transistor keeps its offsets at every temperature.
+        keys = [(t.name, t.w, t.l, t.m, t.sa, t.sb) for t in (d.transistor for d in devices)]
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        self._owners = np.array([numbers[key] for key in keys])
+        w, l, m = np.array([key[1:4] for key in numbers]).T
+        by_cause = np.array([1e-12 / (w * l * m), (lmin / l) ** 2, np.ones(len(l))])
+        self._variances = (size**2 + 1e-12) * by_cause.T @ np.square([*_SCATTER.values()]).T
+        self.offsets = np.zeros_like(self._variances)
 
-    def residuals(self, values: Values) -> Array:
-        """Return the reweighted errors, and last in each device the root of its remaining cost."""
-        errors = self.samples.errors(self.samples.biases.current(values))
-        factor, rest = self._factors(errors)
-        return np.hstack([errors * factor, rest]).ravel()
+    def applied(self, x: Quantities) -> dict[str, Value]:
+        """Return the devices' quantities with their offsets."""
+        own = zip(_SCATTER, self.offsets[self._owners].T, strict=True)
+        return {**x, **{name: x[name] + offset[:, np.newaxis] for name, offset in own}}
 
-    def jacobian(self, values: Values, knobs: Sequence[FitParameter]) -> Array:
-        """Return the residuals' derivatives with their weights held.
+    def eliminated(self, equations: NormalEquations) -> Quadratic:
+        """Return the cost of a card whose offsets follow it, by Schur's complement.
 
-        That gives the cost's true gradient, and a curvature that never promises too much.
+        The last parameters of the `equations` are the offsets' quantities.
+        """
+        card = np.arange(len(equations.owners) - len(_SCATTER))
+        own = equations.owners[len(card) :]
+        here, stiffness = self.offsets, PULL / self._variances
+        coupling = equations.curvature[:, own][..., equations.owners] * equations.slopes[:, None]
+        coupling, gradient = self._summed(coupling), self._summed(equations.gradient[:, own])
+        inverse = np.linalg.inv(coupling[..., len(card) :] + stiffness[:, None] * np.eye(len(own)))
+        own_step = -(inverse @ (gradient + stiffness * here)[..., np.newaxis])[..., 0]
+        coupling = coupling[..., card]
+        response = inverse @ coupling
+
+        def follow(step: Array, share: float) -> None:
+            self.offsets = here + share * own_step - response @ step
+
+        return Quadratic(
+            equations.cost + float(np.sum(stiffness * here**2)),
+            equations.pushes[card] + np.tensordot(own_step, coupling),
+            equations.crossed(card, card) - np.tensordot(coupling, response, [(0, 1), (0, 1)]),
+            follow,
+        )
+
+    def _summed(self, by_device: Array) -> Array:
+        total = np.zeros((len(self.offsets), *by_device.shape[1:]))
+        np.add.at(total, self._owners, by_device)
+        return total
+
+
+class DrainCurrent(BySize):
+    """Each class of each device costs ln(1 + (RMS error/corner)²), so that no device can drag.
+
+    `density` multiplies the samples taken from each device, and `leniency` the corners. A few
+    devices count for as much as a full set.
+    """
+
+    def __init__(
+        self, devices: Sequence[Points], scatter: Scatter, density: float, leniency: float
+    ) -> None:
+        self.samples = Samples(devices, density * float(np.clip(_FULL_SET / len(devices), 1, 8)))
+        self._current = Differentiable(lambda x: [self.samples.biases.channel_current(x)])
+        self._scatter, by_device = scatter, _device_weights(devices)[:, np.newaxis]
+        weight, corner = np.array([(c.weight, c.corner) for c in CLASSES.values()]).T
+        weight = by_device * max(1.0, _FULL_SET / by_device.sum()) * weight
+        self._weights = weight.repeat(self.samples.widths, axis=1)
+        self._units = (leniency * corner.repeat(self.samples.widths)) ** 2 * self.samples.counts
+
+    def quantities(self, values: Values) -> dict[str, Value]:
+        """Return the devices' quantities, each with its own offsets."""
+        return self._scatter.applied(scaled(values, self.samples.biases.instance))
+
+    def weight_shapes(self, values: Values, names: Sequence[str]) -> list[Value]:
+        """Return what each of these weights multiplies, at the devices."""
+        by = shapes_at(values, self.samples.biases.instance)
+        return [term_shape(name, by) for name in names]
+
+    def by_quantity(self, x: Quantities, names: Sequence[str]) -> tuple[float, Array, Array]:
+        """Return the cost, with each device's gradient and curvature by some of its quantities.
+
+        Holding the errors' weights gives the true gradient, and a curvature that never promises
+        too much.
         """
         samples = self.samples
-        moves = slopes(samples.biases.drain_current, values, knobs)[:, 0]
-        current = samples.biases.current(values)
-        factor = self._factors(samples.errors(current))[0]
-        found = np.zeros((len(knobs), len(factor), factor.shape[1] + 1))
-        np.multiply(samples.error_slopes(current, moves), factor, out=found[..., :-1])
-        return found.reshape(len(knobs), -1).T
+        current, moves = differentiated(self._current, x, names)
+        errors = samples.errors(current[0])
+        z = samples.class_sums(errors**2) / self._units
+        cost = np.sum(self._weights * np.log1p(z) / samples.widths.repeat(samples.widths))
+        factor = np.sqrt(self._weights / ((1 + z) * self._units))
+        rows = (samples.error_slopes(current[0], moves[:, 0]) * factor).swapaxes(0, 1)
+        gradient = (rows @ (errors * factor)[..., np.newaxis])[..., 0]
+        return float(cost), gradient, rows @ rows.swapaxes(1, 2)
 
-    @cached_property
-    def samples(self) -> "Samples":
-        """The points that stand for each device."""
-        return Samples(self.devices, self.density)
+    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+        """Return the cost about a card, with each device's offsets free to follow it."""
+        own = [FitParameter(name, 0.0, 1.0, -np.inf, np.inf, False) for name in _SCATTER]
+        still = {name: parameter_table()[name].default for name in _SCATTER}
+        return self._scatter.eliminated(self.normal_equations({**values, **still}, [*knobs, *own]))
 
-    @cached_property
-    def _weights(self) -> tuple[Array, Array]:
-        by_device = device_weights(self.devices)[:, np.newaxis] * self.emphasis
-        weight, corner = np.array([(c.weight, c.corner) for c in CLASSES.values()]).T
-        widths = self.samples.widths
-        return (by_device * weight).repeat(widths, axis=1), (
-            self.leniency * corner.repeat(widths)
-        ) ** 2
-
-    def _factors(self, errors: Array) -> tuple[Array, Array]:
-        """Return what multiplies each error, and the root of the rest of each device's cost."""
-        weight, corner = self._weights
-        unit = corner * self.samples.counts
-        z = self.samples.class_sums(errors**2) / unit
-        rest = weight * (np.log1p(z) - z / (1 + z))
-        rest = (rest / self.samples.widths.repeat(self.samples.widths)).clip(min=0)
-        return np.sqrt(weight / ((1 + z) * unit)), np.sqrt(rest.sum(axis=1, keepdims=True))
+    def usual_error(self, values: Values) -> float:
+        """Return the median device's `on` error, less what its offsets explain."""
+        errors = self.samples.rms(self.samples.biases.channel_current(self.quantities(values)))
+        return float(np.ma.filled(np.ma.median(np.ma.masked_invalid(errors["on"])), 1.0))
 
 
-def device_weights(devices: Sequence[Points]) -> Array:
+def _device_weights(devices: Sequence[Points]) -> Array:
     """Return 1 for the devices nearest to 27 C, and less for the others if they are the fewer."""
     temps = np.array([device.transistor.temp for device in devices])
     usual = np.abs(temps - temps[np.abs(temps - 27).argmin()]) < 10
@@ -105,7 +171,7 @@ class Samples:
     """
 
     def __init__(self, devices: Sequence[Points], density: float) -> None:
-        usable = [[_forward(device, kind) for device in devices] for kind in CLASSES]
+        usable = [[device.fitted[kind] for device in devices] for kind in CLASSES]
         self.widths = np.array(
             [
                 max(1, min(round(density * c.samples), max(at.shape[1] for at in ats)))
@@ -122,8 +188,7 @@ class Samples:
         picks = np.hstack([table[row] for row in range(4) for table in tables if row < len(table)])
         self._present = picks[:, : self._end] >= 0
         self.counts = self.class_sums(self._present.astype(float)).clip(min=1)
-        # A card that starts far off would see only its leakage, and no way toward the data.
-        self.biases = Biases.of(devices, list(picks)).channel_only()
+        self.biases = Biases.of(devices, list(picks))
         measured = np.array([device.id[at] for device, at in zip(devices, picks, strict=True)])
         self._measured = np.where(self._present, self._figures(measured), 1.0)
         self._least = np.where(np.arange(self._end) < self._slopes, 1e-100, _LEAST_SLOPE_RATIO)
@@ -174,20 +239,6 @@ class Samples:
     def _gain_points(self, current: Array) -> list[Array]:
         others = np.split(current[..., -3 * self.widths[-1] :], 3, axis=-1)
         return [current[..., self._gains : self._end], *others]
-
-
-def _forward(device: Points, kind: str) -> Index:
-    """Return a class without the currents that oppose their bias, which are noise.
-
-    Also left out is a gm near or below zero, whose relative error means nothing.
-    """
-    points = device.fitted[kind]
-    at = points[0]
-    wanted = device.id[at] * (device.vd[at] - device.vs[at]) > 0
-    if kind == "gm":
-        rise, step = np.diff([np.log(np.abs(device.id[points])), device.vg[points]], axis=1)[:, 0]
-        wanted &= rise * step * (device.vg - device.vs).max() > _FLATTEST * step**2
-    return points[:, wanted]
 
 
 def _spread(points: Index, count: int, rng: np.random.Generator) -> Index:

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from pinchoff import reference
-from pinchoff.fitting import ranges
+from pinchoff.fitting import priors
 from pinchoff.fitting.biases import Biases, scaled, spread_over
 from pinchoff.fitting.points import LEAST_VDS, Index, Mask, Points, column
+from pinchoff.fitting.priors import NOISES, distinguishable, supply_ratio
 from pinchoff.fitting.search import UNDETERMINED, Constraints, Outcome, Values, faded, fit_group
-from pinchoff.fitting.survey import distinguishable, supply_ratio
 from pinchoff.models.points import Array
-from pinchoff.reference.channel import channel, ionising_voltage
+from pinchoff.reference.ekv_core import channel
 from pinchoff.reference.numerics import Quantities, Value
+from pinchoff.reference.parasitics.leakage import ionising_voltage
 
 # By its level: the current that shows it, its steepness, and how that follows the supply.
 _MECHANISMS = {"jgate": ("ig", "bgate", -1), "jov": ("ig", "bov", -1), "gidl": ("id", "vgidl", 1)}
@@ -25,7 +26,6 @@ _LEAK_CORNER = 0.2  # the error beyond which a point's pull fades
 _LEAST_SAVING = 0.03  # of the cost, for a mechanism to stay on
 _OFF_NOMINAL_WEIGHT = 0.6
 _ION_SAMPLES = 30
-NOISES = {"sid_thermal": ranges.THERMAL_NOISE, "sid_flicker": ranges.FLICKER_NOISE}
 _NOISE_SAMPLES = 40
 _UNIT_ERROR = 0.01
 _NOISE_CORNER = 0.5  # the error beyond which a point's pull fades
@@ -65,8 +65,10 @@ def _leak_error(simulated: Value, measured: Array, knee: Array | float) -> Value
     return np.arcsinh(simulated / knee) - np.arcsinh(measured / knee)
 
 
-def fit_leakage(devices: Sequence[Points], start: Values, constraints: Constraints) -> Outcome:
-    """Fit each mechanism of `ranges.LEAKAGE` that the data show; the others stay off."""
+def fit_leakage(
+    devices: Sequence[Points], supply: float, start: Values, constraints: Constraints
+) -> Outcome:
+    """Fit each mechanism of `priors.LEAKAGE` that the data show; the others stay off."""
     table = _LeakTable(devices)
     values, shown = dict(start), []
     for level, (output, slope, power) in _MECHANISMS.items():
@@ -74,13 +76,13 @@ def fit_leakage(devices: Sequence[Points], start: Values, constraints: Constrain
             shown.append(level)
         elif level not in constraints.fixed:
             is_ruled = slope in constraints.fixed or slope in constraints.bounds
-            seeds = {slope: start[slope] * (1 if is_ruled else supply_ratio(devices) ** power)}
+            seeds = {slope: start[slope] * (1 if is_ruled else supply_ratio(supply) ** power)}
             if seed := table.level(level, output, {**start, **seeds}):
                 values |= seeds | {level: seed}
                 shown.append(level)
     shown = shown if table.has_data else []
     while shown:
-        searched = {name: r for level in shown for name, r in ranges.LEAKAGE[level].items()}
+        searched = {name: r for level in shown for name, r in priors.LEAKAGE[level].items()}
         knobs = distinguishable(constraints.knobs(searched, values), devices, values)
         outcome = fit_group(table.residuals, values, knobs, keep=shown)
         worthwhile = (1 + _LEAST_SAVING) * table.cost(outcome.values) + len(knobs)
@@ -89,7 +91,7 @@ def fit_leakage(devices: Sequence[Points], start: Values, constraints: Constrain
         if not (idle := [k for k, cost in without.items() if cost < worthwhile]):
             return outcome
         shown.remove(weakest := min(idle, key=without.__getitem__))
-        values |= {name: start[name] for name in ranges.LEAKAGE[weakest]}
+        values |= {name: start[name] for name in priors.LEAKAGE[weakest]}
     return Outcome(values)
 
 
@@ -176,7 +178,7 @@ def fit_substrate(devices: Sequence[Points], start: Values, constraints: Constra
     seeded = constraints.seeded(start, {"impact": 1.0})
     if not seeded["impact"]:
         return Outcome(dict(start))
-    knobs = constraints.knobs(ranges.SUBSTRATE, seeded)
+    knobs = constraints.knobs(priors.SUBSTRATE, seeded)
     return fit_group(residuals, seeded, distinguishable(knobs, list(found), start))
 
 
@@ -219,7 +221,7 @@ def _with_exponent(
 ) -> Outcome:
     """Add `ef`, the median of the exponents of frequency, if the data state any."""
     stated = np.hstack([column(d.transistor, "flicker_exponent")[at] for d, at in found.items()])
-    if not (knobs := constraints.knobs(ranges.FLICKER_EXPONENT, outcome.values)):
+    if not (knobs := constraints.knobs(priors.FLICKER_EXPONENT, outcome.values)):
         return outcome
     if not np.any(stated > 0):
         return replace(outcome, held={**outcome.held, "ef": UNDETERMINED})

@@ -12,19 +12,16 @@ from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError, warn
 from pinchoff.base.files import FileName, check_suffix
 from pinchoff.base.numbers import engineering
-from pinchoff.base.text import aligned, one_line
+from pinchoff.base.text import aligned, first_few, one_line
 from pinchoff.data.readers.options import ReadOptions
 from pinchoff.data.readers.reading import read_measurements
-from pinchoff.data.readers.source import listed
 from pinchoff.data.records import TERMINALS, Curve, GateCapacitance, Measurements, Transistor
 from pinchoff.data.writers.measured import fresh, layout, point_table, write_points
-from pinchoff.fitting.points import classify, find_polarity
+from pinchoff.fitting.points import find_polarity
 from pinchoff.fitting.scoring import data_lines
-from pinchoff.fitting.survey import find_supply
 from pinchoff.models.card import parse_polarity
 from pinchoff.models.parameters import check_parameter
 from pinchoff.models.points import Array, AxisLike, checked_axis
-from pinchoff.quality.suite import SUPPLIES
 
 _Biased = TypeVar("_Biased", Curve, GateCapacitance)
 _ZERO_VOLTS = 1e-3  # An instrument reads 0 V back with an offset.
@@ -96,16 +93,6 @@ def check_sizes(data: Measurements) -> None:
             raise InputError(f"{where}device {device.name}: {error}") from None
 
 
-def check_reach(data: Measurements, polarity: int, source: str) -> None:
-    """Refuse gate sweeps that imply a supply at which no card could be tested."""
-    supply = find_supply([classify(device, polarity, data.floor) for device in data.transistors])
-    if not SUPPLIES[0] <= supply <= SUPPLIES[1]:
-        raise InputError(
-            f"{source}: a fit needs gate sweeps that reach {SUPPLIES[0]:g} to {SUPPLIES[1]:g} V, "
-            f"and these reach {supply:g} V; check their unit"
-        )
-
-
 def _as_pmos(curve: Curve) -> Curve:
     # Impact ionisation drives current into a pMOS's bulk, whichever way it was saved.
     ib: Array | None = None if curve.ib is None else np.copysign(1, curve.ib.sum()) * curve.ib
@@ -164,7 +151,7 @@ class ReadResult:
             "point": sum(device["points"] for device in self.devices),
             **{f"{name.replace('_', ' ')} sweep": n for name, n in self.other_sweeps.items()},
         }
-        lines += [", ".join(f"{n} {name}{'s' * (n > 1)}" for name, n in counts.items() if n)]
+        lines += [", ".join(f"{n} {name}{'s' if n > 1 else ''}" for name, n in counts.items() if n)]
         return "\n".join(lines)
 
 
@@ -184,7 +171,7 @@ def read(
     try:
         sign = find_polarity(found) if found.transistors else None
         if odd := [one.name for one in found.transistors if _opposes(one, sign)]:
-            notes = (*notes, f"of the other polarity than the rest: {listed(odd)}")
+            notes = (*notes, f"of the other polarity than the rest: {first_few(odd)}")
     except InputError as error:
         notes = (*notes, f"these data cannot be fitted as they are: {error}")
     others = {

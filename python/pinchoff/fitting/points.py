@@ -22,6 +22,7 @@ _LOWEST_FLOOR = 1e-14  # A
 _STEPS_A_SWEEP = 25
 _AMPLIFYING = (1e-8, 1e-5)  # A per square
 _HEADROOM = 0.15  # V that an amplifier keeps above 2·Id/gm
+_FLATTEST = 0.1  # gm/Id times the highest gate bias
 _MOST_GAINS = 200  # of one device
 
 
@@ -63,7 +64,16 @@ class Points:
         # A quarter of a sweep resolves the gds of a long or weakly inverted device.
         clear = self._valid & (np.abs(self.id) >= 100 * self.floor)
         span = self._steps(clear, "vd", self._lengths // 4)
-        return classes | {"gds_span": span, "gain": self._amplifying}
+        classes |= {"gds_span": span, "gain": self._amplifying}
+        # A current that opposes its bias is noise.
+        forward = self.id * (self.vd - self.vs) > 0
+        classes = {kind: at[:, forward[at[0]]] for kind, at in classes.items()}
+        # The relative error of a gm near or below zero means nothing.
+        gm = classes["gm"]
+        rise, step = np.diff([np.log(np.abs(self.id[gm])), self.vg[gm]], axis=1)[:, 0]
+        return classes | {
+            "gm": gm[:, rise * step * (self.vg - self.vs).max() > _FLATTEST * step**2]
+        }
 
     def errors(self, simulated: Array) -> dict[str, float]:
         """Return the RMS of ln(simulated/measured) for each metric; NaN if it has no points."""

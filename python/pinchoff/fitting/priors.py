@@ -1,8 +1,334 @@
-"""What a fit assumes of a process before it sees the currents."""
+"""What a fit assumes before it sees the currents: each parameter's start, spread and range.
 
+The starts come from the oxide, the supply and the shortest length, by the laws that `pinchoff card`
+uses. A spread is one standard deviation. Where the data cannot decide a value, its start stands.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pinchoff import theory
+from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.base.numbers import significant
+from pinchoff.data.records import GateCapacitance
+from pinchoff.fitting.biases import instances, quantity_of, scaled, shapes_at
+from pinchoff.fitting.drain_current import Samples
+from pinchoff.fitting.points import Points
+from pinchoff.fitting.search import FitParameter, Values
+from pinchoff.models.card import OXIDE_FIELD
+from pinchoff.models.parameters import Range, parameter_table, search_ranges
+from pinchoff.models.points import Array
+from pinchoff.process_card.transport import CARRIERS
+from pinchoff.reference.numerics import CHARGE, EPS_OXIDE, EPS_SILICON
+from pinchoff.reference.scaling import term_shape
+
+BULK_MOBILITY = {1: 0.14, -1: 0.048}  # m²/Vs, of electrons and holes in pure silicon at 27 C
+RANGE_PARAMETERS = {"l": ("lmin", "lmax"), "w": ("wmin", "wmax"), "temp": ("tmin", "tmax")}
+COLD = 200.0  # K; below it the swing saturates, and silicon's gm can turn negative
 _GATE_OVER_OXIDE = 50  # about the shortest gate that an oxide controls, in its thicknesses
+_THINNEST_OXIDE = 8e-10  # m
+_OVERSHOOT = 1.15  # the most by which a lab sweeps past the supply
+# Of the universal mobility's fall, the shares that are linear and quadratic in the field.
+_FIELD_SHARES = {1: (0.4, 0.4), -1: (0.9, 0.05)}
+# As phonons freeze out, dopants and the surface take a larger share of the scattering.
+_COLD_START = {"tsat": 50.0, "coulomb_t": -1.5, "theta2_t": -1.3}
+_NEED_TWO_LENGTHS = ("lshort", "lpocket", "dibltail", "dibltailbody")
+_NEED_BODY_BIAS = ("kretro", "rolloff", "diblbody", "dibltailbody")
+_LEAST_BODY_BIAS = 0.05  # V
+_WEIGHT_STEPS = {
+    "nweak": 0.12,
+    "nstrong": 0.3,
+    "gamma": 0.7,
+    "mu0": 1.0,
+    "vsat": 0.8,
+    "kvdsat": 0.4,
+}
+
+
+def _weights(shapes: Mapping[str, str], share: float = 1.0) -> dict[str, Range]:
+    """Return the ranges of each quantity's weights, from their suffixes."""
+    ranges = {}
+    for quantity, suffixes in shapes.items():
+        is_term = parameter_table()[quantity].scaling == "term"
+        usual = share * (0.15 if is_term else _WEIGHT_STEPS.get(quantity, 1.5))
+        for suffix in suffixes.split():
+            # A logarithm spans several units.
+            ranges[f"{quantity}_{suffix}"] = Range(step=usual / 3 ** (suffix in ("x", "p")))
+    return ranges
+
+
+def _declared(names: str) -> dict[str, Range]:
+    """Return the ranges that the Verilog-A gives."""
+    return {name: parameter_table()[name].search or Range() for name in names.split()}
+
+
+# These ends also hold each quantity as it is scaled, at every size of the card's range.
+CHANNEL = {
+    **_declared("vt0 gamma kretro tsat dibl diblbody dibltail dibltailbody vweak vdits vpocket"),
+    **_declared("nsat lambda clm kclm vscreen rsd saref"),
+    "phi": Range(0.5, 1.2, step=0.04),
+    "xj": Range(5e-9, 2e-6, factor=2.0),
+    "nweak": Range(1.0, 2.5, step=0.08),
+    "nstrong": Range(0.7, 2.5, factor=1.25),
+    "nmoderate": Range(3.0, 14.0, factor=1.5),
+    "rolloff": Range(0.0, 0.5, step=0.02),
+    "dweak": Range(0.0, 0.5, step=0.01),
+    "dits": Range(0.0, 0.5, step=0.03),
+    "kpocket": Range(0.0, 100.0, step=4.0),
+    "mu0": Range(1e-5, BULK_MOBILITY[1], factor=1.4),
+    "theta1": Range(0.0, 10.0, factor=2.0),
+    "theta2": Range(0.0, 10.0, factor=2.5),
+    "eta": Range(0.2, 2.0, factor=1.3),
+    "coulomb": Range(0.0, 1.5, factor=2.0),
+    "vsat": Range(2e4, 3e5, factor=1.25),
+    "kvdsat": Range(0.5, 1.5, factor=1.1),
+    "knee": Range(0.0, 10.0, step=1.0),
+    "lshort": Range(5e-9, 2e-6, factor=2.0),
+    "lpocket": Range(1e-7, 2e-4, factor=4.0),
+    "wedge": Range(1e-7, 2e-5, factor=2.5),
+}
+# Those whose ends move outward away from 27 C.
+DRIFTING = ("mu0", "theta1", "theta2", "coulomb", "vsat", "nsat", "nmoderate", "kpocket")
+# The weights that most processes need, and those that they need less of.
+WEIGHTS = _weights(
+    {
+        "vt0": "l p w lw ll t tt a wa",
+        "gamma": "l s w lw t",
+        "kretro": "l w",
+        "nweak": "l s t",
+        "nstrong": "l",
+        "dibl": "s w n",
+        "rolloff": "w",
+        "dibltail": "x",
+        "dits": "l w",
+        "kpocket": "x",
+        "vdits": "l",
+        "vpocket": "l t",
+        "mu0": "l s x w n ln t wt tt a la wa",
+        "theta1": "n t",
+        "coulomb": "l t",
+        "rsd": "n",
+        "vsat": "l ln t a",
+        "nsat": "x",
+        "kvdsat": "x",
+        "lambda": "x",
+        "clm": "x l",
+    },
+    share=0.3,
+) | _weights(
+    {
+        "vt0": "s n ww lt wt la f",
+        "gamma": "p ln a",
+        "nweak": "lt",
+        "nstrong": "x t",
+        "nmoderate": "x t",
+        "dibl": "t a",
+        "diblbody": "s",
+        "dibltail": "t",
+        "dibltailbody": "l",
+        "dits": "t",
+        "kpocket": "t",
+        "mu0": "lw ww lt f",
+        "theta1": "l w",
+        "theta2": "l n t",
+        "eta": "l w t",
+        "rsd": "w t",
+        "vsat": "s w n",
+        "nsat": "t",
+        "kvdsat": "l w t",
+        "knee": "x",
+        "lambda": "l t",
+        "clm": "w t",
+        "kclm": "x",
+    },
+    share=0.12,
+)
+# The named effects, which stay free whatever they save.
+NAMED = ("vt0", "mu0", "gamma", "vsat", "theta1", "dibl", "clm", "xj", "tsat")
+# The skeleton of any card: a first fit of these alone cannot bend to follow a faulty device.
+SKELETON = (
+    *NAMED,
+    *("vt0_l", "vt0_p", "vt0_w", "vt0_t", "gamma_l", "nweak", "dibltail"),
+    *("mu0_l", "mu0_w", "mu0_t", "theta2", "coulomb", "rsd", "vt0_a", "mu0_a"),
+)
+SUBSTRATE = search_ranges("substrate") | _weights({"impact": "l t", "vimpact": "l"})
+# How the drain bias moves the channel's charge, which decides the sign of Cgd in saturation.
+DRAIN_CHARGE = {"kdrain": Range(0.0, 3.0, step=0.5), "dvtcd": Range(0.0, 0.05, step=0.01)}
+GATE = {
+    **DRAIN_CHARGE,
+    **_declared("tox ncharge dlc dwc dvtc dvfb vacc kdep cfringe cov vov dvov"),
+    **_weights(dict.fromkeys(("dvtc", "dvfb", "vacc", "kdep"), "l")),
+}
+JUNCTION_CAPACITANCE = _declared("cj cjsw mj mjsw pb") | _weights(
+    {"cj": "t", "cjsw": "t", "pb": "t"}
+)
+JUNCTION_CURRENT = _declared("js jsw nj eg jgen jgensw egen")
+# Each mechanism by the parameter that sets its level, which starts from the data.
+LEAKAGE = {
+    "jgate": search_ranges("jgate") | _weights({"jgate": "l x w n t", "bgate": "l t"}),
+    "jov": search_ranges("jov") | _weights({"jov": "l w n t", "bov": "w t"}),
+    "gidl": search_ranges("gidl") | _weights({"gidl": "l w n t", "vgidl": "t"}),
+}
+NOISES = {
+    "sid_thermal": _declared("knoisesat khot") | _weights({"knoisesat": "x l t", "khot": "x"}),
+    "sid_flicker": {"kf": Range(1e-30, 1e-16, factor=100.0), "kfmu": Range(step=3.0)}
+    | _declared("kfinv vkf")
+    | _weights({"kf": "l x w t", "kfinv": "x"}),
+}
+FLICKER_EXPONENT = _declared("ef")
+FITTED = frozenset().union(
+    *(CHANNEL, WEIGHTS, SUBSTRATE, GATE, JUNCTION_CAPACITANCE, JUNCTION_CURRENT),
+    *(*LEAKAGE.values(), *NOISES.values(), FLICKER_EXPONENT),
+)
 
 
 def junction_depth(tox: float, lmin: float) -> float:
     """Return the usual junction depth: a third of the shortest gate that the process can make."""
     return min(lmin, _GATE_OVER_OXIDE * tox) / 3
+
+
+def surface_potential(gamma: float, tox: float) -> float:
+    """Return twice the Fermi potential of the uniform doping that has this body factor."""
+    doping = (gamma * EPS_OXIDE / tox) ** 2 / (2 * CHARGE * EPS_SILICON)
+    process = theory.Process(tox=tox, doping=float(np.clip(doping, 1e21, 1e25)))
+    return significant(float(2 * process.fermi_potential), 3)
+
+
+def valid_range(devices: Sequence[Points]) -> dict[str, tuple[float, float]]:
+    """Return the span of the measurements, as a card's header holds it."""
+    spans = {
+        "w": [d.transistor.w / d.transistor.nf for d in devices],
+        "l": [d.transistor.l for d in devices],
+        "temp": [d.transistor.temp for d in devices],
+        "vgs": [0.0, *(np.abs(d.vg - d.vs).max() for d in devices)],
+        "vds": [0.0, *(np.abs(d.vd - d.vs).max() for d in devices)],
+        "vsb": [0.0, *(np.abs(d.vs).max() for d in devices)],
+    }
+    return {k: (significant(min(v), 9), significant(max(v), 9)) for k, v in spans.items()}
+
+
+def find_supply(devices: Sequence[Points]) -> float:
+    """Return the voltage that the data were swept to.
+
+    A lab may sweep both gate and drain a little past the supply, to see the margin. It still holds
+    the drain at the supply itself for its gate sweeps, so that bias is then taken.
+    """
+    reaches = []
+    for device in devices:
+        vgs, vds = device.vg - np.minimum(device.vs, device.vd), np.abs(device.vd - device.vs)
+        reaches.append([vgs.max(), vds.max(), vds[device.is_swept("vg")].max(initial=0.0)])
+    gate, drain, held = np.quantile(reaches, 0.9, axis=0, method="higher").round(2).tolist()
+    reach = max(gate, drain, 0.1)
+    return float(held if held < min(gate, drain) and reach <= _OVERSHOOT * held else reach)
+
+
+def supply_ratio(supply: float) -> float:
+    """Return by how much a supply exceeds the one that the model's defaults suit."""
+    return max(supply / 1.2, 1.0)
+
+
+def channel_ranges(start: Values, supply: float) -> dict[str, Range]:
+    """Return the ranges of the drain current's parameters, for a process."""
+    ranges, ratio = CHANNEL | WEIGHTS, math.sqrt(supply_ratio(supply))
+    ranges |= {k: Range(step=r.step * ratio) for k, r in WEIGHTS.items() if k.startswith("vt0_")}
+    bulk = BULK_MOBILITY[int(start["type"])]
+    # Data that need more than silicon's mobility may have it.
+    most = bulk if start["mu0"] < 0.8 * bulk else 3 * start["mu0"]
+    return ranges | {"mu0": replace(CHANNEL["mu0"], high=most)}
+
+
+def starting_values(
+    devices: Sequence[Points], gates: Sequence[GateCapacitance], supply: float, given: Values
+) -> dict[str, float]:
+    """Return every parameter: as `given`, else as the process suggests, else at its default."""
+    table, valid, ratio = parameter_table(), valid_range(devices), supply_ratio(supply)
+    values = {
+        name: p.default
+        for name, p in table.items()
+        if not p.is_instance and ("_" not in name or name in FITTED)
+    }
+    for name, ends in RANGE_PARAMETERS.items():
+        values |= zip(ends, valid[name], strict=True)
+    # The defaults of the short-channel effects are for their own lmin, not for a long device.
+    shortness = min(1.0, ratio * 1.3 * table["lmin"].default / values["lmin"])
+    values |= {name: values[name] * shortness for name in ("dibl", "dibltail", "lambda", "clm")}
+    values["lshort"] *= max(1.0, ratio, min(values["lmin"] / table["lmin"].default, 3 * ratio))
+    values |= {"lambda": values["lambda"] / ratio, "rsd": values["rsd"] * ratio, "vdits": ratio}
+    if distances := [d for one in devices for d in (one.transistor.sa, one.transistor.sb) if d]:
+        values |= {"samin": min(distances), "saref": float(np.median(distances))}
+    if valid["temp"][0] + ZERO_CELSIUS < COLD:
+        values |= _COLD_START
+    wider = {"lmax": max, "wmax": max, "tmin": min, "tmax": max}
+    given = {**given, **{k: wider[k](given[k], values[k]) for k in wider if k in given}}
+    tox = given.get("tox") or _oxide(gates, supply)
+    values |= _process(int(given["type"]), tox, values["lmin"]) | given
+    values["vt0"], gain = _threshold_and_gain(devices, values)
+    if abs(math.log(gain)) > math.log(2.5):  # No usual silicon, or a wrong guess of its oxide.
+        values["mu0"] = float(np.clip(values["mu0"] * gain, 1e-4, 1.0))
+        excess = values["mu0"] / (BULK_MOBILITY[int(values["type"])] / 2)
+        # The current tells only mu0/tox, so an oxide that is a guess gives way to the mobility.
+        if excess > 1 and not gates and not {"tox", "mu0"} & given.keys():
+            thinner = max(1 / excess, _THINNEST_OXIDE / tox)
+            values |= {name: values[name] * thinner for name in ("tox", "mu0")}
+    return values | given
+
+
+def _process(polarity: int, tox: float, lmin: float) -> dict[str, float]:
+    """Return the universal mobility and the saturation velocity of the carriers, and so on."""
+    carrier, (linear, quadratic) = CARRIERS[polarity], _FIELD_SHARES[polarity]
+    field = EPS_OXIDE / (tox * EPS_SILICON * carrier.field)  # per volt of charge
+    return {
+        **{"tox": tox, "xj": junction_depth(tox, lmin), "vsat": carrier.vsat},
+        **{"mu0": carrier.mobility, "eta": carrier.eta, "coulomb": 0.7, "vscreen": 0.05},
+        **{"theta1": linear * field, "theta2": quadratic * field**2},
+    }
+
+
+def distinguishable(
+    knobs: Sequence[FitParameter], devices: Sequence[Points], values: Values
+) -> list[FitParameter]:
+    """Drop the weights whose shape, over these devices, earlier ones of the quantity can mimic.
+
+    Also drop the quantities that only other lengths, biases, temperatures or layouts would show.
+    """
+    size = instances(devices)
+    by = shapes_at(values, size)
+    bases: dict[str, list[Array]] = {}
+    blind = set() if np.ptp(size["l"]) else set(_NEED_TWO_LENGTHS)
+    blind |= set() if valid_range(devices)["vsb"][1] > _LEAST_BODY_BIAS else set(_NEED_BODY_BIAS)
+    blind |= {"tsat"} if size["temp"].min() + ZERO_CELSIUS >= COLD else set()
+    blind |= {"saref"} if size["sa"].all() or not size["sa"].any() else set()
+    for name in (knob.name for knob in knobs if "_" in knob.name):
+        basis = bases.setdefault(quantity_of(name), [np.ones(len(devices))])
+        shape = np.ravel(term_shape(name, by)) * basis[0]
+        mimic = np.array(basis).T @ np.linalg.lstsq(np.array(basis).T, shape)[0]
+        if np.ptp(shape - mimic) < 0.04:
+            blind.add(name)
+        else:
+            basis.append(shape)
+    return [knob for knob in knobs if not {knob.name, quantity_of(knob.name)} & blind]
+
+
+def _oxide(gates: Sequence[GateCapacitance], supply: float) -> float:
+    if gates and (longest := max(gates, key=lambda gate: gate.l)).l >= 1e-6:
+        peak = max(gate.capacitance.max() / gate.w for gate in gates if gate.l == longest.l)
+        if peak > 0:
+            return float(np.clip(0.97 * EPS_OXIDE * longest.l / peak, 5e-10, 5e-7))
+    return max(supply, 0.8) / OXIDE_FIELD
+
+
+def _threshold_and_gain(devices: Sequence[Points], values: Values) -> tuple[float, float]:
+    """Scan the threshold for the curve of the right shape, and say how much higher the data lie."""
+    samples = Samples(devices, density=0.3)
+    currents = slice(samples.widths[:2].sum())
+    top = max(float((d.vg - d.vs).max()) for d in devices)
+    thresholds = np.linspace(-0.6, min(max(top, 0.5), 3.0), 21)
+    x = scaled({**values, "vt0": thresholds.reshape(-1, 1, 1)}, samples.biases.instance)
+    scan = samples.errors(samples.biases.channel_current(x))
+    errors = np.ma.masked_equal(scan[..., currents], 0.0)
+    levels = np.ma.median(errors, axis=-1, keepdims=True)
+    best = np.ma.median(np.abs(errors - levels).mean(axis=-1), axis=-1).argmin()
+    return round(float(thresholds[best]), 3), math.exp(-float(np.ma.median(levels[best])))

@@ -11,16 +11,18 @@ from typing import Protocol
 
 import numpy as np
 
-from pinchoff.fitting.biases import Biases, scaled
-from pinchoff.fitting.search import FitParameter, Objective, Values, slopes
+from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.fitting.biases import Biases, is_ratio, quantity_of, scaled
+from pinchoff.fitting.priors import COLD, DRIFTING
+from pinchoff.fitting.search import FitParameter, Quadratic, Range, Values, slopes
 from pinchoff.fitting.tracing import Differentiable
 from pinchoff.models.model import LARGE
 from pinchoff.models.points import Array
-from pinchoff.quality.bench import CELSIUS, UT
-from pinchoff.reference.channel import channel
-from pinchoff.reference.charges import gate_charges
-from pinchoff.reference.junction import junction
-from pinchoff.reference.numerics import Quantities, Value
+from pinchoff.quality.checks import CELSIUS, UT
+from pinchoff.reference.ekv_core import channel
+from pinchoff.reference.gate_charge import gate_charges
+from pinchoff.reference.numerics import T_NOMINAL, Quantities, Value
+from pinchoff.reference.parasitics.junction import junction
 from pinchoff.reference.terminals import terminals
 
 SLACK = 0.8  # a rule is breached when it misses by this much, and enforced to zero
@@ -32,6 +34,18 @@ _SHARES = np.array([0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 1.0])  # of the supply
 _NEARLY = -2.0  # the shortfall from which a demand is watched
 _MOST_ROWS = 80
 _LEAST_CURRENT = 1e-10  # A; the slope of a smaller one upsets no circuit
+_GATE_POINTS = 19
+# On a point, those above and below it in Vg, and that below it in Vd: ln(Id) rises by 1e-3 a volt
+# of gate and of drain, and gm/Id falls by 0.05/V².
+_SLOPE_WEIGHTS = (
+    np.array([[1e3, 0, -1e3, 0], [1e3, 0, 0, -1e3], [40 / _STEP, -20 / _STEP, -20 / _STEP, 0]])
+    / _STEP
+)
+_COULOMB_SHIFT = 0.025  # V; the most by which Coulomb scattering may move a transfer curve
+_COULOMB_MARGIN = 0.003  # V
+_ABOUT_THRESHOLD = np.linspace(-0.25, 0.25, 11)  # V
+_WIDEST_MARGIN = 0.06
+_DRIFT = 2.5  # the power of temperature by which some ranges widen
 
 Valid = Mapping[str, tuple[float, float]]  # a card's range, as its header holds it
 
@@ -98,21 +112,20 @@ class Enforced:
     rule: Rule
     weight: float
 
-    def residuals(self, values: Values) -> Array:
-        """Return the weighted shortfalls of the demands that are not met."""
-        return np.asarray(self.weight * self.rule.shortfall(values).clip(min=0))
-
-    def jacobian(self, values: Values, knobs: Sequence[FitParameter]) -> Array:
-        """Return their derivatives by each encoded knob."""
-        missed = self.rule.shortfall(values) > 0
-        if not missed.any():
-            return np.zeros((missed.size, len(knobs)))
-        rows: Array = self.rule.slopes(values, knobs) * (self.weight * missed)
-        return rows.T
+    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+        """Return the cost of the demands that are not met."""
+        shortfall = self.rule.shortfall(values)
+        missed = ~(shortfall <= 0)
+        rows = (
+            self.rule.slopes(values, knobs)[:, missed]
+            if missed.any()
+            else np.zeros((len(knobs), 0))
+        )
+        return Quadratic.of(self.weight * shortfall[missed], self.weight * rows)
 
 
 def enforce(
-    refit: Callable[[Values, Sequence[Objective]], dict[str, float]],
+    refit: Callable[[Values, Sequence[Enforced]], dict[str, float]],
     rules: Callable[[Values], Sequence[Rule]],
     values: Values,
     weights: Iterable[float],
@@ -126,7 +139,7 @@ def enforce(
     return dict(values)
 
 
-def current_rules(valid: Valid, supply: float, values: Values) -> list[Rule]:
+def current_rules(valid: Valid, supply: float, values: Values) -> list[CurrentRule]:
     """Return the demands on the drain current that the card breaks, or nearly."""
     sizes = [_rows(bench_sizes(valid), np.array([at])) for at in (0, 1)]
     found = [_third_harmonic(size, vg, values) for size in sizes for vg in (supply / 2, supply)]
@@ -160,6 +173,96 @@ def charge_rules(valid: Valid, supply: float, values: Values) -> list[Rule]:
     return [CardRule(positive), CardRule(reciprocal)]
 
 
+def slope_rule(valid: Valid, supply: float, values: Values) -> tuple[CurrentRule, bool]:
+    """Return the demands that gm and gds be positive and gm/Id have one peak, over the range.
+
+    Only those that the card nearly breaks are kept. Also say whether a slope is in fact negative.
+    """
+    grid = _size_grid(valid, 4, 7)
+    # Of a card that reaches into the cold, where gm may be negative, 27 C is watched too.
+    temps = [*valid["temp"], *([CELSIUS] if valid["temp"][0] + ZERO_CELSIUS < COLD else [])]
+    sizes = _rows(grid, np.isin(grid["temp"][:, 0], temps))
+    # Up to the supply even if one sweep stopped short of it, since `qa` and users go there.
+    vgs = np.linspace(0, max(valid["vgs"][1], supply), _GATE_POINTS)
+    vds = max(valid["vds"][1], supply) * np.linspace(0.12, 1, 12) ** 2
+    mesh = np.meshgrid(vgs, vds, np.unique(valid["vsb"]), indexing="ij")
+    gate, drain, source = (v.reshape(-1, 1) for v in mesh)
+    steps = _STEP * np.array([[0, 1, -1, 0], [0, 0, 0, -1], [0, 0, 0, 0]])[:, np.newaxis]
+    volts = source + np.array([gate, drain, 0 * gate]) + steps
+    current = Biases(sizes, *volts.reshape(3, -1)).current(values).reshape(len(sizes["w"]), -1, 4)
+    ln_current = np.log(np.abs(current) + 1e-300)
+    missed = 1 - ln_current @ _SLOPE_WEIGHTS.T
+    # gm/Id rises up to its peak in weak inversion, and may flatten where gm is nearly gone.
+    gm_id = (ln_current[..., 1] - ln_current[..., 2]) / (2 * _STEP)
+    falling = (missed[..., 2] < 0).reshape(len(current), _GATE_POINTS, -1)
+    missed[..., 2] *= np.logical_or.accumulate(falling, axis=1).reshape(gm_id.shape) & (gm_id > 1)
+    missed[current[..., 0] < 1e-14] = 0
+    missed[..., 0] *= sizes["temp"] + ZERO_CELSIUS >= COLD
+    order = np.argsort(-missed, axis=None)[: np.count_nonzero(missed > 0)]
+    size, point, kind = np.unravel_index(order[:: 1 + order.size // (2 * _MOST_ROWS)], missed.shape)
+    biases = Biases(_rows(sizes, size), *volts[:, point])
+    rule = CurrentRule(biases, _SLOPE_WEIGHTS[kind], np.ones(kind.size))
+    return rule, bool(missed[..., :2].max() >= 1)
+
+
+def coulomb_rule(valid: Valid, supply: float, distances: Sequence[float]) -> CardRule:
+    """Return the demand that Coulomb scattering does not stand in for a part of the threshold."""
+    grid = _size_grid({**valid, "temp": (CELSIUS, CELSIUS)}, 4, 7, distances)
+    vd = np.repeat([0.05, supply], _ABOUT_THRESHOLD.size)
+
+    def shortfall(card: Quantities) -> Value:
+        def ln_current(x: Quantities, below: float) -> Value:
+            vg = x["vt0"] + np.tile(_ABOUT_THRESHOLD, 2) - below
+            return np.log(channel(x, vg, vd, 0 * vd).current)
+
+        x = scaled(card, grid)
+        here, shifted = (ln_current({**x, "coulomb": 0.0}, by) for by in (0.0, _COULOMB_SHIFT))
+        share = (here - ln_current(x, 0.0)) / (here - shifted)
+        return 1 + (share - 1) * _COULOMB_SHIFT / _COULOMB_MARGIN
+
+    return CardRule(shortfall)
+
+
+class Limits(CardRule):
+    """The demand that each quantity whose weights are fitted stay in its range, at every size."""
+
+    def __init__(
+        self,
+        valid: Valid,
+        distances: Sequence[float],
+        ranges: Mapping[str, Range],
+        knobs: Sequence[FitParameter],
+    ) -> None:
+        super().__init__(self._distance)
+        self._grid, self._spans = _size_grid(valid, 6, 9, distances), {}
+        warmth = np.abs(np.log((self._grid["temp"] + ZERO_CELSIUS) / T_NOMINAL))
+        weighted = {quantity_of(knob.name) for knob in knobs if "_" in knob.name}
+        # A start or a bound of the user's can lie outside the range, and then widens it.
+        for knob in (knob for knob in knobs if knob.name in weighted):
+            search = ranges[knob.name]
+            ends = min(search.low, knob.low), max(search.high, knob.high)
+            low, high = np.log(np.maximum(ends, 1e-300)) if is_ratio(knob.name) else ends
+            low = -700 if is_ratio(knob.name) and ends[0] < 1e-3 else low  # It may fade away.
+            margin = min(0.01 * (high - low), _WIDEST_MARGIN)
+            inward = margin - (_DRIFT * warmth if knob.name in DRIFTING else 0.0)
+            self._spans[knob.name] = (low + inward, high - inward, margin)
+
+    def reached(self, values: Values, margins: float = 0.0) -> list[str]:
+        """Return the quantities that near an end of their range; by one margin, they pass it."""
+        return [name for name, excess in self._excesses(values).items() if np.any(excess > margins)]
+
+    def _distance(self, card: Quantities) -> Value:
+        """Return one shortfall for each size, which keeps the rule's derivatives few."""
+        return np.sqrt(sum(excess**2 for excess in self._excesses(card).values()) + 1e-12) - 2e-6
+
+    def _excesses(self, card: Quantities) -> dict[str, Value]:
+        x, found = scaled(card, self._grid), {}
+        for name, (low, high, margin) in self._spans.items():
+            value = np.log(x[name] + 1e-200) if is_ratio(name) else x[name]
+            found[name] = np.maximum(np.maximum(value - high, low - value), 0.0) / margin
+        return found
+
+
 class _Capacitances:
     """The slopes of the gate stack's charges at some biases, with the channel held as it is."""
 
@@ -181,7 +284,7 @@ def _third_harmonic(size: Mapping[str, Array], vg: float, values: Values) -> Cur
     """The cubic term of Id(Vds) keeps clear of zero, where the fifth power would outgrow it."""
     amplitudes = np.array([[_STEP], [2 * _STEP]])
     swing = amplitudes * np.cos(np.linspace(0, 2 * np.pi, 17)[:-1])
-    waves = Biases(size, np.array(vg), swing, np.array(0.0)).channel_only()
+    waves = Biases(size, np.array(vg), swing, np.array(0.0))
     spectrum = np.fft.rfft(waves.current(values)).real
     cubic, grown = 4 * spectrum[:, 3] / spectrum[:, 1] / amplitudes[:, 0] ** 2
     unit = 10 * abs(grown - cubic) + 1e-6
@@ -264,7 +367,7 @@ def _rule(
     """Return a demand on four currents, for each row of `vg`."""
     vg, vd, vs, weights = np.broadcast_arrays(vg, vd, vs, weights)
     columns = {name: np.broadcast_to(one, (len(vg), 1)) for name, one in sizes.items()}
-    return CurrentRule(Biases(columns, vg, vd, vs).channel_only(), weights, np.full(len(vg), least))
+    return CurrentRule(Biases(columns, vg, vd, vs), weights, np.full(len(vg), least))
 
 
 def _watched(rule: CurrentRule, values: Values) -> CurrentRule:
@@ -294,6 +397,20 @@ def _range_sizes(valid: Valid, widths: int, lengths: int) -> dict[str, Array]:
     return {name: np.vstack([bench[name], grid[name]]) for name in grid}
 
 
+def _size_grid(
+    valid: Valid, widths: int, lengths: int, distances: Sequence[float] = (0.0,)
+) -> dict[str, Array]:
+    """Return devices that cover a range and 27 C, with these distances to the isolation."""
+
+    def between(low: float, high: float, count: int) -> list[float]:
+        """Crowd toward the small end, where the shapes change fastest."""
+        return sorted({*(low * (high / low) ** np.linspace(0, 1, count) ** 2)})
+
+    temps = sorted({*valid["temp"], CELSIUS})
+    grid = _columns(between(*valid["w"], widths), between(*valid["l"], lengths), temps, distances)
+    return grid | {"sb": grid["sa"]}
+
+
 def _columns(*axes: Sequence[float]) -> dict[str, Array]:
-    mesh = zip(("w", "l", "temp"), np.meshgrid(*axes), strict=True)
+    mesh = zip(("w", "l", "temp", "sa"), np.meshgrid(*axes), strict=False)
     return {name: values.reshape(-1, 1) for name, values in mesh}

@@ -13,7 +13,7 @@ from pinchoff.base.errors import InputError
 from pinchoff.data.records import GateCapacitance, JunctionSweep, Measurements
 from pinchoff.engines import evaluate
 from pinchoff.fitting.capacitance import current_error, relative_error, usable
-from pinchoff.fitting.leakage import NOISES, Leak, ionising_points, noisy_points
+from pinchoff.fitting.leakage import Leak, ionising_points, noisy_points
 from pinchoff.fitting.points import (
     METRICS,
     Index,
@@ -25,15 +25,16 @@ from pinchoff.fitting.points import (
     median_errors,
     rms,
 )
-from pinchoff.fitting.survey import valid_range
+from pinchoff.fitting.priors import NOISES, valid_range
 from pinchoff.models.card import Card, warn_outside_range
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array
 from pinchoff.models.points import Points as Where
 
 _Simulate = Callable[[Where, list[str]], dict[str, Array]]
+_MEANING = "Median over devices of RMS ln(simulated/measured); 0.05 is about 5%:"
 TITLES = {metric: metric for metric in METRICS} | {"gain": "gm/gds"}
-GROUPS = {"room": "at 27 C", "all": "all devices", "cross_validated": "sizes left out"}
+GROUPS = {"cross_validated": "sizes left out", "room": "at 27 C", "all": "all devices"}
 OTHERS = {
     "gate_capacitance": "gate capacitance",
     "junction_capacitance": "junction capacitance",
@@ -145,7 +146,7 @@ def score(
 
     if data.transistors and find_polarity(data) != card.polarity:
         kinds = ("n-channel", "p-channel")[:: card.polarity]
-        hint = "; if they are magnitudes, give --polarity p" * (card.polarity < 0)
+        hint = "; if they are magnitudes, give --polarity p" if card.polarity < 0 else ""
         raise InputError(f"{card.name} is {kinds[0]}, but the data are of {kinds[1]} devices{hint}")
     points = [classify(transistor, card.polarity, data.floor) for transistor in data.transistors]
     if points and outliers is None:
@@ -224,8 +225,8 @@ def _junctions(
 def error_lines(errors: Mapping[str, Mapping[str, float]]) -> list[str]:
     """Return the table of errors."""
     rows = {label: errors[group] for group, label in GROUPS.items() if errors.get(group)}
-    lines = ["Median over devices of RMS ln(simulated/measured); 0.05 is about 5%:"] * bool(rows)
-    lines += [" " * 22 + "".join(f"{title:>8}" for title in TITLES.values())] * bool(rows)
+    titles = " " * 22 + "".join(f"{title:>8}" for title in TITLES.values())
+    lines = [_MEANING, titles] if rows else []
     for label, row in rows.items():
         cells = (f"{row[metric]:8.3f}" if metric in row else f"{'-':>8}" for metric in METRICS)
         lines.append(f"  {label:<20}{''.join(cells)}")

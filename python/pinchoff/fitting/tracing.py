@@ -134,12 +134,12 @@ class _Node(NDArrayOperatorsMixin):
 class _Record:
     """The operations that lead from the moving parameters to a function's outputs."""
 
-    def __init__(self, function: _Operation, values: Values, names: Sequence[str]) -> None:
+    def __init__(self, function: _Operation, values: Quantities, names: Sequence[str]) -> None:
         decided: list[_Node] = []
         leaves = [_Node(decided, np.float64, values[name]) for name in names]
         outputs = list(function({**values, **dict(zip(names, leaves, strict=True))}))
-        self.names, self._unset = tuple(names), dict.fromkeys(names)
-        self._others = {**values, **self._unset}
+        self.names = tuple(names)
+        self._others = {name: value for name, value in values.items() if name not in self.names}
         self._slots: list[Value] = [None] * len(leaves)
         places = {leaf.order: place for place, leaf in enumerate(leaves)}
         self._forward: list[tuple[int, _Operation, list[int]]] = []
@@ -163,12 +163,14 @@ class _Record:
         self._outputs = [slot(output) for output in outputs]
         self._decisions = [(slot(node), bool(node.value)) for node in decided]
 
-    def replay(self, values: Values) -> bool:
+    def replay(self, values: Quantities) -> bool:
         """Run for new values. Returns False if the function would now do something else."""
-        if {**values, **self._unset} != self._others:
+        if values.keys() - self.names != self._others.keys():
+            return False
+        if not all(_same(values[name], value) for name, value in self._others.items()):
             return False
         slots, moved = self._slots, [np.float64(values[name]) for name in self.names]
-        if moved != slots[: len(moved)] or not moved:
+        if not (moved and all(map(_same, moved, slots))):
             slots[: len(moved)] = moved
             for place, operation, sources in self._forward:
                 slots[place] = operation(*[slots[at] for at in sources])
@@ -213,12 +215,18 @@ def _ancestors(values: Sequence[Value]) -> list[_Node]:
     return [found[order] for order in sorted(found)]
 
 
+def _same(first: Value, second: Value) -> bool:
+    return first is second or bool(
+        first == second if type(first) is float is type(second) else np.array_equal(first, second)
+    )
+
+
 def _stacked(outputs: Sequence[Value]) -> Array:
     return np.array(np.broadcast_arrays(*outputs), dtype=float)
 
 
 class Differentiable:
-    """A function from a card's values to a list of arrays, which broadcast, made elementwise.
+    """A function from named values to a list of arrays, which broadcast, made elementwise.
 
     It may call any part of the reference, and must depend on nothing else that changes.
     """
@@ -227,14 +235,14 @@ class Differentiable:
         self._function = function
         self._record: _Record | None = None
 
-    def __call__(self, values: Values) -> Array:
+    def __call__(self, values: Quantities) -> Array:
         """Return the outputs, stacked along a first axis."""
         with np.errstate(all="ignore"):
             if self._record and self._record.replay(values):
                 return self._record.outputs()
             return _stacked(self._function(values))
 
-    def derivatives(self, values: Values, names: Sequence[str]) -> Array:
+    def derivatives(self, values: Quantities, names: Sequence[str]) -> Array:
         """Return the outputs' derivatives by each of `names`, stacked along one more first axis."""
         with np.errstate(all="ignore"):
             record = self._record

@@ -12,7 +12,6 @@ from pinchoff.fitting.points import METRICS
 from pinchoff.fitting.scoring import OTHERS, TITLES, CurveScore, DeviceScore, Score
 from pinchoff.models.points import Array
 from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay, spread
-from pinchoff.report.fit.errors import error_text, sized
 from pinchoff.report.fit.trends import NAMES, Family, Names, Sweep, families, sweeps_along
 from pinchoff.report.page import Page, Verdict
 
@@ -50,6 +49,17 @@ _MOST_SCATTERED = 10  # times the points on a sweep
 _Series = tuple[Array, Array, Array]
 
 
+def error_text(error: float) -> str:
+    """Return an error as the terminal shows it, or a dash for none."""
+    return f"{error:.3f}" if np.isfinite(error) else "\N{EN DASH}"
+
+
+def sized(name: str, w: float, l: float) -> str:
+    """Return a name after its size, unless it starts with that already."""
+    size = f"W={engineering(w, 'm')} L={engineering(l, 'm')}"
+    return name if name.startswith(size) else f"{size}, {name}"
+
+
 def add_devices(page: Page, score: Score) -> None:
     """Add a collapsible section of charts for each device."""
     if not score.devices:
@@ -58,8 +68,7 @@ def add_devices(page: Page, score: Score) -> None:
     page.paragraph(
         "Dots are measured and lines simulated. Both sets of slopes are differences between "
         "neighbouring points. Nothing below the dashed noise floor is scored."
-        + " The signs of currents are reversed."
-        * (score.card.polarity < 0)
+        + (" The signs of currents are reversed." if score.card.polarity < 0 else "")
     )
     devices = _drawn(score)
     if len(devices) < len(score.devices):
@@ -235,7 +244,7 @@ def _add_parities(page: Page, score: Score) -> None:
             pairs[name].append(both[:, np.isfinite(both[0])])
     if pairs:
         page.heading(", ".join(OTHERS[name] for name in pairs).capitalize())
-        at_one_hertz = " Flicker noise is at 1 Hz." * ("sid_flicker" in pairs)
+        at_one_hertz = " Flicker noise is at 1 Hz." if "sid_flicker" in pairs else ""
         page.paragraph(f"Simulated against measured; the curves are under Devices.{at_one_hertz}")
     with page.abreast():
         for name, parts in pairs.items():

@@ -116,11 +116,13 @@ def add_trends(page: Page, score: Score) -> None:
         return
     page.heading("Threshold and drive")
     level = f"{engineering(THRESHOLD_CURRENT, 'A')} \N{MULTIPLICATION SIGN} W/L"
-    page.paragraph(
-        f"The threshold is {names.vgs} at {level} on a gate sweep. " * (len(figures) > len(drive))
-        + f"{drive_text}{names.vsb} is {vsb:g} V."
-        + " Outliers are not drawn." * bool(score.outliers)
+    text = (
+        f"The threshold is {names.vgs} at {level} on a gate sweep. "
+        if figures[len(drive) :]
+        else ""
     )
+    outliers = " Outliers are not drawn." if score.outliers else ""
+    page.paragraph(f"{text}{drive_text}{names.vsb} is {vsb:g} V.{outliers}")
     sizes = [device.points.transistor for device in devices]
     varied = [along for along in _ALONG if len({getattr(size, along) for size in sizes}) > 1]
     for along in varied:

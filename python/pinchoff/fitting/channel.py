@@ -1,0 +1,328 @@
+"""The fit of the drain current: the physics, then a fixed set of weights that are held small."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pinchoff.data.records import GateCapacitance
+from pinchoff.fitting import priors
+from pinchoff.fitting.biases import Biases, quantity_of
+from pinchoff.fitting.drain_current import DrainCurrent, Samples, Scatter
+from pinchoff.fitting.leakage import fit_substrate
+from pinchoff.fitting.points import METRICS, Points, log_error, median_errors
+from pinchoff.fitting.rules import (
+    CurrentRule,
+    Enforced,
+    Limits,
+    Rule,
+    coulomb_rule,
+    current_rules,
+    enforce,
+    slope_rule,
+)
+from pinchoff.fitting.search import (
+    NOT_EARNED,
+    PULL,
+    UNDETERMINED,
+    Constraints,
+    FitParameter,
+    Objective,
+    Outcome,
+    Total,
+    Values,
+    decoded,
+    encoded,
+    posterior,
+    pruned,
+    solve,
+)
+from pinchoff.models.points import Array
+
+FOLDS = 5
+_PRICE = 0.03  # what a parameter must save of the cost: half a standard deviation
+_DENSITY = 1.2
+_CLEAN = 0.01  # the `on` error below which the corners of the cost close in on the data
+_LIMITS_WEIGHT = 0.2
+_RULE_WEIGHTS = 0.05 * 3.0 ** np.arange(9)
+_FAR = 3.0  # the root of what a breach costs
+# A textbook transistor has none of these quantities' weights of length and width.
+_UNIFORM = ("vt0", "gamma", "kretro", "nweak", "nstrong", "mu0", "theta1", "theta2", "eta", "vsat")
+# An outlier's error is above the limit and also this many times the median device's.
+_OUTLYING = {"on": 0.35, "gm": 0.5}
+_TIMES_MEDIAN = 5.0
+_FEWEST_DEVICES = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that a fit of the drain current is given, besides the devices.
+
+    `given` has the polarity and the user's starting values. Measured devices `scatter`.
+    """
+
+    given: Values
+    constraints: Constraints
+    supply: float
+    gates: Sequence[GateCapacitance] = ()
+    most: int | None = None
+    scatter: bool = True
+
+
+class ChannelFit:
+    """The steps of fitting some devices' drain current. The first, a skeleton, is taken at once."""
+
+    def __init__(self, devices: Sequence[Points], settings: Settings) -> None:
+        self.devices, self.settings = devices, settings
+        self.valid, rulings = priors.valid_range(devices), settings.constraints
+        start = priors.starting_values(devices, settings.gates, settings.supply, settings.given)
+        start |= {k: min(max(start[k], low), high) for k, (low, high) in rulings.bounds.items()}
+        self._ranges = priors.channel_ranges(start, settings.supply)
+        self._begin(start)
+        known = [d for one in devices for d in (one.transistor.sa, one.transistor.sb) if d]
+        self._distances = sorted({0.0, min(known, default=0.0), max(known, default=0.0)})
+        self.limits = Limits(self.valid, self._distances, self._ranges, self._knobs)
+        self._scatter = Scatter(devices, start["lmin"], size=0.0)
+        self._leniency = 1.0
+        first = [knob for knob in self._free if knob.name in priors.SKELETON]
+        self.values = solve(self._goal(0.4, 3.0), self.start, first, steps=15, settle=5e-3)
+
+    def free_all(self, *, is_far: bool) -> None:
+        """Fit every quantity, every weight that the devices can tell apart, and their scatter.
+
+        `is_far` says that the skeleton misses some device by so much that it would hardly pull.
+        """
+        values, settings = self.values, self.settings
+        # The drain current includes the substrate's, which in turn depends on where it saturates.
+        values = fit_substrate(self.devices, values, settings.constraints).values
+        if "phi" not in settings.given.keys() | settings.constraints.bounds.keys():
+            values["phi"] = priors.surface_potential(values["gamma"], values["tox"])
+            self._begin(self.start | {"phi": values["phi"]})
+        self._scatter = Scatter(self.devices, values["lmin"], float(settings.scatter))
+        for leniency in (20.0, 2.0) if is_far else (2.0,):
+            values = solve(self._goal(0.5, leniency), values, self._free, steps=12, settle=5e-3)
+        self.values = values
+
+    def finish(self) -> Outcome:
+        """Converge, return the idle parameters to their start, and enforce the rules."""
+        values, most = self.values, self.settings.most
+        for _ in range(3):
+            values = solve(self._goal(), values, self._free, steps=20)
+            wanted = self._errors(0.5, 1.0).usual_error(values) / _CLEAN
+            if max(wanted, 0.1) > 0.7 * self._leniency:
+                break
+            self._leniency = max(wanted, 0.1)
+        goal = self._goal()
+        self._whole = outcome = self._as_textbook(goal, values) or Outcome(values, self._free)
+        named = [knob.name for knob in outcome.free if knob.name in priors.NAMED]
+        named = sorted(named, key=priors.NAMED.index)[: most and max(2, most // 2)]
+        held: dict[str, str] = {}
+        # The quadratic that judges the parameters holds only near the card, so they go by stages.
+        while True:
+            count = most and max(most, int(0.6 * len(outcome.free)))
+            free = outcome.free
+            outcome = pruned(goal, outcome.values, free, lambda k: _PRICE * (k not in named), count)
+            held |= outcome.held
+            if most is None or len(outcome.free) <= most:
+                break
+        values = outcome.values
+        # A weight has nothing to scale once its quantity has been turned off.
+        off = [k for k in outcome.free if "_" in k.name and not values[quantity_of(k.name)]]
+        off = [knob for knob in off if quantity_of(knob.name) != "vt0"]
+        free = [knob for knob in outcome.free if knob not in off]
+        seen = {knob.name: NOT_EARNED for knob in self._free} | held
+        spoken_for = {*(knob.name for knob in free), *self.settings.constraints.fixed}
+        reasons = {k: seen.get(k, UNDETERMINED) for k in self._ranges if k not in spoken_for}
+        values = self.polished(values | {knob.name: knob.start for knob in off}, free)
+        return Outcome(values, free, reasons)
+
+    def polished(
+        self, values: Values, free: Sequence[FitParameter], *, settle: bool = False
+    ) -> dict[str, float]:
+        """Make each rule that the card breaches a penalty of growing weight.
+
+        `settle` refits first, as after a change of the oxide, which charge sharing follows.
+        """
+        valid, supply = self.valid, self.settings.supply
+        standing: list[Rule] = [self.limits]
+        if "coulomb" not in self.settings.constraints.fixed:
+            standing.append(coulomb_rule(valid, supply, self._distances))
+        watched: list[CurrentRule] = []
+
+        def rules(now: Values) -> list[Rule]:
+            watched.append(slope_rule(valid, supply, now)[0])
+            joined = CurrentRule.joined([*current_rules(valid, supply, now), *watched])
+            return [*standing, joined]
+
+        def refit(now: Values, penalties: Sequence[Enforced]) -> dict[str, float]:
+            # Far from a rule, the robust cost would rather give up a whole class than bend.
+            if penalties[-1].weight * penalties[-1].rule.shortfall(now).max() > _FAR:
+                now = solve(Total(self._goal(0.5, 8.0), *penalties), now, free, steps=10)
+            return solve(Total(goal, *penalties), now, free, steps=12)
+
+        goal = self._goal()
+        values = solve(goal, values, free, steps=4) if settle else values
+        return enforce(refit, rules, values, _RULE_WEIGHTS)
+
+    def _begin(self, start: Values) -> None:
+        rulings = self.settings.constraints
+        self._knobs = priors.distinguishable(
+            rulings.knobs(self._ranges, start), self.devices, start
+        )
+        self.start = {**start, **{knob.name: knob.start for knob in self._knobs}}
+        # The weights of length mimic charge sharing, so beside them the data cannot decide it.
+        is_ruled = "xj" in rulings.bounds or "xj" in rulings.known
+        self._free = [knob for knob in self._knobs if knob.name != "xj" or is_ruled]
+
+    def _errors(self, density: float, leniency: float) -> DrainCurrent:
+        return DrainCurrent(self.devices, self._scatter, density, leniency * self._leniency)
+
+    def _goal(self, density: float = _DENSITY, leniency: float = 1.0) -> Total:
+        return Total(self._errors(density, leniency), Enforced(self.limits, _LIMITS_WEIGHT))
+
+    def _as_textbook(self, goal: Objective, values: Values) -> Outcome | None:
+        """Fit with charge sharing in place of the weights of size, if the data make that likelier.
+
+        The likelihood of each set of parameters is that of the quadratic, integrated over them.
+        """
+        knobs = self._knobs
+        plain = np.array([not _is_of_size(knob.name) for knob in knobs])
+        if len({device.transistor.l for device in self.devices}) < 3:
+            return None
+        cost, x = posterior(goal, values, knobs), encoded(values, knobs)
+
+        def best(free: Array) -> tuple[float, Array]:
+            step, part = np.where(free, 0.0, -x), cost.curvature[np.ix_(free, free)]
+            step[free] = -np.linalg.solve(part, (cost.gradient + cost.curvature @ step)[free])
+            rise = step @ (2 * cost.gradient + cost.curvature @ step)
+            return rise + PULL * np.linalg.slogdet(part / PULL)[1], step
+
+        (odds, step), (rival, _) = best(plain), best(np.ones_like(plain))
+        if odds > rival:
+            return None
+        cost.follow(step, 1.0)
+        free = [knob for knob, is_plain in zip(knobs, plain, strict=True) if is_plain]
+        return Outcome(solve(goal, {**values, **decoded(x + step, knobs)}, free, 30, 1e-4), free)
+
+    def doubt(self, name: str, value: float) -> tuple[float, float, float]:
+        """Return a quantity's standard deviation, that over its prior's, and its prior value.
+
+        The first two are those of the whole fit, widened by how far the card has moved since.
+        """
+        knob = next(knob for knob in self._knobs if knob.name == name)
+        whole = self._whole
+        share = 1.0
+        if knob in whole.free:
+            at, moved = whole.free.index(knob), knob.encode(value) - knob.encode(whole.values[name])
+            share = math.sqrt(self._covariance[at, at] + moved**2)
+        return share * knob.slope(value), share, knob.start
+
+    @cached_property
+    def _covariance(self) -> Array:
+        """That of the whole fit's parameters, with what an assumed junction depth adds."""
+        goal, whole = self._goal(), self._whole
+        knobs = [*whole.free, *(k for k in self._knobs if k.name == "xj" and k not in whole.free)]
+        return PULL * np.linalg.inv(posterior(goal, whole.values, knobs).curvature)
+
+
+def _is_of_size(name: str) -> bool:
+    quantity, _, suffix = name.partition("_")
+    return quantity in _UNIFORM and suffix not in ("", "t", "tt", "a", "f")
+
+
+def without_outliers(
+    devices: Sequence[Points], settings: Settings
+) -> tuple[ChannelFit, dict[Points, str]]:
+    """Return the fit so far of the devices that agree, and the others, each with its reason.
+
+    The skeleton card picks the first suspects. Each fit without them then judges all anew.
+    """
+    channel = ChannelFit(devices, settings)
+    missed = _find_outliers(devices, channel.values)
+    suspects = _first_suspects(devices, channel.values, missed)
+    for attempt in range(3):
+        outliers = suspects
+        if outliers or attempt:
+            channel = ChannelFit([device for device in devices if device not in outliers], settings)
+        channel.free_all(is_far=bool(missed.keys() - outliers.keys()))
+        suspects = _find_outliers(devices, channel.values)
+        if suspects.keys() == outliers.keys():
+            break
+    return channel, {device: suspects.get(device, why) for device, why in outliers.items()}
+
+
+def cross_validate(devices: Sequence[Points], settings: Settings) -> dict[str, dict[str, float]]:
+    """Return each device's errors from a whole fit that saw none of its size, by its label.
+
+    The sizes are dealt into five parts in order of length, and each fit goes without one. There
+    are no errors if there are fewer sizes than that.
+    """
+    places = [(device.transistor.l, device.transistor.w) for device in devices]
+    sizes, errors = sorted(set(places)), {}
+    for fold in range(FOLDS if len(sizes) >= FOLDS else 0):
+        unseen = [
+            d for d, place in zip(devices, places, strict=True) if place in sizes[fold::FOLDS]
+        ]
+        channel, _ = without_outliers([d for d in devices if d not in unseen], settings)
+        values = channel.finish().values
+        errors |= {device.label: device.errors(_modelled(device, values)) for device in unseen}
+    return errors
+
+
+def _modelled(device: Points, values: Values) -> Array:
+    """Return the reference's drain current at all of a device's points."""
+    return np.asarray(Biases.of([device], [np.arange(device.id.size)]).current(values)[0])
+
+
+def _find_outliers(devices: Sequence[Points], values: Values) -> dict[Points, str]:
+    """Return the devices that a card misses by far more than the others, each with the reason."""
+    if len(devices) < _FEWEST_DEVICES:
+        return {}
+    samples = Samples(devices, density=1.0)
+    by_metric = samples.rms(samples.biases.current(values))
+    errors = [{metric: by_metric[metric][at] for metric in METRICS} for at in range(len(devices))]
+    usual = median_errors(errors)
+    limits = {
+        m: max(limit, _TIMES_MEDIAN * usual[m]) for m, limit in _OUTLYING.items() if m in usual
+    }
+    found = {}
+    for device, error in zip(devices, errors, strict=True):
+        if missed := [metric for metric, limit in limits.items() if error[metric] > limit]:
+            current = _modelled(device, values)
+            on = device.scored["on"]
+            bias = float(np.median(log_error(current[on], device.id[on])))
+            found[device] = (
+                f"it carries {np.exp(-bias):.2g} times the current that the others imply"
+                if abs(bias) > error[missed[0]] / 2
+                else f"its curves have another shape ({missed[0]} error {error[missed[0]]:.2f}, "
+                f"against a median of {usual[missed[0]]:.2f})"
+            )
+    return found
+
+
+def _first_suspects(
+    devices: Sequence[Points], skeleton: Values, suspects: Mapping[Points, str]
+) -> dict[Points, str]:
+    """Return the outliers by a skeleton card, less those that only a full card can judge.
+
+    Nothing contradicts a device that is shorter, narrower or colder than all the trusted ones: it
+    may show real roll-off. One that is off by a mere factor is still a suspect.
+    """
+
+    def place(device: Points) -> tuple[float, ...]:
+        size = device.transistor
+        return size.l, size.w / size.nf, size.temp
+
+    def is_scaled(device: Points) -> bool:
+        on = device.scored["on"]
+        errors = log_error(_modelled(device, skeleton)[on], device.id[on])
+        return bool(errors.std() < abs(errors.mean()) / 3)
+
+    least = np.min([place(device) for device in devices if device not in suspects], axis=0)
+    return {
+        device: reason
+        for device, reason in suspects.items()
+        if np.all(place(device) >= least) or is_scaled(device)
+    }
