@@ -155,6 +155,17 @@ def test_the_files_that_a_netlist_reads_are_among_its_sources(write, tmp_path):
     assert (deck.library.digest != before, run(deck).values["top"]) == (True, 0.25)
 
 
+@pytest.mark.parametrize(
+    "named", ["file=in.txt", 'file = "in.txt"', '\n+ FILE="IN.txt"', "file={name}"]
+)
+def test_a_data_file_is_found_however_it_is_named(write, named):
+    data = write("design/in.txt", "0 0.5\n1 0.5\n")
+    circuit = RC + SOURCE.replace('file="Data/In.txt"', named)
+    circuit += '.param name="in.txt"' if "{" in named else ""
+    deck = read_deck(write("design/a.cir", circuit, "tran 0.1n 1n\nmeas tran top max v(in)"))
+    assert (data in deck.files, run(deck).values) == (True, {"top": 0.5})
+
+
 def test_what_a_script_writes_and_reads_back_is_no_source(write):
     stale = write("mine.raw", "from an earlier run")
     deck = read_deck(write("a.cir", RC, "op\nwrite mine.raw\nload mine.raw\nprint v(b)"))

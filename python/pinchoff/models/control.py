@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -17,11 +17,10 @@ STARTUP_FILES = (".spiceinit", "spice.rc")
 DISPLACED = "pinchoff_displaced"  # A twin's start-up file lists those that it stands in for.
 _WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s"'()=]+""")
 _SOURCEPATH = re.compile(r"set(?:cs)?\s+sourcepath\s*=(.*)", re.IGNORECASE)
-_READ_BY_A_MODEL = re.compile(
-    r"""\b(?:(?:input_|state_|process_)?file|simulation)\s*=\s*("[^"]*"|[^\s"')]+)""", re.I
-)
+# A code model's file is named in quotes, on its card or in a parameter, or else by its keyword.
+_READ_BY_A_MODEL = re.compile(r"""(?:(?<=file=)|(?<=file = )|(?="))("[^"]*"|[^\s"')]+)""", re.I)
 _READ_BY_A_COMMAND = re.compile(
-    r"""(?:^(?:load|source)\s|^fopen\s+\S+\s(?!.*\s[wa]\S*$)|^set.*<|^altermod\s.*\bfile[\s=])"""
+    r"""(?:^(?:load|source|(?:pre_)?codemodel)\s|^fopen\s+\S+\s(?!.*\s[wa]\S*$)|^set.*<|^altermod\s.*\bfile[\s=])"""
     r"""\s*(.*)""",
     re.IGNORECASE,
 )
@@ -159,17 +158,15 @@ class DataFinder:
         self.found: dict[str, Path] = {}
         self.untracked = [c for c in commands if verb(c) in ("shell", "pre_shell") or "`" in c]
 
-    def in_circuit(self, lines: Iterable[Line]) -> Iterator[str]:
-        """Yield the text of a circuit's lines, with the plain names in its code models."""
+    def in_circuit(self, text: str) -> str:
+        """Return a line of the circuit with the plain names of the files that it names."""
 
         def renamed(match: re.Match[str]) -> str:
             name = self._plain_name(match[1].strip('"'), [self._folder, *self._search])
-            return match[0].removesuffix(match[1]) + f'"./{name}"' if name else match[0]
+            return f'"{name}"' if name else match[0]
 
-        for statement in every_statement(lines):
-            for text in (line.text for line in statement.lines):
-                may_read = statement.kind == ".model" and re.search("file|simul", text.lower())
-                yield _READ_BY_A_MODEL.sub(renamed, text) if may_read else text
+        may_read = '"' in text or "file" in text.lower()
+        return _READ_BY_A_MODEL.sub(renamed, text) if may_read else text
 
     def in_command(self, command: str) -> str:
         """Return a command with the plain names of the files that it reads."""
@@ -186,14 +183,15 @@ class DataFinder:
         return command[: match.start(1)] + _WORD.sub(renamed, match[1])
 
     def _plain_name(self, written: str, folders: Sequence[Path]) -> str:
-        if not (path := located(written, folders)):
+        # ngspice puts most lines into lower case.
+        if not (path := located(written, folders) or located(written.lower(), folders)):
             return ""
         known = (name for name, one in self.found.items() if one == path)
         name = next(
             known, f"pinchoff-data{len(self.found)}" + re.sub(r"[^.a-z0-9]", "", path.suffix)
         )
         self.found[name] = path
-        return name
+        return f"./{name}"
 
 
 @dataclass

@@ -94,7 +94,7 @@ class Deck(Subject):
         title, _, rest = self.text(condition, [*first, *self.script.commands]).partition("\n")
         for plain, path in reversed(self.sources.data):
             written = spice_path(path)
-            rest = rest.replace(f"./{plain}", written.strip("'")).replace(plain, written)
+            rest = rest.replace(f'"./{plain}"', f'"{path}"').replace(f"./{plain}", written)
         return "\n".join([title, *(f"* {' '.join(one.split())}" for one in remarks), rest])
 
     def own_params(self) -> dict[str, str]:
@@ -167,9 +167,10 @@ def read_deck(
         circuit = [line for line in circuit if id(line) in kept or id(line) not in theirs]
     data = DataFinder(folder, start.search, commands)
     switches = _switches(kit, corner, statistics) if kit and corner else {}
+    texts = (x.text if id(x) in theirs else data.in_circuit(x.text) for x in circuit)
     # ngspice hands the start-up file's options to the circuit, whose own then win.
     options = [f".{one}" for one in start.commands if one.startswith("option")]
-    text = "\n".join(filter(None, [*options, *data.in_circuit(circuit), param_lines(switches)]))
+    text = "\n".join(filter(None, [*options, *texts, param_lines(switches)]))
     steps = list(map(data.in_command, commands))
     if _OUR_MODEL.search(text):
         text = with_noise(text, _joined(own))

@@ -1,17 +1,15 @@
 """Running a deck in the ngspice program, in a scratch folder, and telling how the run ended."""
 
-import math
 import resource
 import signal
 import subprocess
 import tempfile
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
-from pinchoff.base.errors import InputError, SimulationError, SimulationTimeout
-from pinchoff.ngspice.output import Ending, Run, printed, quote, read_log, read_plots
+from pinchoff.base.errors import SimulationError
+from pinchoff.ngspice.output import Ending, Run, measurements, printed, quote, read_log, read_plots
 from pinchoff.ngspice.pool import DataFiles, link_data
 from pinchoff.ngspice.simulator import TIMEOUT, Result
 from pinchoff.toolchain.locate import SETTINGS, find_program, for_program, prepare_folder
@@ -95,33 +93,12 @@ def run_deck(
     *,
     measures: Sequence[str] = (),
     timeout: float = TIMEOUT,
-    whole: bool = False,
 ) -> Result:
-    """Run a file as it is, and return its output and its values, or raise if it did not finish.
-
-    A name's earlier values are name#1, name#2 and so on. All `measures` must be there. With
-    `whole`, the deck may print no table, as that is not among the values.
-    """
-    if not deck.is_file():
-        raise InputError(f"cannot read {deck}: no such file")
+    """Run a file as it is, and raise unless it finished with a value for each of `measures`."""
     run = run_program(deck, plugins, timeout)
     if run.fault:
-        error = SimulationTimeout if run.ending is Ending.KILLED else SimulationError
-        raise error(f"ngspice {run.ending.value} in {deck.name}: {run.fault}")
-    if whole and run.tables:
-        raise SimulationError(
-            f"it prints a table ({run.tables[0]}), which cannot be recorded; "
-            "use meas, print one element, or list the circuit's measures in the suite"
-        )
-    found: dict[str, float] = {}
-    for name, values in run.history.items():
-        # `meas`, then `print`, gives one value twice.
-        pairs = pairwise(values)
-        earlier = [one for one, after in pairs if not math.isclose(one, after, rel_tol=1e-5)]
-        found |= {f"{name}#{n}": one for n, one in enumerate(earlier, start=1)} | {name: values[-1]}
-    for name in (name for name in measures if name.lower() not in found):
-        raise SimulationError(f"ngspice gave no value for the measurement {name}. {quote(run.log)}")
-    return Result({}, found, printed(run.log))
+        raise SimulationError(f"ngspice {run.ending.value} in {deck.name}: {run.fault}")
+    return Result({}, measurements(run.log, measures), printed(run.log))
 
 
 def _children_seconds() -> float:

@@ -226,11 +226,11 @@ def _staged(deck: Deck, folder: Path) -> Path:
     links = [(f"plugin{index}.osdi", plugin) for index, plugin in enumerate(plugins)]
     link_data(folder, [*links, *deck.sources.data, ("inputdir", deck.folder)])
     startup = [f"osdi {spice_path(folder / name)}" for name, _ in links]
-    startup += deck.sources.startup_commands
-    control = []
-    if deck.commands:  # A link stands for the netlist's folder, as no command can spell every path.
-        control = [".control", f"setcs inputdir = {spice_path(folder / 'inputdir')}"]
-        control += [*deck.commands, ".endc"]
+    beside = spice_path(folder / "inputdir")  # No command can spell every path, so this is a link.
+    startup += [*deck.sources.startup_commands, f"setcs sourcepath = ( $sourcepath {beside} )"]
+    control = (
+        [".control", f"setcs inputdir = {beside}", *deck.commands, ".endc"] if deck.commands else []
+    )
     texts = {STARTUP_FILES[0]: startup, "deck.cir": [deck.circuit(Condition()), *control, ".end"]}
     for name, lines in texts.items():
         (folder / name).write_text("\n".join([*lines, ""]), encoding="utf-8", errors="replace")
