@@ -34,7 +34,7 @@ def written(tmp_path_factory):
             folder = tmp_path_factory.mktemp(kit)
             with pytest.MonkeyPatch.context() as patch:
                 patch.setenv("PDK_ROOT", str(root or folder / "no kits"))
-                made[kit, root] = twin(kit, folder / "my twin")
+                made[kit, root] = twin(kit, folder / "my twin (2)")
         return made[kit, root]
 
     return get

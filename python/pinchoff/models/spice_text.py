@@ -192,12 +192,12 @@ def assignments(values: Mapping[str, float]) -> list[str]:
 
 def spice_path(path: Path | str) -> str:
     """Write a path for a command. Even within quotes, ngspice would run or expand some."""
-    if odd := re.search(r"[^\w./+:@%= -]", str(path), re.ASCII):
+    if odd := re.search(r"[^\w./+:@%= ~(),#&\[\]-]", str(path)):
         raise InputError(
             f"ngspice cannot name {path} in its commands, because of the {odd[0]!r}; "
             "choose a path of plain characters"
         )
-    return f"'{path}'" if re.search("[ =]|//", str(path)) else str(path)
+    return f"'{path}'" if re.search(r"[^\w./+:@%-]|//", str(path), re.ASCII) else str(path)
 
 
 def _unjoined(line: Line) -> str:
