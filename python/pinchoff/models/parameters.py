@@ -178,6 +178,9 @@ def _quantities() -> list[tuple[Parameter, str]]:
 
 
 def _parameter(file: str, match: re.Match[str], notes: Mapping[str, str], group: str) -> Parameter:
+    for key, choices in ("scaling", ("", "factor", "term")), ("shapes", _SHAPES):
+        if notes.get(key, "") not in choices:
+            raise InputError(f'{file}: {match["name"]} cannot have {key}="{notes[key]}"')
     search = None
     if found := _SEARCH.fullmatch(notes.get("search", "")):
         search = Range(float(found[1]), float(found[2]), **{found[3]: float(found[4])})
@@ -229,7 +232,7 @@ def _declarations(
 ) -> Iterator[tuple[re.Match[str], dict[str, str], str]]:
     """Yield each declaration with its attributes and heading; refuse any that is not understood."""
     path, heading = source_dir() / file, ""
-    text = read_text(path)
+    text = re.sub(r"(?s)/\*.*?\*/", lambda comment: "\n" * comment[0].count("\n"), read_text(path))
     for statement in _STATEMENT.finditer(text):
         if statement["heading"]:
             heading = statement["heading"]
