@@ -8,6 +8,7 @@ from pinchoff.base.resources import source_dir
 from pinchoff.models import parameters
 from pinchoff.models.parameters import EFFECTS, Range, parameter_table, search_ranges
 
+SHIPPED = parameter_table()
 NEW = """// == Ballistic limit ==
 (* desc="A length; in metres", units="m", off="0", scaling="factor", shapes="temperature",
    weights="t=0.5", search="1e-10:1e-7 factor=3" *)
@@ -34,7 +35,7 @@ def declared(tmp_path, monkeypatch):
 @pytest.mark.parametrize("ending", ["\n", "\r\n"])
 def test_a_new_file_brings_its_parameters_weights_and_range(declared, ending):
     table = declared(NEW.replace("\n", ending))
-    added = {name: p.default for name, p in table.items() if name not in parameter_table()}
+    added = {name: p.default for name, p in table.items() if name not in SHIPPED}
     assert added == {"lballistic": 0, "lballistic_t": 0.5, "lballistic_tt": 0, "lballistic_o": 0}
     assert (table["lballistic"].group, table["lballistic"].off) == ("Ballistic limit", 0)
     assert table["lballistic_o"].is_instance and not table["lballistic_t"].is_instance
