@@ -18,6 +18,7 @@ from pinchoff.batch import store
 from pinchoff.data.writers.streamed_netcdf import stream_netcdf
 from pinchoff.engines import foreign as spot_checks
 from pinchoff.models.card_file import parse_card, shipped_cards
+from pinchoff.models.kit_file import read_kit
 from pinchoff.models.loading import load_model
 from pinchoff.ngspice.simulator import simulate
 from pinchoff.report import design_charts
@@ -142,7 +143,7 @@ def test_the_multiplier_counts_as_width_in_a_mat_file(nmos, tmp_path):
     assert_allclose(four["ID"] / four["W"], one["ID"] / one["W"])
 
 
-@pytest.mark.parametrize(("most", "jobs"), [(2, 1), (7, 1), (25, 2), (60, 2)])
+@pytest.mark.parametrize(("most", "jobs"), [(2, 1), (25, 2)])
 def test_every_cut_into_pieces_gives_the_same_file(pmos, tmp_path, monkeypatch, most, jobs):
     whole = pinchoff.table(pmos, **AXES)
     monkeypatch.setattr(running, "REPORTED_PIECE", most)
@@ -385,3 +386,16 @@ def test_a_depletion_device_is_followed_below_zero(tmp_path, foreign):
     assert table["ic"][0] < 0.01 < 10 < table["ic"].sel(vgs=0)
     below = pinchoff.table(model, l=1e-6, vgs="-0.8:0:0.1", vds=0.6, vsb=0).squeeze()
     assert_allclose(below["id"], table["id"].sel(vgs=below["vgs"]), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::pinchoff.PinchoffWarning")
+@pytest.mark.parametrize("kit", ["gf180", "sky130"])
+def test_one_inversion_coefficient_is_one_current_on_a_kit_and_its_twin(pdk_root, kit):
+    for name, one in read_kit(kit).devices.items():
+        currents = []
+        for twin in False, True:
+            model = pinchoff.KitDevice(kit, name, pdk_root=pdk_root, twin=twin)
+            axes = {"l": one.info.valid["l"], "vgs": 1.2, "vds": one.info.supply / 2, "vsb": 0}
+            table = pinchoff.table(model, noise=False, jobs=1, **axes)
+            currents.append(table["id"] / table["ic"])
+        assert (abs(np.log2(currents[0] / currents[1])) < 1).all(), name

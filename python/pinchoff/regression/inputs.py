@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
-from pinchoff.base.schema import Section, Table, convert
+from pinchoff.base.schema import Table, convert
 from pinchoff.base.text import first_few
 from pinchoff.models.card import Card
 from pinchoff.models.deck import Deck
@@ -95,7 +95,7 @@ def reload_model(origin: Table, inputs: Table, home: Path, pdk_root: FileName | 
     """Return the model as it is today, or the recorded copy of a card that was made in Python."""
     if origin.get("recorded_copy") and "card" in inputs:
         return load_model(Card(convert(origin.get("name"), str, "name"), inputs["card"]))
-    return stored_model(Section(origin), home, pdk_root)
+    return stored_model(origin, home, pdk_root)
 
 
 def describe_inputs(
