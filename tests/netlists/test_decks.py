@@ -196,6 +196,11 @@ def test_a_continuation_stays_with_what_ngspice_gives_it_to(comment):
     assert cut == whole == {"v(a)": 1, "v(b)": 1 if ";" in comment else 2}
 
 
+def test_a_call_needs_no_model_of_its_subcircuits_name():
+    found = list(blocks(numbered(".model a.1 nmos\n.subckt a d\nr1 d 0 1\n.ends a")))
+    assert [len(needed(found, user)) for user in ("x1 n a", "x1 n a\nm1 n n 0 0 a")] == [3, 4]
+
+
 def test_quotes_hold_no_comment():
     assert (
         uncommented('.model A table2d file="a;b//c $d" ; e') == '.model a table2d file="a;b//c $d"'

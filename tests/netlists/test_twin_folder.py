@@ -248,6 +248,22 @@ def test_every_folder_gets_the_plugin_that_this_ngspice_loads(no_kit, tmp_path, 
         assert (made / "pinchoff.osdi").read_bytes() == b"for ngspice 42"
 
 
+def test_a_cached_folder_is_made_again_only_after_a_change(
+    toy_kit, quick_fit, tmp_path, monkeypatch
+):
+    twin(toy_kit, tmp_path / "twin")
+    made, library = [], folder.twin_library
+    monkeypatch.setattr(folder, "twin_library", lambda *given: made.append(1) or library(*given))
+    kit = read_kit(toy_kit)
+    first = folder.twin_folder(kit)
+    assert (folder.twin_folder(kit), len(made)) == (first, 1)
+    (first / "corners.lib").unlink()
+    assert (folder.twin_folder(kit) / "corners.lib").is_file()
+    with (toy_kit.parent / "models/devices.inc").open("a") as devices:
+        devices.write("* A remark.\n")
+    assert folder.twin_folder(kit) != first
+
+
 def test_a_twin_is_a_model_without_the_kit(written, ngspice, no_kit):
     device = KitDevice("gf180", "nfet_03v3", corner="ss", twin=True)
     found = sweep(device, w="2u", l="0.5u", vg=1.5, vd=1.5)

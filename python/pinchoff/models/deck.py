@@ -162,7 +162,7 @@ def read_deck(
     commands = [line.text for line in lines]
     own = [line for line in circuit if id(line) not in theirs]
     if prune:
-        user = " ".join([_joined(own), *commands])
+        user = "\n".join([_joined(own), *commands])
         kept = set(map(id, needed(list(blocks(x for x in circuit if id(x) in theirs)), user)))
         circuit = [line for line in circuit if id(line) in kept or id(line) not in theirs]
     data = DataFinder(folder, start.search, commands)
@@ -330,7 +330,7 @@ class _DeckFiles(Includes):
     def _complete(self, kit: Kit) -> None:
         """Load the files of the kit's transistors that the deck uses, if it does not itself."""
         own = [line for line in self.lines if id(line) not in self.borrowed]
-        code = " ".join(line.text for line in own if not line.text.lstrip().startswith("*"))
+        code = "\n".join(line.text for line in own if not line.text.lstrip().startswith("*"))
         cells = [b for b in blocks(self._cells) if b.names]
         words = set(re.findall(r"\w+", f"{code} {_joined(needed(cells, code))}".lower()))
         defined = {name: b.lines[0] for b in blocks(own) if b.kind != ".param" for name in b.names}

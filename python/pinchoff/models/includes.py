@@ -66,6 +66,7 @@ class Includes:
         self._only = only
         self._folders = dict.fromkeys(search)
         self._read: dict[str, _File] = {}
+        self._followed: set[Path] = set()
         for path, _ in sorted(files, key=lambda reference: reference[1] is not None):
             self._lines_of(path, limit)
         for path, section in files:
@@ -74,6 +75,14 @@ class Includes:
     def sections(self, path: Path) -> dict[str, list[Line]]:
         """Return the lines of each section of a file, by its name in lower case."""
         return self._read[os.path.realpath(path)].sections if self._lines_of(path) else {}
+
+    def read_all(self, path: Path) -> None:
+        """Read a file, and all that any of its sections refers to."""
+        for _, match in _references(self._lines_of(path)):
+            found = self._find(match) if match and not match["plugin"] else None
+            if found and found not in self._followed:
+                self._followed.add(found)
+                self.read_all(found)
 
     def _lines_of(self, path: Path, limit: int = MAX_TEXT_BYTES) -> list[Line]:
         if (real := os.path.realpath(path)) not in self._read:

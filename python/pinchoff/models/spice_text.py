@@ -4,7 +4,6 @@ A kit has a hundred thousand lines, so a statement is split into words only when
 """
 
 import re
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -165,18 +164,27 @@ def needed(found: Sequence[Block], user: str) -> list[Line]:
 
     ngspice's time to load grows faster than a library does, and a kit holds hundreds of devices.
     """
-    defining = defaultdict(list)
+    models: dict[str, list[int]] = {}
+    others: dict[str, list[int]] = {}
     for index, block in enumerate(found):
         for name in block.names:
-            defining[name].append(index)
+            (models if block.kind == ".model" else others).setdefault(name, []).append(index)
+
+    def used_by(some: Iterable[Statement]) -> Iterator[int]:
+        for statement in some:
+            # A subcircuit may have a model's name, and calling it needs no such model.
+            is_call = statement.kind[:1] == "x" or statement.kind in (".subckt", ".ends")
+            for name in set(_NAME.findall(" ".join(x.text for x in statement.lines).lower())):
+                yield from others.pop(name, ())
+                yield from () if is_call else models.pop(name, ())
+
     queue = [index for index, block in enumerate(found) if not block.names]
-    queue += [index for name in _NAME.findall(user.lower()) for index in defining.pop(name, ())]
+    queue += used_by(every_statement(numbered(user)))
     kept = set()
     for index in queue:
         if index not in kept:
             kept.add(index)
-            names = _NAME.findall(" ".join(line.text for line in found[index].lines).lower())
-            queue += [other for name in set(names) for other in defining.pop(name, ())]
+            queue += used_by(found[index].statements)
     return [line for index in sorted(kept) for line in found[index].lines]
 
 

@@ -92,6 +92,8 @@ class Simulator:
         """Run commands and return the named vectors, or all, from the plots that they made."""
         self.spice.exec_command("destroy all")
         self.prepare(commands)
+        if names == []:
+            return {}
         plots = [plot for plot in self._strings(self.api.ngSpice_AllPlots()) if plot != "const"]
         known = {
             name.lower(): f"{plot}.{name}"

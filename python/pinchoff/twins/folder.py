@@ -3,19 +3,29 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
 
-from pinchoff.base.errors import InputError, check_format, inside
-from pinchoff.base.files import FileName, absolute, check_writable, locked, replacing, write_text
-from pinchoff.base.resources import cache_dir, twins_dir
+from pinchoff.base.errors import InputError, PinchoffWarning, check_format, inside, warn
+from pinchoff.base.files import (
+    FileName,
+    absolute,
+    check_writable,
+    locked,
+    replacing,
+    stamp,
+    write_text,
+)
+from pinchoff.base.resources import cache_dir, cards_dir, twins_dir
 from pinchoff.base.schema import Record
 from pinchoff.models.control import DISPLACED, STARTUP_FILES, Spiceinit, is_twin
 from pinchoff.models.deck import spellings
-from pinchoff.models.includes import is_regular
+from pinchoff.models.includes import Includes, is_regular
 from pinchoff.models.kit import find_kit, kit_digest
 from pinchoff.models.kit_file import Kit, read_kit
 from pinchoff.models.spice_text import spice_path
@@ -64,6 +74,15 @@ class _Manifest(Record, frozen=True, forbid_unknown_fields=False):
     revision: str
     licence: str
     files: dict[str, str]
+
+
+class _Index(Record, frozen=True):
+    """A folder in the cache, the files that it rests on, and what was said as it was written."""
+
+    folder: str
+    files: list[str]
+    state: str
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -143,7 +162,47 @@ def twin_library(kit: Kit, pdk_root: FileName | None = None) -> TwinLibrary:
 
 
 def twin_folder(kit: Kit, pdk_root: FileName | None = None) -> Path:
-    """Return a folder in the cache that holds the kit's twin. It is never changed once written."""
+    """Return a folder in the cache that holds the kit's twin. It is never changed once written.
+
+    Making its files takes longer than most runs, so it is looked up until a source changes.
+    """
+    installed, package = installed_kit(kit, pdk_root), Path(__file__).parents[1]
+    plugin, fits = for_program(build_plugin()), cache_dir() / "twins"
+    ours = [kit.file, plugin, *fits.glob(f"{kit.name}-*.json"), *cards_dir().glob("*.inc")]
+    ours += [*twins_dir().iterdir(), *package.rglob("*.py"), *package.glob("twins/*/*.toml")]
+    index = fits / f"{kit.name}-{_hash(repr([kit.file, installed, package]).encode())}.index"
+    with suppress(OSError, msgspec.DecodeError):
+        known = msgspec.json.decode(index.read_bytes(), type=_Index)
+        if known.state == _state([*ours, *map(Path, known.files)]):
+            for message in known.warnings:
+                warn(message)
+            return Path(known.folder)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PinchoffWarning)
+        folder = _new_folder(kit, pdk_root)
+    messages = [str(one.message) for one in caught if one.category is PinchoffWarning]
+    read = Includes(())
+    for name in {name for one in kit.devices.values() for name in (one.library, *one.include)}:
+        if installed and name:
+            read.read_all(installed / name)
+    files = [
+        *folder.rglob("*"),
+        *([installed, *installed.iterdir()] if installed else []),
+        *read.texts,
+    ]
+    known = _Index(str(folder), list(map(str, files)), _state([*ours, *files]), messages)
+    write_text(index, json.dumps(msgspec.to_builtins(known)))
+    for message in messages:
+        warn(message)
+    return folder
+
+
+def _state(files: Sequence[Path]) -> str:
+    return _hash(repr(sorted((str(file), stamp(file) or ()) for file in files)).encode())
+
+
+def _new_folder(kit: Kit, pdk_root: FileName | None) -> Path:
+    """Return the folder that is named after the twin's content, having written it if need be."""
     library, plugin = twin_library(kit, pdk_root), for_program(build_plugin())
     files = library.files()
     key = _hash(repr([files, library.installed]).encode(errors="replace") + plugin.read_bytes())
