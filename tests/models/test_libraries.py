@@ -257,7 +257,7 @@ def test_a_corner_must_be_chosen_where_it_matters(cli, corners):
     assert load_card(f"{corners}:p").polarity == -1
     assert load_card(f"{corners}:SS:a").supply == 1.5
     assert "no section 'fs'" in cli("sweep", "c.lib:a", "--corner", "fs").err
-    assert "named twice" in cli("sweep", "c.lib:p", "--netlist", "sub/cards.inc").err
+    assert "is an input" in cli("sweep", "c.lib:p", "--netlist", "sub/cards.inc").err
     assert (
         cli(
             "baseline",
