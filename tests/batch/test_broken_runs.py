@@ -51,7 +51,7 @@ def resume(cli, campaign_file, tmp_path, unbroken, pieces, monkeypatch):
         kept, decks = len(pieces()), []
         with monkeypatch.context() as patch:
             patch.setattr(
-                "pinchoff.batch.local.perform", lambda *given: decks.append(1) or perform(*given)
+                "pinchoff.batch.runner.perform", lambda *given: decks.append(1) or perform(*given)
             )
             assert cli("campaign", campaign_file, "-o", "out.nc", "--jobs", 1).status == 0
         assert kept >= 1

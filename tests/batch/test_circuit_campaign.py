@@ -294,7 +294,7 @@ def test_a_broken_run_resumes(study, pieces, monkeypatch):
 
     netlist = deck(circuit=RANDOM)
     whole, limit = study(MONTE_CARLO, netlist).rows, 5
-    monkeypatch.setattr("pinchoff.batch.local.perform", counted)
+    monkeypatch.setattr("pinchoff.batch.runner.perform", counted)
     assert (study(MONTE_CARLO, netlist).status, len(pieces())) == (130, 5)
     limit = None
     assert study(MONTE_CARLO, netlist).rows.equals(whole)
@@ -309,7 +309,7 @@ def test_a_file_that_the_netlist_reads_is_a_source(study, tmp_path, pieces, monk
             return perform(*given)
 
         Path("in.csv").write_text(f"0 {volts}\n9 {volts}\n")
-        monkeypatch.setattr("pinchoff.batch.local.perform", interrupted if after else perform)
+        monkeypatch.setattr("pinchoff.batch.runner.perform", interrupted if after else perform)
         return study("params.r = '1:4:1'", READS_A_FILE, *options)
 
     def interrupt():
@@ -330,7 +330,7 @@ def test_what_a_shell_reads_is_neither_resumed_nor_sent_away(study, pieces, monk
             raise KeyboardInterrupt
         return perform(*given)
 
-    monkeypatch.setattr("pinchoff.batch.local.perform", interrupted)
+    monkeypatch.setattr("pinchoff.batch.runner.perform", interrupted)
     netlist = deck(f"shell true\n{PRINT}")
     assert (study("temp = [0, 1]", netlist).status, pieces()) == (130, [])
     # The blank address would be refused too, so that nothing is ever contacted.
@@ -353,7 +353,7 @@ def test_the_users_spiceinit_holds_and_keys_a_resumed_run(
     netlist = deck(f"{PRINT}\nlet mine = $mine\nprint mine")
     (tmp_path / folder / ".spiceinit").write_text("set mine=1\n")
     with monkeypatch.context() as patch:
-        patch.setattr("pinchoff.batch.local.perform", interrupted)
+        patch.setattr("pinchoff.batch.runner.perform", interrupted)
         assert study(settings, netlist).status == 130
     (tmp_path / folder / ".spiceinit").write_text("set mine=2\n")
     assert set(study(settings, netlist).rows["mine"]) == {2}

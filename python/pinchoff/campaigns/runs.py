@@ -12,12 +12,14 @@ import hashlib
 import re
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -56,6 +58,13 @@ _STYLE = re.compile(
     r"|(?:[xy]log|loglog|linear|nogrid|samep|nointerp|digitop|polar|smith\w*|\w+plot)(?!\S))",
     re.IGNORECASE,
 )
+
+# What a worker remembers between tasks. By script: the names that a kept simulator must give, or
+# none if it failed its trial, and its runs so far. By simulator: the circuit that it holds.
+_owed: dict[str, frozenset[str]] = {}
+_reruns: Counter[str] = Counter()
+_loaded: WeakKeyDictionary[pool.Worker, tuple[str, Condition]] = WeakKeyDictionary()
+_known_sensitivities: dict[tuple[str, str], dict[str, Array]] = {}
 
 
 @dataclass(frozen=True)
@@ -214,9 +223,6 @@ def _alterations(
     return commands
 
 
-_known_sensitivities: dict[tuple[str, str], dict[str, Array]] = {}
-
-
 def _sensitivities(deck: Deck, condition: Condition, timeout: float) -> dict[str, Array]:
     """Return each transistor's `dvt` and log of `kgain`: as they are, and with each draw at one.
 
@@ -248,17 +254,12 @@ def _sensitivities(deck: Deck, condition: Condition, timeout: float) -> dict[str
 class _KeptSimulator:
     """A simulator for one script, which only decks of that script ever share."""
 
-    # By script, the names that a run must give, or none if it failed its trial; and its runs.
-    _owed: dict[str, frozenset[str]] = {}  # noqa: RUF012
-    _runs: dict[str, int] = {}  # noqa: RUF012
-
     def __init__(self, deck: Deck, timeout: float) -> None:
         script = repr([deck.own, deck.script, deck.library.lasting, replace(deck.sources, text="")])
         self._key = hashlib.sha256(script.encode(errors="replace")).hexdigest()
-        self._deck, self._timeout = deck, timeout
+        self._deck, self._digest, self._timeout = deck, deck.library.digest, timeout
         self._commands = [command.lower() for command in deck.script.unattended]
         self._worker: pool.Worker | None = None
-        self._loaded: Condition | None = None
 
     def run_all(self, setups: Sequence[_Setup]) -> list[Run]:
         """Return each run. Those that differ only in their sample should be neighbours."""
@@ -267,7 +268,7 @@ class _KeptSimulator:
         except BaseException:
             self._close(healthy=False)
             raise
-        self._close(healthy=bool(self._owed.get(self._key)))
+        self._close(healthy=bool(_owed.get(self._key)))
         return found
 
     def _run(self, setup: _Setup, to_come: int) -> Run:
@@ -275,9 +276,9 @@ class _KeptSimulator:
         if setup.fault:
             return Run(fault=setup.fault, ending=Ending.ABORTED)
         # The library words some complaints differently, so the program repeats a faulty run.
-        if self._owed.get(key):
+        if _owed.get(key):
             found = self._rerun(setup)
-            if not found.fault and found.values.keys() >= self._owed[key]:
+            if not found.fault and found.values.keys() >= _owed[key]:
                 return found
         start, commands = time.monotonic(), [*setup.alterations, *deck.script.unattended]
         found = decks.run(deck, setup.condition, self._timeout, commands)
@@ -285,9 +286,9 @@ class _KeptSimulator:
             found = decks.run(deck, setup.condition, self._timeout, commands)  # Memory ran out?
         pays = time.monotonic() - start < _SLOW and to_come > _WORTH_KEEPING
         is_whole = found.values and not found.fault
-        if pays and is_whole and deck.script.is_repeatable and key not in self._owed:
+        if pays and is_whole and deck.script.is_repeatable and key not in _owed:
             repeats = all(self._rerun(setup) == found for _ in range(2))
-            self._owed[key] = frozenset(found.values if repeats else ())
+            _owed[key] = frozenset(found.values if repeats else ())
         return found
 
     def _rerun(self, setup: _Setup) -> Run:
@@ -296,9 +297,9 @@ class _KeptSimulator:
         except SimulationError:
             log = []
         found = decks.judged(read_log(log, self._deck.script.echoed), self._deck, setup.condition)
-        self._runs[self._key] = self._runs.get(self._key, 0) + 1
+        _reruns[self._key] += 1
         # One failed load can spoil every later one.
-        if not found.values or self._runs[self._key] % _MOST_RUNS_KEPT == 0:
+        if not found.values or _reruns[self._key] % _MOST_RUNS_KEPT == 0:
             self._close(healthy=False)
         return found
 
@@ -311,12 +312,15 @@ class _KeptSimulator:
         request = partial(self._worker.request, timeout=self._timeout)
         reset, log = [f"setseed {condition.seed}", "reset"], []
         steps = [step for one in self._commands for step in (reset if one == "reset" else [one])]
-        if unseeded != self._loaded:
+        if _loaded.pop(self._worker, None) != (self._digest, unseeded):
             request("run", reset[:1], [])
             log = request("load", f"{deck.circuit(unseeded)}\n.end\n")[1]
-        elif not alterations:
+        elif alterations:  # Each `save` still holds, and ngspice slows down as they pile up.
+            steps = [step for step in steps if verb(step) != "save"]
+        else:
             steps = [*reset, *steps]
-        self._loaded = None if "alterparam" in deck.script.verbs else unseeded
+        if "alterparam" not in deck.script.verbs:
+            _loaded[self._worker] = self._digest, unseeded
         return log + request("run", [*alterations, *steps], [])[1]
 
     def _close(self, *, healthy: bool) -> None:
@@ -325,4 +329,4 @@ class _KeptSimulator:
             pool.release(self._worker)
         elif self._worker:
             self._worker.stop()
-        self._worker = self._loaded = None
+        self._worker = None
