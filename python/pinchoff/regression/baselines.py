@@ -179,7 +179,8 @@ def run_check(
     now, failures = run_cases(plan.cases, jobs, strict=not recorded.is_kit)
     if recorded.is_kit:
         findings = dict(_kit_findings(recorded, plan, now, lost | failures))
-        notes = [f"Covered {_coverage(recorded)}, in {os.path.normpath(plan.home)}."]
+        place = os.path.normpath(plan.home)
+        notes = [f"Covered {_coverage(recorded)}, of {recorded.origin['kit']} in {place}."]
     else:
         findings = compare(recorded.suites[""], recorded.results[ONLY], now[ONLY])
         notes = list(_notes(recorded, now[ONLY], replaced=given is not None))
@@ -336,7 +337,7 @@ def _summary(recorded: Baseline, model: Model | None) -> tuple[str, Table]:
     if model and (bins := find_bins(model)):
         sizes = [(d.w / model.fingers(d.instance), d.l) for d in suite.devices]
         counts["bins"] = sum(any(one.holds(*size) for size in sizes) for one in bins)
-        words += f", in {counts['bins']} of {len(bins)} bins"
+        words += f", well within {counts['bins']} of {len(bins)} bins"
     holding = {name: not fault for name, fault in recorded.results[ONLY].invariants.items()}
     return words, {"model": recorded.origin.get("name"), **counts, "invariants": holding}
 

@@ -156,7 +156,7 @@ def _by_device(
 
 def _run_circuit(circuit: SuiteCircuit, deck: Deck) -> dict[str, float]:
     """Return a deck's measures, with a name's earlier values as name#1, name#2 and so on."""
-    run, found, where = decks.run(deck, timeout=circuit.timeout), {}, f"circuit {circuit.name}"
+    run, where = decks.run(deck, timeout=circuit.timeout), f"circuit {circuit.name}"
     if run.fault:
         raise SimulationError(f"{where}: ngspice {run.ending.value}: {run.fault}")
     if run.tables and not circuit.measures:
@@ -164,6 +164,7 @@ def _run_circuit(circuit: SuiteCircuit, deck: Deck) -> dict[str, float]:
             f"{where}: it prints a table ({run.tables[0]}), which cannot be recorded; "
             "use meas, print one element, or list the circuit's measures in the suite"
         )
+    found: dict[str, float] = {}
     for name, values in run.history.items():
         # `meas`, then `print`, gives one value twice.
         earlier = [a for a, b in pairwise(values) if not math.isclose(a, b, rel_tol=1e-5)]
