@@ -234,6 +234,13 @@ def test_a_bad_file_gets_one_message(cli, write, text, message):
     assert "c.toml" in done.err and message in done.err
 
 
+def test_cards_run_on_an_edited_model(write, tmp_path):
+    shutil.copytree(ROOT / "va", tmp_path / "edited")
+    plan = read_plan(write(f"{HEAD}{SIZE}osdi = 'edited'\ncorners.ss.shift.vt0 = 0.1"))
+    plugins = {model.sources.plugins for row in plan.cornered for model in row}
+    assert plugins == {(tmp_path / "edited/pinchoff.va",)}
+
+
 def test_inputs_are_never_overwritten(cli, write):
     file = write(HEAD + SIZE)
     assert "is an input" in cli("campaign", file, "--report", "cards.lib").err

@@ -62,6 +62,11 @@ def test_a_kit_that_the_netlist_finds_is_the_one_that_runs(study, toy_kit):
     assert "loads fast, but runs in tt" in own.err
 
 
+def test_the_kits_description_is_never_overwritten(study, toy_kit):
+    for settings, netlist in [("", MIRROR.replace("LIBRARY", "")), ("w = '2u'\nl = '1u'", None)]:
+        assert "toy.toml is an input" in study(KIT + settings, netlist, "--report", toy_kit).err
+
+
 def test_a_copy_of_the_kit_that_no_corner_would_reach_is_refused(study, toy_kit):
     Path("copy.inc").write_text((toy_kit.parent / "models/devices.inc").read_text())
     done = study(KIT, MIRROR.replace("LIBRARY", ".include copy.inc"))

@@ -213,7 +213,7 @@ def _decks(
                 from pinchoff.twins.launch import adapted
 
                 deck = adapted(deck, kit, file.pdk_root)
-            decks[model].append(deck)
+            decks[model].append(replace(deck, files=(*deck.files, kit.file)) if kit else deck)
     return {model: tuple(row) for model, row in decks.items()}
 
 

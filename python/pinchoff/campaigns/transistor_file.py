@@ -29,6 +29,7 @@ from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.foreign import ForeignModel
 from pinchoff.models.includes import Includes
 from pinchoff.models.kit import KitDevice, kit_model
+from pinchoff.models.kit_file import Kit
 from pinchoff.models.loading import card_model, load_model
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
@@ -185,7 +186,9 @@ def read_plan(file: Path | CampaignFile) -> TransistorPlan:
 
 
 def _plan(file: CampaignFile, top: _TransistorCampaign) -> TransistorPlan:
-    entries = [_card(text.strip(), top.osdi, file) for text in top.cards] + _kit_devices(file, top)
+    kit = file.kit(top.kit)
+    entries = [_card(text.strip(), top.osdi, file) for text in top.cards]
+    entries += _kit_devices(kit, file, top)
     for index, other in enumerate(top.models, start=1):
         with inside(f"model {index}"):
             entries.append(_other_model(other, file, top))
@@ -211,11 +214,12 @@ def _plan(file: CampaignFile, top: _TransistorCampaign) -> TransistorPlan:
     w, l = _sizes(top)
     axes = {"card": np.array([model.name for model in models]), "corner": np.array(list(corners))}
     axes |= {"temp": temperatures(top.temp), "size": np.arange(w.size)}
+    own_files = [file.path, kit.file] if kit else [file.path]
     is_twin = top.twin if file.twin is None else file.twin
     return TransistorPlan(
         text=file.text,
-        files=(file.path, *(f for row in (models, *cornered) for one in row for f in one.files)),
-        kit=f"the twin of {top.kit}" if is_twin else top.kit or "",
+        files=(*own_files, *(f for row in (models, *cornered) for one in row for f in one.files)),
+        kit="" if not kit else f"the twin of {kit.name}" if is_twin else kit.name,
         grid=RunGrid(axes, {"w": ("size", w), "l": ("size", l)}, random.samples, random.seed),
         models=tuple(models),
         cornered=cornered,
@@ -239,8 +243,8 @@ def _card(text: str, osdi: str | None, file: CampaignFile) -> _Entry:
     return _Entry(model, lambda *_: model)
 
 
-def _kit_devices(file: CampaignFile, top: _TransistorCampaign) -> list[_Entry]:
-    if not (kit := file.kit(top.kit)):
+def _kit_devices(kit: Kit | None, file: CampaignFile, top: _TransistorCampaign) -> list[_Entry]:
+    if not kit:
         if top.devices is not None or top.twin or file.twin:
             raise InputError('devices and twin need their kit: name one, as kit = "gf180"')
         return []
