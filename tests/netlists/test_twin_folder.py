@@ -123,7 +123,7 @@ def test_a_setting_that_was_not_fitted_stops_the_run(written, ngspice, kit, sect
     circuit = f"{LIBRARY[kit].format(section)}\nv1 d 0 1\nx1 d d 0 0 {rest}"
     values, output = ngspice(written(kit), circuit, "op\nprint i(v1)")
     assert not values
-    assert re.search(f"w_is_inf_for_unfitted_{named}.* inf", output)
+    assert f"error: this twin was not fitted for the given {named}" in output
 
 
 def shifts(ngspice, made, header, call, name, count=400):
@@ -288,7 +288,7 @@ def test_a_users_own_kit(toy_kit, quick_fit, ngspice, tmp_path):
     )
     circuit = ".lib corners.lib slow\nv1 d 0 1\nv2 e 0 1\nxr e 0 toy_res\nx1 d d 0 0 toy_nfet w=2"
     assert ngspice(made, circuit, "op\nprint i(v2) @n.x1.n0[w]")[0] == [-5e-4, 2e-6]
-    assert "inf_for_unfitted_odd" in ngspice(made, f"{circuit} odd=2")[1]
+    assert "not fitted for the given odd" in ngspice(made, f"{circuit} odd=2")[1]
     twin(toy_kit, tmp_path / "twin")
     assert len(quick_fit) == 1
     twin(toy_kit, tmp_path / "twin", refit=True)

@@ -1,18 +1,17 @@
 """Fitting cards to a kit: the objective's mathematics, and a whole fit of the toy kit."""
 
-import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from pinchoff import InputError, KitDevice, PinchoffWarning, SimulationError
-from pinchoff.base.schema import Section
 from pinchoff.engines import evaluate
-from pinchoff.fitting.search import Constraints, Range
+from pinchoff.fitting.search import Constraints, FitParameter
 from pinchoff.models.kit import kit_model
+from pinchoff.models.model import Model
 from pinchoff.models.points import Points
-from pinchoff.models.twin_cards import card_of
-from pinchoff.twins import cards, distances, fitting, sampling
-from pinchoff.twins.objective import NormalEquations
+from pinchoff.models.twin_bins import Bins
+from pinchoff.twins import cards, fitting, sampling, targets
 from pinchoff.twins.sampling import KINDS, sample
 
 
@@ -22,7 +21,7 @@ def pfet(toy_kit):
 
 
 def test_samples_cover_the_range_in_n_channel_terms(pfet):
-    found = sample(pfet, 40, 1, 60, ends=True)
+    found = sample(pfet, Bins(), 40, 1, 60, ends=True)
     sizes = found.instance
     assert (sizes["l"].min(), sizes["l"].max()) == pytest.approx((0.2e-6, 4e-6), abs=0)
     assert (found.finger.min(), found.finger.max()) == pytest.approx((0.5e-6, 8e-6), abs=0)
@@ -37,7 +36,7 @@ def test_samples_cover_the_range_in_n_channel_terms(pfet):
 
 
 def test_a_bias_that_the_kit_cannot_solve_is_named_and_not_fitted(pfet, monkeypatch):
-    whole, limit = sample(pfet, 12, 1, 60, ends=False), 0.0
+    whole, limit = sample(pfet, Bins(), 12, 1, 60, ends=False), 0.0
     bad = -whole.vgs[5, 3]
 
     def failing(model, points, *others, **options):
@@ -46,47 +45,50 @@ def test_a_bias_that_the_kit_cannot_solve_is_named_and_not_fitted(pfet, monkeypa
         return evaluate(model, points, *others, **options)
 
     monkeypatch.setattr(sampling, "evaluate", failing)
-    with pytest.warns(PinchoffWarning, match=f"at 1 of 240 biases.* vg = {bad:g}"):
+    with pytest.warns(PinchoffWarning, match=f"at 1 of 324 biases.* vg = {bad:g}"):
         found = sampling.measured(pfet, whole, sampling.OUTPUTS, {}, 60)
     kept = found["cgg"] != 0
     assert np.argwhere(~kept).tolist() == [[5, 3]]
     assert found["gm"][kept] == pytest.approx(whole["gm"][kept], rel=1e-4)
-    charge = distances.charge(found, cards._start(pfet, found))
-    assert ((charge.measures[0].weight > 0) == kept).all()
+    charge = targets.charge(found, cards._start(pfet, found))
+    assert ((charge.targets[0].weight > 0) == kept).all()
     limit = 0.1
     with pytest.raises(SimulationError, match="singular"):
         sampling.measured(pfet, whole, sampling.OUTPUTS, {}, 60)
 
 
-def test_the_condensed_objective_has_the_cost_and_gradient_of_the_distance(pfet):
-    samples = sample(pfet, 12, 1, 60, ends=False)
-    values = cards._start(pfet, samples) | {"vt0_lw": 0.02, "mu0_s": -0.1, "clm_w": 0.2}
-    distance = distances.current(samples, values, pfet.supply, leaks=True)
+def test_the_normal_equations_have_the_cost_and_its_gradient(pfet):
+    samples = sample(pfet, sampling.kit_bins(pfet, 60), 12, 1, 60, ends=False)
+    weights = {"vt0_lw": 0.02, "mu0_s": -0.1, "vt0_ot*l1": 0.03, "mu0_o*lk1": 0.1}
+    values = cards._start(pfet, samples) | weights
+    objective = targets.current(samples, values, pfet.supply, leaks=True)
     # The slope by lshort passes through every quantity that has its shape, so all must be there.
     names = ("vt0", "mu0", "rsh", "dibl", "rolloff", "lshort", "wedge")
-    ranges = {name: distance.ranges[name] for name in names}
-    ranges |= dict.fromkeys(("vt0_lw", "mu0_s", "clm_w"), Range(step=0.1))
-    knobs = Constraints((), {}).knobs(ranges, values)
-    objective = NormalEquations(distance, knobs)
-    residuals = objective.residuals(values)
-    assert residuals @ residuals == pytest.approx(distance.cost(values))
+    knobs = Constraints((), {}).knobs({name: objective.ranges[name] for name in names}, values)
+    knobs += [FitParameter(name, start, 0.1, -1, 1, False) for name, start in weights.items()]
+    found = objective.quadratic(values, knobs)
+    assert found.cost == pytest.approx(objective.cost(values))
 
     def slope(knob):
-        above, below = (distance.cost(values | {knob.name: knob.decode(x)}) for x in (1e-3, -1e-3))
+        above, below = (objective.cost(values | {knob.name: knob.decode(x)}) for x in (1e-3, -1e-3))
         return (above - below) / 2e-3
 
-    gradient = 2 * residuals @ objective.jacobian(values, knobs)
-    assert gradient == pytest.approx([slope(knob) for knob in knobs], rel=2e-3)
+    assert 2 * found.gradient == pytest.approx([slope(knob) for knob in knobs], rel=2e-3)
 
 
 def test_a_corner_follows_the_kit_in_ngspice_at_a_size_of_its_own(toy_kit, pfet, monkeypatch):
     """With fewer sizes and rounds than a real fit. A card that failed `qa` would warn."""
-    monkeypatch.setattr(fitting, "SIZES", 80)
+    monkeypatch.setattr(fitting, "SIZES", 64)
     monkeypatch.setattr(fitting, "UNSEEN_SIZES", 16)
     monkeypatch.setattr(cards, "_ROUNDS", (40, 30))
+    monkeypatch.setattr(cards, "_LATER_ROUNDS", (30, 20))
     slow = kit_model(KitDevice(toy_kit, "pfet", corner="ss"))
-    typical = json.loads(fitting._fit_device(pfet, None, 60)["entry"].item())
-    card = card_of(Section(json.loads(fitting._fit_device(slow, typical, 60)["entry"].item())))
+    typical = fitting._fit_device(pfet, None, 60)["entry"].item()
+    card, _, bins = fitting._decoded(
+        fitting._fit_device(slow, typical, 60)["entry"].item()
+    ).unpacked()
+    twin = Model.of_card(card)
+    twin = replace(twin, placement=replace(twin.placement, offsets=bins))
 
     assert card.polarity == -1
     assert card.info.valid["l"] == (card.value("lmin"), card.value("lmax")) == (0.2e-6, 4e-6)
@@ -95,7 +97,7 @@ def test_a_corner_follows_the_kit_in_ngspice_at_a_size_of_its_own(toy_kit, pfet,
     where = {"w": 6.6e-6, "l": 0.7e-6, "temp": 60.0, "vg": [-0.9, -1.8], "vd": -1.0}
     points = Points({"nf": 3, **slow.placement.junctions(6.6e-6, 3)}, **where)
     outputs = ["id", "gm", "cgg", "cdd"]
-    ours, theirs, other = (evaluate(model, points, outputs) for model in (card, slow, pfet))
+    ours, theirs, other = (evaluate(model, points, outputs) for model in (twin, slow, pfet))
     for name in outputs:
         assert ours[name] == pytest.approx(theirs[name], rel=0.08, abs=0), name
     assert abs(ours["id"][0] - theirs["id"][0]) < abs(other["id"][0] - theirs["id"][0]) / 3

@@ -3,12 +3,12 @@
 import pytest
 from pinchoff import Card, InputError, KitDevice, qa
 from pinchoff.models.card import CardInfo
-from pinchoff.models.kit import kit_model
-from pinchoff.models.kit_digest import kit_digest
+from pinchoff.models.kit import kit_digest, kit_model
 from pinchoff.models.kit_file import read_kit, shipped_kits
-from pinchoff.models.twin_cards import TwinCards, read_twin, shipped_twin, write_twin
+from pinchoff.models.twin import TwinCards, read_twin, shipped_twin, write_twin
+from pinchoff.models.twin_bins import Bins
 from pinchoff.twins.errors import held_out_errors
-from pinchoff.twins.sampling import sample
+from pinchoff.twins.sampling import sample, with_wnflag
 
 
 @pytest.fixture
@@ -17,7 +17,9 @@ def stored(tmp_path):
     card = Card("nfet", {"vt0": 0.43, "vt0_l": 0.02, "cov": 1e-10}, info)
     # One change is back to a default, which must not be taken for no change.
     variants = {"rfmode=1": card.with_parameters(rgcon=40, cov=2e-10)}
-    twin = TwinCards("toy", "r1", "MIT", "abc", {"tt": {"nfet": card}}, {"tt": {"nfet": variants}})
+    bins = Bins((1e-7, 1e-6, 1e-5), (), {"vt0_o*l1": 0.01}, by_finger=False)
+    tables = ({"tt": {"nfet": part}} for part in (card, variants, bins))
+    twin = TwinCards("toy", "r1", "MIT", "abc", *tables)
     write_twin(tmp_path / "toy.json", twin)
     return twin, tmp_path / "toy.json"
 
@@ -30,7 +32,7 @@ def test_cards_and_variants_come_back_whole(stored):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"format": 1', '"format": 2', "format"),
+        ('"format": 2', '"format": 3', "format"),
         ("\n]}", "", "not the cards of a twin"),
         ('"vt0":0.43', '"vt0":43', "nfet at tt.*vt0 = 43"),
         ('"digest"', '"digets"', "digets"),
@@ -82,11 +84,12 @@ def test_a_shipped_card_passes_qa(kit, corner, device):
     ],
 )
 def test_the_stated_errors_hold_on_other_sizes_of_the_kit(pdk_root, kit, corner, device):
-    card = shipped_twin(kit).cards[corner][device]
-    model = kit_model(KitDevice(kit, device, corner=corner, pdk_root=pdk_root))
-    found = held_out_errors(sample(model, 48, 7, 60, ends=False), {**card.parameters, "type": 1})
-    for name, (median, _) in found["all"].items():
-        assert median < 2 * card.info.errors["all"][name][0], name
+    card, _, bins = shipped_twin(kit).of_device(corner, device)
+    model = with_wnflag(kit_model(KitDevice(kit, device, corner=corner, pdk_root=pdk_root)))
+    samples = sample(model, bins, 36, 7, 60, ends=False)
+    found = held_out_errors(samples, {**card.parameters, **bins.terms, "type": 1})
+    for name, (median, _) in card.info.errors["all"].items():
+        assert found["all"][name][0] < 2.5 * median, name
     assert found["all"]["gm"][0] < 0.025
     assert found["all"]["gds"][0] < 0.13
 

@@ -1,7 +1,7 @@
 """Our own model's outputs: in ngspice, from its plugin alone, and from the reference."""
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,7 @@ def direct(model: Model, points: Points, names: list[str], timeout: float) -> di
         module = Module(plugins, MODULE, gmin=0.0)
         card = module.model({name: value for name, value in given.items() if name not in AXES})
         for copy in copies_of(points):
-            settings = dict(copy.device)
+            settings = _with_offsets(model, copy.device)
             celsius, size = settings.pop("temp"), copy.members.size
             instance = module.instance(card, settings, celsius)
             copies = Copies(module, card, instance, min(size, _COPIES), OUTPUTS)
@@ -68,6 +68,13 @@ def direct(model: Model, points: Points, names: list[str], timeout: float) -> di
 
     results = apart(work, (len(names), points.size), timeout)
     return {name: row.reshape(points.shape) for name, row in zip(names, results, strict=True)}
+
+
+def _with_offsets(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return transistors' parameters with the offsets by which a twin follows its kit's bins."""
+    offsets = model.placement.offsets
+    own = offsets(values["w"], values["l"], values.get("nf", 1.0)) if offsets else {}
+    return {**own, **values}
 
 
 def _evaluate(copies: Copies, columns: list[int], volts: Array, found: Array) -> None:
@@ -88,7 +95,7 @@ def reference(model: Model, points: Points, names: list[str], _timeout: float) -
     results = {name: np.empty(points.size) for name in names}
     for start in range(0, points.size, _BLOCK):
         block = slice(start, start + _BLOCK)
-        flat = points.flat(block)
+        flat = _with_offsets(model, points.flat(block))
         given = {name: value for name, value in (card | flat).items() if name not in AXES}
         values = evaluate(given, **{name: flat[name] for name in AXES}, outputs=names)
         for name in names:

@@ -1,178 +1,225 @@
-"""Fitting one card to a device's samples, a group of quantities at a time."""
+"""Fitting one card and its bins to a device's samples, a group of quantities at a time."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 
-from pinchoff.fitting.rules import SLACK, Enforced, Rule
-from pinchoff.fitting.search import (
-    Constraints,
-    FitParameter,
-    Objective,
-    Range,
-    Total,
-    Values,
-    solve,
-)
-from pinchoff.fitting.selection import Curvature
+from pinchoff.fitting.biases import quantity_of
+from pinchoff.fitting.priors import junction_depth
+from pinchoff.fitting.rules import Enforced, Rule, bench_sizes, charge_rules, current_rules, enforce
+from pinchoff.fitting.search import Constraints, FitParameter, Objective, Total, Values, solve
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
+from pinchoff.models.twin_bins import Bins
 from pinchoff.reference.numerics import EPS_OXIDE
-from pinchoff.reference.scaling import term_shape
-from pinchoff.twins import distances
-from pinchoff.twins.objective import Distance, NormalEquations, shapes_at
-from pinchoff.twins.ranges import EXTRAS
-from pinchoff.twins.rules import charge_rules, current_rules, noise_rules
-from pinchoff.twins.sampling import KINDS, NEAREST_EDGE, Samples, temperatures
+from pinchoff.twins import targets
+from pinchoff.twins.objective import KitObjective
+from pinchoff.twins.sampling import KINDS, NEAREST_EDGE, Samples, temperatures, valid_range
 
 _FIRST_WEIGHTS = {
     *("vt0_l", "vt0_s", "vt0_x", "vt0_w", "vt0_n", "vt0_lw", "vt0_t", "gamma_l", "gamma_w"),
     *("mu0_l", "mu0_x", "mu0_w", "mu0_t", "nweak_l", "vsat_t", "impact_l", "dweak_x", "dits_x"),
     *("dibltail_x", "kpocket_x", "nsat_x", "lambda_x", "clm_x", "jgate_t", "jov_t", "gidl_t"),
-    *("kcox_l", "kcox_w", "cj_t", "kf_l", "kf_t", "knoise_l"),
+    *("kcox_l", "kcox_w", "cj_t", "kf_l", "kf_t", "knoisesat_l"),
 }
 _EFFECTS = ("impact", "jgate", "jov", "gidl", "jgengate", "kf")  # Each is off at zero.
-_PRICE = 12.0  # what a weight must save of the cost
+# Corrections that slow every simulation a little, with the values that turn them on.
+_EXTRAS = {
+    **{"kcreep": 0.7, "kdeep": 0.05, "vdeep": 0.1, "koff": 0.05, "voff": 0.4, "ndeep": 5.0},
+    **{"dvtcknee": 0.03, "vcknee": 0.15, "kcknee": 1.0, "kdrop": 1.01},
+    **{"kacctail": 0.1, "vacctail": 1.5},
+}
 _FAR = 85.0  # the cost of each size, above which a card takes the extras
-_ROUNDS = (50, 50, 50, 50, 40, 30)  # how many weights the current may gain in each
+_PRICE = 6.0  # what a weight must save of the cost
+_TERM_PRICE = 14.0  # and a term of the bins, which ngspice works out for every transistor
+_ROUNDS = (90, 90, 90, 90, 80, 60)  # how many weights the current may gain in each
+_LATER_ROUNDS = (45, 45, 40, 30)  # and the charge or the noise
 _RULE_WEIGHTS = (5, 10, 20, 20, 40, 40, 80, 160, 320)  # tried in turn while a rule is broken
 _LEAST_DRAIN_SHARE = 0.15  # of a saturated channel's charge; below it, a kit's partition is 0/100
 _SPREAD = 0.2  # the share of its quantity's spread by which a weight moves it
+_TERM_SPREAD = 0.3  # and a term
 
 Rules = Callable[[Values], Sequence[Rule]]
 
 
-def typical_card(model: Model, samples: Samples, ratios: Sequence[float]) -> dict[str, float]:
-    """Return the values of a card fitted from scratch. `ratios` are the kit's `noise_ratios`."""
-    values, supply = _start(model, samples), model.supply
-    rough = distances.current(samples.rows(slice(96)), values, supply, leaks=False)
+def typical_card(model: Model, bins: Bins, samples: Samples) -> dict[str, float]:
+    """Return the values of a card and its bins' terms, fitted from scratch."""
+    values = _start(model, samples)
+    rough = targets.current(samples.rows(slice(96)), values, model.supply, leaks=False)
     values = _Search(rough, values).polish(values, steps=25)
-    values = adjusted(distances.leakage(samples, values), values, [15], fresh=True)
-    current = distances.current(samples, values, supply, leaks=True)
-    values = adjusted(current, values, _ROUNDS, partial(current_rules, model), fresh=True)
-    return _completed(model, samples, ratios, values, [35, 35, 30, 20])
+    values = adjusted(targets.leakage(samples, values), values, [15], fresh=True)
+    return _completed(model, bins, samples, values, fresh=True)
 
 
-def corner_card(
-    model: Model, samples: Samples, ratios: Sequence[float], typical: Values
-) -> dict[str, float]:
+def corner_card(model: Model, bins: Bins, samples: Samples, typical: Values) -> dict[str, float]:
     """Return the values of a card that stays as near to the typical one as the samples let it."""
-    values = {**typical} | {"vt0": typical["vt0"] + distances.threshold_shift(samples, typical)}
-    current = distances.current(samples, values, model.supply, leaks=True)
-    values = adjusted(current, values, [30], partial(current_rules, model))
-    return _completed(model, samples, ratios, values, [])
+    values = {**typical} | {"vt0": typical["vt0"] + targets.threshold_shift(samples, typical)}
+    return _completed(model, bins, samples, values, fresh=False)
 
 
 def _completed(
-    model: Model, samples: Samples, ratios: Sequence[float], values: Values, rounds: Sequence[int]
+    model: Model, bins: Bins, samples: Samples, values: Values, *, fresh: bool
 ) -> dict[str, float]:
-    """Fit all that does not move the channel's current."""
-    fresh = bool(rounds)
-    values = adjusted(distances.leakage(samples, values), values, rounds[:1], fresh=fresh)
-    charge = distances.charge(samples, values)
-    values = adjusted(charge, values, rounds, partial(charge_rules, model), fresh=fresh)
-    spectrum = distances.spectrum(samples, values)
-    return adjusted(spectrum, values, rounds, partial(noise_rules, model, ratios), fresh=fresh)
+    """Fit the channel's current, and then all that does not move it."""
+    rounds, later = (_ROUNDS, _LATER_ROUNDS) if fresh else ([30], ())
+    fit = partial(adjusted, shapes=list(_bin_shapes(model, bins)), fresh=fresh)
+    valid, supply = valid_range(model), model.supply
+    current = targets.current(samples, values, supply, leaks=True)
+    values = fit(current, values, rounds, partial(current_rules, valid, supply))
+    values = fit(targets.leakage(samples, values), values, later[:2])
+    values = fit(
+        targets.charge(samples, values), values, later, partial(charge_rules, valid, supply)
+    )
+    return fit(targets.spectrum(samples, values), values, later)
+
+
+def across_bins(model: Model, samples: Samples, values: Values, *, fresh: bool) -> dict[str, float]:
+    """Fit the terms for a total width in another bin than the finger's, and nothing else."""
+    totals, lengths, fingers = ([k for k in samples.factors if k[0] == axis] for axis in "blf")
+    shapes = [
+        "*".join(filter(None, one)) for one in product(totals, ["", *lengths], ["", *fingers])
+    ]
+    current = partial(targets.current, supply=model.supply, leaks=True)
+    for stage, rounds in (current, [60] * 4), (targets.charge, [30]), (targets.spectrum, [20]):
+        search = _Search(stage(samples, values), values, shapes=shapes, across=True)
+        for more in rounds if fresh else rounds[:1]:
+            values = search.polish(search.choose(values, more), steps=8)
+    return dict(values)
 
 
 def adjusted(
-    distance: Distance,
+    objective: KitObjective,
     start: Values,
     rounds: Sequence[int],
     rules: Rules = lambda _: (),
     *,
+    shapes: Sequence[str] = (),
     fresh: bool = False,
 ) -> dict[str, float]:
     """Fit, taking that many more weights into use in each round, until the rules are kept.
 
-    For a `fresh` card, the effects that the kit does not have are turned off, and the `EXTRAS` are
+    In the later rounds, the bins may gain terms too, with the products of factors in `shapes`. For
+    a `fresh` card, the effects that the kit does not have are turned off, and the `_EXTRAS` are
     turned on if the first round leaves it far from the kit.
     """
+
+    def polished(values: Values, *, ruled: bool) -> dict[str, float]:
+        penalties = [Enforced(rule, 2.0) for rule in rules(values)] if ruled else []
+        return search.polish(values, penalties, steps=10)
+
     # A card that is still far off would only be led astray by the rules.
-    search = _Search(distance, start) if rounds else _Search(distance, start, rules)
-    values = search.polish(start, steps=12)
+    search = _Search(objective, start)
+    values = polished(start, ruled=not rounds)
     if fresh:
-        values = _without_idle_effects(distance, values)
+        values = _without_idle_effects(objective, values)
     for index, more in enumerate(rounds):
-        if index >= max(len(rounds) - 2, fresh):
-            search = replace(search, rules=rules)
-        values = search.polish(search.choose(values, more), steps=12)
-        if fresh and index == 0 and distance.cost(values) > _FAR * len(distance.instance["w"]):
-            extras = {name: value for name, value in EXTRAS.items() if name in distance.ranges}
+        if index == len(rounds) // 2:
+            search = replace(search, shapes=shapes)
+        values = polished(search.choose(values, more), ruled=index >= max(len(rounds) - 2, fresh))
+        if fresh and index == 0 and objective.cost(values) > _FAR * len(objective.samples.vgs):
+            extras = {name: value for name, value in _EXTRAS.items() if name in objective.ranges}
             search = replace(search, start={**start, **extras})
-            values = search.polish(values | extras, steps=12)
-    for weight in _RULE_WEIGHTS:
-        if all(rule.shortfall(values).max() < SLACK for rule in rules(values)):
-            break
-        values = replace(search, rules=rules, weight=weight).polish(values, steps=8)
-    return values
+            values = polished(values | extras, ruled=False)
+    return enforce(partial(search.polish, steps=8), rules, values, _RULE_WEIGHTS)
 
 
 @dataclass(frozen=True)
 class _Search:
-    """A distance's quantities and weights, as knobs that are drawn towards `start`."""
+    """An objective's quantities and weights, as knobs that are drawn towards `start`.
 
-    distance: Distance
+    With `across`, the knobs are only the terms for sizes that lie across bins.
+    """
+
+    objective: KitObjective
     start: Values
-    rules: Rules = lambda _: ()
-    weight: float = 2.0  # of the rules
+    shapes: Sequence[str] = ()
+    across: bool = False
+    _steps: dict[str, float] = field(default_factory=dict)  # by shape, in its quantity's spreads
 
-    def knobs(self, values: Values, *, unused: bool = False) -> list[FitParameter]:
-        """Return the knobs of the effects that are on; the weights at zero only if `unused`."""
-        by, ranges = shapes_at(self.start, self.distance.instance), {}
-        for name in parameter_table():
-            quantity = name.partition("_")[0]
-            search = self.distance.ranges.get(quantity)
-            if search is None or _is_off(quantity, values):
-                continue
-            if name == quantity:
-                # Its value where all shapes are zero is that of no transistor.
-                is_scaled = f"{name}_l" in parameter_table()
-                wide = replace(search, low=search.low / 100, high=search.high * 100)
-                ranges[name] = wide if is_scaled and search.factor else search
-            elif (unused or values.get(name) or name in _FIRST_WEIGHTS) and (
-                spread := float(np.std(term_shape(name, by)))
-            ):
-                own = search.step or float(np.log(search.factor))
-                ranges[name] = Range(step=_SPREAD * own / max(spread, 0.1))
-        return Constraints((), {}).knobs(ranges, self.start)
-
-    def objective(self, values: Values, knobs: Sequence[FitParameter]) -> Objective:
-        rules = (Enforced(rule, self.weight) for rule in self.rules(values))
-        return Total(NormalEquations(self.distance, knobs), *rules)
-
-    def polish(self, values: Values, steps: int) -> dict[str, float]:
+    def polish(
+        self, values: Values, penalties: Sequence[Objective] = (), *, steps: int
+    ) -> dict[str, float]:
         """Improve the parameters that are in use."""
-        knobs = self.knobs(values)
-        values = _filled(values, knobs)
-        return solve(self.objective(values, knobs), values, knobs, steps, settle=3e-4)
+        knobs = self._knobs(values, self._in_use(values))
+        values = {knob.name: knob.start for knob in knobs} | dict(values)
+        return solve(Total(self.objective, *penalties), values, knobs, steps)
 
     def choose(self, values: Values, more: int) -> dict[str, float]:
         """Take up to `more` weights into use, and drop those that do not earn their place."""
-        used, knobs = self.knobs(values), self.knobs(values, unused=True)
-        every = _filled(values, knobs)
-        curvature = Curvature(self.objective(values, knobs), every, knobs)
-        chosen, best = curvature.choose(used, len(used) + more, _price, more)
-        dropped = {knob.name for knob in used} - {knob.name for knob in chosen}
-        # A weight counts as in use if it is not zero.
-        kept = {knob.name: every[knob.name] or 1e-9 for knob in chosen if "_" in knob.name}
-        moved = {name: v for name, v in values.items() if name not in dropped}
-        moved |= {knob.name: best[knob.name] or 1e-9 for knob in chosen}
-        # The quadratic makes up for the dropped weights, but may reach too far.
-        return min({**values, **kept}, moved, key=self.distance.cost)
+        used, others = self._knobs(values, names := self._in_use(values)), []
+        for weight in (one for one in parameter_table().values() if "_" in one.name):
+            if weight.is_instance:
+                others += [f"{weight.name}*{shape}" for shape in self.shapes]
+            elif not self.across:
+                others.append(weight.name)
+        knobs = [*used, *self._knobs(values, (name for name in others if name not in names))]
+        every = {knob.name: knob.start for knob in knobs} | dict(values)
+        prices = np.array([0.0 if knob.start else _price(knob.name) for knob in knobs])
+        prices[len(used) :] = prices[len(used) :].clip(min=_PRICE)
+        best = self.objective.choose(every, knobs, len(used), prices, more)
+        # A weight is in use if it is among the values. The quadratic may reach too far.
+        unmoved = {name: every[name] for name in best} | dict(values)
+        dropped = {knob.name for knob in used} - best.keys()
+        moved = {name: value for name, value in values.items() if name not in dropped} | best
+        return min(unmoved, moved, key=self.objective.cost)
+
+    def _in_use(self, values: Values) -> dict[str, None]:
+        """Return the names that the search moves, as an ordered set."""
+        names = [*self.objective.ranges, *values, *sorted(_FIRST_WEIGHTS)]
+        return dict.fromkeys(
+            name
+            for name in names
+            if ("*b" in name) == self.across and quantity_of(name) in self.objective.ranges
+        )
+
+    def _knobs(self, values: Values, names: Iterable[str]) -> list[FitParameter]:
+        """Return the knobs of those that can move anything."""
+        knobs = []
+        for name in names:
+            search = self.objective.ranges.get(quantity_of(name))
+            if not search or _is_off(quantity_of(name), values):
+                continue
+            if "_" not in name:
+                if search.factor and parameter_table()[name].scaling:
+                    # Its value where all shapes are zero is that of no transistor.
+                    search = replace(search, low=search.low / 100, high=search.high * 100)
+                knobs += Constraints((), {}).knobs({name: search}, self.start)
+            elif step := self._step(name) * (search.step or math.log(search.factor)):
+                start = self.start.get(name, 0.0)
+                knobs.append(FitParameter(name, start, step, -math.inf, math.inf, False))
+        return knobs
+
+    def _step(self, name: str) -> float:
+        """Return a weight's spread over its quantity's; 0 if the samples do not vary its shape."""
+        if (suffix := name.partition("_")[2]) not in self._steps:
+            (shape,) = self.objective.weight_shapes(self.start, [name])
+            step = _TERM_SPREAD if "*" in name else _SPREAD / max(float(np.std(shape)), 0.1)
+            self._steps[suffix] = step if np.ptp(shape) else 0.0
+        return self._steps[suffix]
 
 
-def _without_idle_effects(distance: Distance, values: Mapping[str, float]) -> dict[str, float]:
+def _bin_shapes(model: Model, bins: Bins) -> Iterator[str]:
+    """Yield the products of factors that are zero at the sizes of `qa`, which the rules protect."""
+    sizes = bench_sizes(valid_range(model))
+    factors = bins.factors(sizes["w"], sizes["l"], 1)
+    for shape in product(*(["", *(k for k in factors if k[0] == axis)] for axis in "lf")):
+        if not np.any(math.prod(factors[name] for name in shape if name)):
+            yield "*".join(filter(None, shape))
+
+
+def _without_idle_effects(objective: KitObjective, values: Mapping[str, float]) -> dict[str, float]:
     """Turn off the effects that the kit does not have, which would only cost time."""
     values = dict(values)
     for name in _EFFECTS:
         without = {k: v for k, v in values.items() if not k.startswith(f"{name}_")} | {name: 0.0}
         if (
-            name in distance.ranges
+            name in objective.ranges
             and values[name]
-            and distance.cost(without) < distance.cost(values) + _PRICE
+            and objective.cost(without) < objective.cost(values) + 2 * _PRICE
         ):
             values = without
     return values
@@ -181,15 +228,13 @@ def _without_idle_effects(distance: Distance, values: Mapping[str, float]) -> di
 def _is_off(quantity: str, values: Values) -> bool:
     if quantity in _EFFECTS:
         return not values[quantity]
-    return quantity in EXTRAS and quantity not in values
+    return quantity in _EXTRAS and quantity not in values
 
 
 def _price(name: str) -> float:
-    return _PRICE * ("_" in name and name not in _FIRST_WEIGHTS)
-
-
-def _filled(values: Values, knobs: Collection[FitParameter]) -> dict[str, float]:
-    return {knob.name: knob.start for knob in knobs} | dict(values)
+    if "*" in name:
+        return _TERM_PRICE
+    return _PRICE if "_" in name and name not in _FIRST_WEIGHTS else 0.0
 
 
 def _start(model: Model, samples: Samples) -> dict[str, float]:
@@ -210,6 +255,7 @@ def _start(model: Model, samples: Samples) -> dict[str, float]:
     return {
         **{"type": 1, "lmin": lmin, "lmax": lmax, "wmin": wmin, "wmax": wmax},
         **{"tmin": tmin, "tmax": tmax, "samin": NEAREST_EDGE, "tox": EPS_OXIDE / cox},
+        "xj": junction_depth(EPS_OXIDE / cox, lmin),
         **{"lshort": 0.5 * lmin, "lpocket": 15 * lmin, "wedge": 3 * wmin},
         "ldiff": model.placement.diffusion or parameter_table()["ldiff"].default,
         "vt0": float(np.median(samples.vgs[near])),
@@ -222,5 +268,7 @@ def _start(model: Model, samples: Samples) -> dict[str, float]:
         **{"jgate": 10 * gate_leaks, "jov": 1e-6 * gate_leaks, "bgate": 3.6 / supply},
         **{"bov": 3.6 / supply, "gidl": 1e-4, "vgidl": 7 * supply, "jgengate": 1e-9},
         **{"jgen": 1e-6, "jgensw": 1e-12, "jsw": 1e-12, "cjgate": 1e-10, "kf": 1e-22, "kfmu": 0.3},
+        **{"xnweak": 0.01, "xnmod": 0.01, "xnstrong": 0.01, "xndrain": 0.01, "vxn": 0.1},
+        "kplain": 1.0,
         "ef": float(np.median(exponents).clip(0.5, 2)) if exponents.size else 1.0,
     }

@@ -29,13 +29,19 @@ from pinchoff.models.includes import Includes, is_regular
 from pinchoff.models.kit import find_kit, kit_digest
 from pinchoff.models.kit_file import Kit, read_kit
 from pinchoff.models.spice_text import spice_path
-from pinchoff.models.twin import fitted_cards, installed_kit, refit_file
-from pinchoff.models.twin_cards import write_twin
+from pinchoff.models.twin import (
+    fitted_cards,
+    installed_kit,
+    read_statistics,
+    refit_file,
+    statistics_file,
+    write_statistics,
+    write_twin,
+)
 from pinchoff.toolchain.compiler import build_plugin
 from pinchoff.toolchain.locate import for_program
 from pinchoff.twins.interface import kit_interface
 from pinchoff.twins.library import TwinLibrary
-from pinchoff.twins.statistics import read_statistics, statistics_file, write_statistics
 
 MANIFEST = "twin.json"
 MANIFEST_FORMAT = 1
@@ -135,7 +141,7 @@ def twin(
         stored = refit_file(described, kit_digest(described, pdk_root))
         if refit or not stored.is_file():
             from pinchoff.twins.fitting import fit_twin
-            from pinchoff.twins.sensitivity import measure_statistics
+            from pinchoff.twins.statistics import measure_statistics
 
             write_statistics(statistics_file(stored), measure_statistics(described, pdk_root, osdi))
             cards = fit_twin(
@@ -204,7 +210,7 @@ def _state(files: Sequence[Path]) -> str:
 def _new_folder(kit: Kit, pdk_root: FileName | None) -> Path:
     """Return the folder that is named after the twin's content, having written it if need be."""
     library, plugin = twin_library(kit, pdk_root), for_program(build_plugin())
-    files = library.files()
+    files = library.files(control=False)
     key = _hash(repr([files, library.installed]).encode(errors="replace") + plugin.read_bytes())
     return _written(library, files, cache_dir() / "twins" / f"{kit.name}-{key}", plugin).folder
 

@@ -10,19 +10,21 @@ from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 
+import msgspec
+
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
-from pinchoff.base.schema import Section, read_toml
+from pinchoff.base.schema import Record, convert, read_toml
 from pinchoff.models.kit import KitDevice, kit_model
 from pinchoff.models.kit_file import Kit, Transistor
 from pinchoff.models.model import Model
-from pinchoff.models.pruning import Block, blocks
-from pinchoff.models.spice_text import statements
+from pinchoff.models.spice_text import Block, blocks
 
 _SHIPPED = Path(__file__).with_name("kits")
 # The instance parameters that most kits share with BSIM4, and the power of a length in each.
 _USUAL = {"w": 1, "l": 1, "ad": 2, "as": 2, "pd": 1, "ps": 1, "nrd": 0, "nrs": 0}
 _STRESS = ("sa", "sb", "sd")
+_Values = dict[str, str | int | float]
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Subcircuit:
 
 
 @dataclass(frozen=True)
-class Corner:
+class LibrarySection:
     """What a section holds: a corner's cards, kinds of statistics, and values of switches."""
 
     name: str
@@ -61,7 +63,7 @@ class Interface:
     """
 
     subcircuits: Mapping[str, Subcircuit]
-    sections: Mapping[str, Corner]
+    sections: Mapping[str, LibrarySection]
     switches: Mapping[str, str]
     statistics: Mapping[str, str]
     variants: tuple[str, ...]
@@ -74,21 +76,49 @@ class Interface:
         return any(one.passed["opstyle"] == "2" for one in self.subcircuits.values())
 
 
+class _Device(Record, frozen=True):
+    parameters: _Values = msgspec.field(default_factory=dict)
+    card: _Values = msgspec.field(default_factory=dict)
+
+
+class _Description(_Device, frozen=True):
+    """A shipped kit's file: the fields of `Interface`, and of its devices' `Subcircuit`.
+
+    `alike` lists the sections that have a corner's transistors, and `switched` those that also set
+    switches. With `global_everywhere`, a switch turns global statistics on in any section.
+    """
+
+    instance: str = ""
+    opstyle: int = 0
+    global_everywhere: bool = False
+    other_sections: str = ""
+    variants: tuple[str, ...] = ()
+    xschem: tuple[str, ...] = ()
+    passed: _Values = msgspec.field(default_factory=dict)
+    fixed: _Values = msgspec.field(default_factory=dict)
+    derived: _Values = msgspec.field(default_factory=dict)
+    switches: _Values = msgspec.field(default_factory=dict)
+    statistics: dict[str, str] = msgspec.field(default_factory=dict)
+    alike: dict[str, str] = msgspec.field(default_factory=dict)
+    switched: dict[str, _Values] = msgspec.field(default_factory=dict)
+    devices: dict[str, _Device] = msgspec.field(default_factory=dict)
+
+
 def kit_interface(kit: Kit, pdk_root: FileName | None = None) -> Interface:
     """Return the interface. That of a user's own kit needs the kit."""
-    top = read_toml(_SHIPPED / f"{kit.name}.toml") if kit.is_shipped else Section({})
+    top = convert(read_toml(_SHIPPED / f"{kit.name}.toml") if kit.is_shipped else {}, _Description)
     by_params = {kind: "*".join(one.params) or "1" for kind, one in kit.statistics.items()}
     return Interface(
         subcircuits={
-            name: _described(top, device) if top else _installed(kit, device, pdk_root)
+            name: _described(top, device) if kit.is_shipped else _installed(kit, device, pdk_root)
             for name, device in kit.devices.items()
         },
         sections=_sections(kit, top),
-        switches=_texts(top.table("switches")),
-        statistics=by_params | _texts(top.table("statistics")),
-        variants=tuple(top.texts("variants")),
-        other_sections=tuple(top.take("other_sections", str, "").split()),
-        xschem=tuple(top.texts("xschem")),
+        switches=_texts(top.switches),
+        statistics=by_params | top.statistics,
+        variants=top.variants,
+        other_sections=tuple(top.other_sections.split()),
+        xschem=top.xschem,
     )
 
 
@@ -102,39 +132,42 @@ def _texts(table: Mapping[str, object]) -> dict[str, str]:
     return {name: str(value) for name, value in table.items()}
 
 
-def _sections(kit: Kit, top: Section) -> dict[str, Corner]:
+def _sections(kit: Kit, top: _Description) -> dict[str, LibrarySection]:
     plain = {section.lower(): corner for corner, section in kit.corners.items()}
-    plain |= {one: corner for corner, names in top.table("alike").items() for one in names.split()}
+    plain |= {one: corner for corner, names in top.alike.items() for one in names.split()}
     everywhere = [kind for kind, switch in kit.statistics.items() if not switch.section]
-    everywhere += ["global"] * top.take("global_everywhere", bool, False)
-    found = {section: Corner(corner, (*everywhere,), {}) for section, corner in plain.items()}
+    everywhere += ["global"] if top.global_everywhere else []
+    found = {
+        section: LibrarySection(corner, (*everywhere,), {}) for section, corner in plain.items()
+    }
     typical = "tt" if "tt" in kit.corners else next(iter(kit.corners))
 
     def add(pattern: str, kinds: list[str], switches: Mapping[str, object]) -> None:
         every = plain if "{section}" in pattern else {"": typical}
         for section, corner in every.items():
             on = tuple(dict.fromkeys([*everywhere, *kinds]))
-            found[pattern.replace("{section}", section)] = Corner(corner, on, _texts(switches))
+            found[pattern.replace("{section}", section)] = LibrarySection(
+                corner, on, _texts(switches)
+            )
 
     for kind, switch in kit.statistics.items():
         if switch.section:
             add(switch.section.lower(), [kind], {})
-    for pattern, switches in top.table("switched").items():
+    for pattern, switches in top.switched.items():
         add(pattern, [], switches)
     return found
 
 
-def _described(top: Section, device: Transistor) -> Subcircuit:
-    own = top.table("devices").table(device.name)
-    parameters, card = (_texts(top.table(key) | own.table(key)) for key in ("parameters", "card"))
-    passed = _texts(top.table("passed")) or _usual(device, parameters)
+def _described(top: _Description, device: Transistor) -> Subcircuit:
+    own = top.devices.get(device.name, _Device())
+    parameters = _texts(top.parameters | own.parameters)
     return Subcircuit(
-        instance=top.take("instance", str).replace("{model}", device.models[0]),
+        instance=top.instance.replace("{model}", device.models[0]),
         parameters=parameters,
-        passed=passed | {"opstyle": str(top["opstyle"])},
-        fixed=_texts(top.table("fixed")),
-        derived=_texts(top.table("derived")),
-        card=card,
+        passed=(_texts(top.passed) or _usual(device, parameters)) | {"opstyle": str(top.opstyle)},
+        fixed=_texts(top.fixed),
+        derived=_texts(top.derived),
+        card=_texts(top.card | own.card),
     )
 
 
@@ -146,19 +179,19 @@ def _installed(kit: Kit, device: Transistor, pdk_root: FileName | None) -> Subci
             f"{model.placement.target} is no subcircuit, so no twin can take its name: ngspice "
             "runs a plugin only from a line that starts with n"
         )
-    header, *body = statements(block.lines)
+    header, *body = block.statements
     pins, parameters = header.split()
     roles = re.findall(r"\{([dgsb])\}", model.placement.template)
     if len([pin for pin in pins[2:] if pin != "params:"]) != 4 or roles != list("dgsb"):
         raise InputError(f"a twin needs the pins d g s b, in that order, which {pins[1]} has not")
-    for statement in takewhile(lambda one: one.words[0].text == ".param", body):
+    for statement in takewhile(lambda one: one.kind == ".param", body):
         # Some kits declare their parameters here, beside values that they only work out.
         usual = (*_USUAL, *_STRESS, device.placement.fingers)
         parameters |= {k: v for k, v in statement.split()[1].items() if k in usual}
     parameters.pop("m", None)
     passed = _usual(device, parameters)
     used = set(re.findall(r"\w+", " ".join(passed.values())))
-    inner = next((one.words[0].text for one in body if one.words[0].text[0] in "mn"), "m0")
+    inner = next((one.kind for one in body if one.kind.startswith(("m", "n"))), "m0")
     fitted = parameters | model.placement.written
     return Subcircuit(
         instance="n" + inner[1:],

@@ -1,52 +1,64 @@
 """Drawing transistors and biases at random, and measuring a kit's device at them."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import qmc
 
 from pinchoff.base.errors import InputError, SimulationError, warn
-from pinchoff.batch.bisection import by_halves
+from pinchoff.base.numbers import is_number, parse_number
+from pinchoff.batch import by_halves
 from pinchoff.engines import evaluate
-from pinchoff.engines.grouping import picked
+from pinchoff.engines.bench import picked
 from pinchoff.engines.outputs import CURRENTS, FLICKER_EXPONENT
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import AXES, Array, Points
-from pinchoff.quality.bench import KT, Bench
+from pinchoff.models.spice_text import statements
+from pinchoff.models.twin_bins import Bins
 
 ROOM = 27.0
 CAPACITANCES = ("cgg", "cgd", "cgb", "cdg", "cdd", "cdb", "cbg", "cbb")
 _NOISES = ("sid_white", "sid_flicker", FLICKER_EXPONENT)
 OUTPUTS = ("id", "ig", "ib", "gm", "gds", "gmb", *CAPACITANCES)
 # What each of a transistor's biases is for. An "analog" one is saturated, at a designer's current.
+# A "switch" is closed and carries a signal, and a "capacitor" has no drain bias.
+_SEVERAL = {"analog": 9, "anywhere": 3, "switch": 3, "capacitor": 4}
 _SINGLE = ("knee", "linear", "rest", "on", "off", "below", "faint", "forward")
-KINDS = np.array([*["analog"] * 9, *["anywhere"] * 3, *_SINGLE])
-_NOISY = ~np.isin(KINDS, ["off", "below", "faint", "forward"])
+KINDS = np.array([*np.repeat(list(_SEVERAL), list(_SEVERAL.values())), *_SINGLE])
+NOISY = ("analog", "anywhere", "knee", "linear", "on")
 NEAREST_EDGE = 0.2e-6  # m; the least sa and sb
 _FINGERS = (1, 1, 1, 2, 2, 3, 4, 6, 8, 16)
 _USUAL_DIFFUSION = 0.34e-6  # m
-_OVERSHOOT, _DEEPEST_BODY = 1.1, 0.55  # of the supply
+_OVERSHOOT, _DEEPEST_BODY, _HIGHEST_SIGNAL = 1.1, 0.55, 0.8  # of the supply
+_BESIDE_EDGE = 4e-9  # m; ngspice takes a size within 1 nm of a bin's edge to be on it
+_BY_FINGER = re.compile(r"ngbehavior=\w*(hs|spe)|wnflag=1")
 _THRESHOLD_DRIFT = -0.9e-3  # V/K; only places the biases
 _UNSOLVABLE = 0.005  # the share of the biases that may fail
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Transistors down the rows, and a bias of each of `KINDS` along the columns.
+    """Transistors down the rows, and a bias of each of `kinds` along the columns.
 
-    `instance` holds our model's parameters. Voltages, from the source, and what was `found` are
-    those of an n-channel device.
+    `instance` holds our model's parameters, and `factors` those of the kit's bins. Voltages, from
+    the source, and what was `found` are those of an n-channel device.
     """
 
     instance: Mapping[str, Array]
+    factors: Mapping[str, Array]
     vgs: Array
     vds: Array
     vsb: Array
-    found: Mapping[str, Array]
+    found: Mapping[str, Array] = field(default_factory=dict)
+    kinds: NDArray[np.str_] = field(default_factory=KINDS.copy)
 
     def __getitem__(self, name: str) -> Array:
         return self.found[name]
@@ -61,29 +73,83 @@ class Samples:
         """The width of one finger."""
         return np.asarray(self.instance["w"] / self.instance["nf"])
 
-    def rows(self, chosen: slice) -> "Samples":
+    def points(self, model: Model, settings: Mapping[str, float]) -> Points:
+        """Return the transistors and biases as the kit's device takes them."""
+        sign, instance = model.polarity, as_taken(model, self.instance)
+        sizes = {name: instance.pop(name) for name in ("w", "l", "temp")}
+        volts = {"vg": sign * self.vgs, "vd": sign * self.vds, "vb": -sign * self.vsb}
+        return Points({**instance, **settings}, **sizes, **volts)
+
+    def rows(self, chosen: slice | NDArray[np.intp]) -> "Samples":
         """Return some of the transistors."""
-        instance, found = (
-            {k: v[chosen] for k, v in d.items()} for d in (self.instance, self.found)
+        instance, factors, found = (
+            {name: values[chosen] for name, values in table.items()}
+            for table in (self.instance, self.factors, self.found)
         )
-        return Samples(instance, self.vgs[chosen], self.vds[chosen], self.vsb[chosen], found)
+        volts = self.vgs[chosen], self.vds[chosen], self.vsb[chosen]
+        return Samples(instance, factors, *volts, found, self.kinds)
+
+    def of_kinds(self, kinds: Collection[str]) -> "Samples":
+        """Return some of the biases."""
+        chosen = np.isin(self.kinds, list(kinds))
+        vgs, vds, vsb = (volts[:, chosen] for volts in (self.vgs, self.vds, self.vsb))
+        found = {name: values[:, chosen] for name, values in self.found.items()}
+        return Samples(self.instance, self.factors, vgs, vds, vsb, found, self.kinds[chosen])
 
 
-def sample(model: Model, count: int, seed: int, timeout: float, *, ends: bool) -> Samples:
-    """Measure `count` transistors. With `ends`, the first are at the ends of the valid range."""
-    instance = _draw_instances(model, count, seed, ends)
-    vgs, vds, vsb = _draw_biases(model, instance, seed, timeout)
-    found = measured(model, Samples(instance, vgs, vds, vsb, {}), OUTPUTS, {}, timeout)
-    return with_noise(model, found, timeout)
+def sample(
+    model: Model, bins: Bins, count: int, seed: int, timeout: float, *, ends: bool
+) -> Samples:
+    """Measure `count` transistors; with `ends`, also those at the ends of the range and bins."""
+    width, length, fingers = qmc.Halton(3, seed=seed).random(count).T
+    finger = _sizes(width, *model.info.valid["w"], least=0.05)
+    l = _sizes(length, *model.info.valid["l"], least=0.25)
+    sizes = np.array([finger, l, _picks(fingers, _FINGERS)])
+    if ends:
+        sizes[:, :8] = _corners(model.info.valid["w"], model.info.valid["l"]).repeat(2, axis=1)
+        if bins.widths or bins.lengths:
+            edges = bins.widths or model.info.valid["w"], bins.lengths or model.info.valid["l"]
+            sizes = np.hstack([sizes, _corners(*edges)])
+    where = _biased(model, bins.changed(by_finger=True), sizes, seed, timeout, ends)
+    return with_noise(model, measured(model, where, OUTPUTS, {}, timeout), timeout)
+
+
+def sample_across_bins(model: Model, bins: Bins, count: int, seed: int, timeout: float) -> Samples:
+    """Measure about `count` transistors whose total width lies in another bin than a finger."""
+    width, length, fingers = qmc.Halton(3, seed=seed).random(4 * count).T
+    # A finger that is beside an edge is put on it, since designers' sizes are round.
+    edges, finger = np.round(bins.widths, 8), _sizes(width, *model.info.valid["w"], least=0.05)
+    near = np.abs(np.log(finger[:, np.newaxis] / edges)) < 0.1
+    finger = np.where(near.any(axis=1), edges[near.argmax(axis=1)], finger)
+    l, nf = _sizes(length, *model.info.valid["l"], least=0.3), np.round(2 * 32**fingers**1.5)
+    crosses = sum(v for k, v in bins.factors(finger * nf, l, nf).items() if k[0] == "b")
+    sizes = np.array([finger, l, nf])[:, (finger * nf <= edges[-1]) & (crosses > 0)][:, :count]
+    where = _biased(model, bins, sizes, seed, timeout, ends=False)
+
+    def attempt(rows: NDArray[np.intp]) -> Samples:
+        return measured(model, where.rows(rows), OUTPUTS, {}, timeout, unsolvable=0)
+
+    # A bin that is extrapolated far may give no number at all, and then has nothing to follow.
+    tried = by_halves(attempt, np.arange(len(where.vgs)), _halves, again=False)
+    rows, parts = zip(*((at, part) for at, part in tried if isinstance(part, Samples)), strict=True)
+    found = {name: np.vstack([part[name] for part in parts]) for name in OUTPUTS}
+    return with_noise(model, replace(where.rows(np.concatenate(rows)), found=found), timeout)
+
+
+def _biased(
+    model: Model, bins: Bins, sizes: Array, seed: int, timeout: float, ends: bool
+) -> Samples:
+    instance = _draw_instances(model, sizes, seed, ends)
+    factors = bins.factors(instance["w"], instance["l"], instance["nf"])
+    return Samples(instance, factors, *_draw_biases(model, instance, seed, timeout))
 
 
 def with_noise(model: Model, where: Samples, timeout: float) -> Samples:
     """Return the samples with their noise: zero where it is not measured, or the kit's is NaN."""
-    vgs, vds, vsb = (v[:, _NOISY] for v in (where.vgs, where.vds, where.vsb))
-    part = Samples(where.instance, vgs, vds, vsb, {})
+    noisy = measured(model, where.of_kinds(NOISY), _NOISES, {}, timeout)
     found = {name: np.zeros_like(where.vgs) for name in _NOISES}
-    for name, values in measured(model, part, _NOISES, {}, timeout).found.items():
-        found[name][:, _NOISY] = np.nan_to_num(values)
+    for name in _NOISES:
+        found[name][:, np.isin(where.kinds, NOISY)] = np.nan_to_num(noisy[name])
     return replace(where, found={**where.found, **found})
 
 
@@ -93,35 +159,29 @@ def measured(
     outputs: Sequence[str],
     settings: Mapping[str, float],
     timeout: float,
+    unsolvable: float = _UNSOLVABLE,
 ) -> Samples:
     """Return the samples with `outputs` measured anew, at some `settings` of the subcircuit."""
-    sign, given = model.polarity, dict(where.instance)
-    sizes = {name: given.pop(name) for name in ("w", "l", "temp")}
-    given[model.placement.fingers] = given.pop("nf")
-    instance = {name: value for name, value in given.items() if takes(model, name)}
-    volts = {"vg": sign * where.vgs, "vd": sign * where.vds, "vb": -sign * where.vsb}
-    points = Points({**instance, **settings}, **sizes, **volts)
-    found = _where_solvable(model, points, outputs, timeout)
+    sign, points = model.polarity, where.points(model, settings)
+    found = _where_solvable(model, points, outputs, timeout, unsolvable)
     found = {name: sign * v if name in CURRENTS else v for name, v in found.items()}
     return replace(where, found={**where.found, **found})
 
 
 def _where_solvable(
-    model: Model, points: Points, outputs: Sequence[str], timeout: float
+    model: Model, points: Points, outputs: Sequence[str], timeout: float, unsolvable: float
 ) -> dict[str, Array]:
     """Return outputs, which are zero at the few biases where the kit has no operating point."""
 
     def attempt(at: NDArray[np.intp]) -> dict[str, Array]:
         return evaluate(model, picked(points, at), outputs, by=["terminals"], timeout=timeout)
 
-    def halves(at: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-        return np.array_split(at, 2) if at.size > 1 else []
-
+    halves = _halves if unsolvable else lambda _: []
     found, failed = {name: np.zeros(points.size) for name in outputs}, []
     for at, part in by_halves(attempt, np.arange(points.size), halves, again=False):
         if isinstance(part, SimulationError):
             failed.append(at)
-            if len(failed) > _UNSOLVABLE * points.size:
+            if len(failed) > unsolvable * points.size:
                 raise part
         else:
             for name in outputs:
@@ -134,6 +194,16 @@ def _where_solvable(
             f"biases, which are not fitted; the first is {place}"
         )
     return {name: values.reshape(points.shape) for name, values in found.items()}
+
+
+def _halves(at: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+    return np.array_split(at, 2) if at.size > 1 else []
+
+
+def as_taken(model: Model, instance: Mapping[str, _T]) -> dict[str, _T]:
+    """Return a transistor's size, temperature and such parameters as the kit's device has."""
+    named = {model.placement.fingers if k == "nf" else k: value for k, value in instance.items()}
+    return {name: value for name, value in named.items() if name in AXES or takes(model, name)}
 
 
 def takes(model: Model, name: str) -> bool:
@@ -160,32 +230,72 @@ def valid_range(model: Model) -> dict[str, tuple[float, float]]:
     return {**model.info.valid, "temp": temperatures(model), **volts}
 
 
-def noise_ratios(model: Model, timeout: float) -> list[float]:
-    """Return the least and the largest noise over 4kT gds, where `qa` will judge a twin's."""
-    lengths = [[model.info.valid["l"][0]], [model.nearest_valid("l", LARGE)]]
-    bench = Bench(model, model.nearest_valid("w", LARGE), LARGE)
-    points = Points({}, w=bench.w, l=lengths, vg=model.polarity * bench.gates, vd=0.0)
-    found = evaluate(model, points, ["sid_white", "gds"], by=["terminals"], timeout=timeout)
-    ratios = np.nan_to_num(found["sid_white"] / (4 * KT * found["gds"]), nan=1.0)
-    return [round(float(ratios.min()), 3), round(float(ratios.max()), 3)]
+def kit_bins(model: Model, timeout: float) -> Bins:
+    """Return the edges of the bins that the device's cards state, with no terms."""
+    cards = (one for one in statements(model.library.lines) if one.kind == ".model")
+    stated = [one.split()[1] for one in cards if "." in one.words[1].text]
+    settings = " ".join([*model.sources.startup, *model.sources.options]).lower()
+    by_finger = bool(_BY_FINGER.search(settings)) or not model.placement.fingers
+    # Bins that meet at an edge still differ there, if the fingers are narrower.
+    fingers, found = {} if by_finger else {model.placement.fingers: 2.0}, []
+    for axis in "lw":
+        low, high = model.info.valid[axis]
+        texts = {card.get(f"{axis}min", "") for card in stated}
+        edges = sorted({parse_number(text) for text in texts if is_number(text)})
+        inner = [edge for edge in edges if low + _BESIDE_EDGE < edge < high - _BESIDE_EDGE]
+        found.append((low, *_beside(model, axis, inner, fingers, timeout), high) if inner else ())
+    return Bins(found[0], found[1], by_finger=by_finger or not found[1])
 
 
-def _draw_instances(model: Model, count: int, seed: int, ends: bool) -> dict[str, Array]:
-    draws = iter(qmc.Halton(9, seed=seed).random(count).T)
-    finger = _sizes(next(draws), *model.info.valid["w"], least=0.05)
-    l = _sizes(next(draws), *model.info.valid["l"], least=0.25)
+def with_wnflag(model: Model) -> Model:
+    """Return the model with its bins chosen by the width of a finger."""
+    others = [one for one in model.sources.options if not one.lower().startswith("wnflag")]
+    return model.with_sources(options=(*others, "wnflag=1"))
+
+
+def _beside(
+    model: Model, axis: str, edges: Sequence[float], instance: Mapping[str, float], timeout: float
+) -> list[float]:
+    """Move each edge half a nanometre, so that a size on it lies in the bin that ngspice takes.
+
+    That depends on the order of the cards, on ngspice's mode and on rounding, so it is measured.
+    """
+    other = "w" if axis == "l" else "l"
+    sizes = {
+        axis: np.add.outer([-2e-9, 0, 2e-9], edges)[..., np.newaxis, np.newaxis],
+        other: np.geomspace(*model.info.valid[other], 8)[1:, np.newaxis],
+    }
+    volts = model.polarity * model.supply * np.array([[0.3, 0.5, 1.0], [1.0, 0.7, 0.1]])
+    points = Points(instance, **sizes, vg=volts[0], vd=volts[1])
+    found = evaluate(model, points, ["id"], by=["terminals"], timeout=timeout)["id"]
+    below, above = np.square(np.diff(np.log(np.abs(found) + 1e-30), axis=0)).sum(axis=(2, 3))
+    return list(map(float, np.round(edges + np.where(below < above, 5e-10, -5e-10), 11)))
+
+
+def _corners(widths: Sequence[float], lengths: Sequence[float]) -> Array:
+    """Return a transistor of one finger just inside each corner of each bin."""
+
+    def inside(edges: Sequence[float]) -> list[float]:
+        beside = np.add.outer(edges[1:-1], [-_BESIDE_EDGE, _BESIDE_EDGE]).round(9)
+        return [edges[0], *beside.flat, edges[-1]]
+
+    return np.array(list(product(inside(widths), inside(lengths), [1]))).T
+
+
+def _draw_instances(model: Model, sizes: Array, seed: int, ends: bool) -> dict[str, Array]:
+    """Give the sizes their temperatures and layouts."""
+    finger, l, nf = sizes
+    warmth, *layout = np.random.default_rng([seed, 1]).random((6, len(l)))
     cold, hot = temperatures(model)
     room = min(max(ROOM, cold), hot)
     levels = [cold, cold, (cold + room) / 2, room, room, room, room, (room + hot) / 2, hot, hot]
-    temp, nf = _picks(next(draws), levels), _picks(next(draws), _FINGERS)
+    temp = _picks(warmth, levels)
     if ends:
-        axes = (model.info.valid["w"], model.info.valid["l"], (cold, hot))
-        finger[:8], l[:8], temp[:8] = (axis.ravel() for axis in np.meshgrid(*axes))
-        nf[:8] = 1
+        temp[:8] = [cold, hot] * 4
     if not model.placement.fingers:
-        nf[:] = 1
+        nf = np.ones_like(nf)
     instance = {"w": finger * nf, "l": l, "nf": nf, "temp": temp}
-    instance |= _layout(model, finger, nf, np.array(list(draws)))
+    instance |= _layout(model, finger, nf, np.array(layout))
     return {name: values[:, np.newaxis] for name, values in instance.items()}
 
 
@@ -222,16 +332,22 @@ def _draw_biases(
 ) -> tuple[Array, Array, Array]:
     supply, shape = model.supply, (len(instance["w"]), KINDS.size)
     gate, drain, body, biased = np.random.default_rng(seed).random((4, *shape))
-    analog = np.flatnonzero(KINDS == "analog")
-    gate[:, analog] = (analog + gate[:, analog]) / analog.size
-    vsb = supply * _DEEPEST_BODY * body**1.3 * (biased < 0.45) * ~np.isin(KINDS, ["on", "off"])
+    for kind, draw in ("analog", gate), ("capacitor", gate), ("switch", body):
+        draw[:, kind == KINDS] += np.arange(_SEVERAL[kind])  # Each bias has its part of the range.
+        draw[:, kind == KINDS] /= _SEVERAL[kind]
+    is_biased = (biased < 0.45) & ~np.isin(KINDS, ["on", "off", "capacitor"])
+    vsb = supply * _DEEPEST_BODY * body**1.3 * is_biased
     vsb = np.where(KINDS == "forward", -0.15 - 0.4 * body, vsb)
+    vsb = np.where(KINDS == "switch", _HIGHEST_SIGNAL * supply * body, vsb)
     threshold = _thresholds(model, instance, vsb, timeout)
     top = _OVERSHOOT * supply
     overdrive = np.interp(gate, [0, 0.8, 1], [-0.2, 0.25, 0.3 + 0.08 * supply])
     knee = 0.12 + 0.8 * overdrive.clip(min=0)
     above = threshold + gate * (top - threshold)
+    swept = np.interp(gate, [0, 0.2, 0.6, 1], [-1.2 - supply, -2.0, -0.3, 0.5])
     choices = {
+        "switch": (supply * (0.85 + 0.15 * gate), supply * (0.01 + 0.04 * drain)),
+        "capacitor": (np.maximum(threshold + swept, -top), 0.0),
         "analog": (threshold + overdrive, knee + drain**2 * (0.9 * supply - knee)),
         "anywhere": (above, top * (0.02 + 0.98 * drain)),
         "knee": (threshold + overdrive, knee * (0.1 + 1.1 * drain)),

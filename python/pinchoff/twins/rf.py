@@ -1,7 +1,7 @@
 """The resistors and the channel's lag of pinchoff_rf, fitted to a kit's two-port admittances."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.stats import qmc
 
+from pinchoff.engines.bench import Bench, Copy
 from pinchoff.fitting.search import Values
 from pinchoff.models.card import Card
 from pinchoff.models.card_syntax import MODULE
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array
+from pinchoff.twins.sampling import ROOM, as_taken
 
 _DEVICES = 24
 _HERTZ = 1e8 * 10 ** (np.arange(13) / 4)
@@ -26,18 +28,7 @@ NAMES = (*_FACTORS, *_WEIGHTS)
 TwoPorts = NDArray[np.complex128]  # by output, input, device and frequency
 
 
-@dataclass(frozen=True)
-class _Stage:
-    """A common-source transistor, in saturation."""
-
-    w: float
-    l: float
-    fingers: float
-    vgs: float
-    vds: float
-
-
-def fit_radio(
+def fit_rf(
     kit: Model, settings: Mapping[str, float], values: Values, timeout: float
 ) -> dict[str, float]:
     """Return the values of `NAMES` that give the kit's power gain and losses."""
@@ -61,7 +52,7 @@ def fit_radio(
     return at(best.x)
 
 
-def radio_errors(
+def rf_errors(
     kit: Model, settings: Mapping[str, float], values: Values, timeout: float
 ) -> dict[str, Array]:
     """Return |ln(twin/kit)| of fT and fmax, extrapolated from the gains of other transistors."""
@@ -75,20 +66,20 @@ def radio_errors(
     return {name: np.abs(np.log(ratio[_is_useful(theirs)])) for name, ratio in ratios.items()}
 
 
-def _stages(kit: Model, values: Values, seed: int) -> list[_Stage]:
+def _stages(kit: Model, values: Values, seed: int) -> list[Copy]:
+    """Return common-source transistors in saturation."""
     stages = []
     for width, length, count, gate, drain in qmc.Halton(5, seed=seed).random(_DEVICES):
         fingers = round(20**count) if kit.placement.fingers else 1
         finger = kit.nearest_valid("w", round(1e-6 * 10**width, 8))
         l = kit.nearest_valid("l", round(values["lmin"] * 4 ** max(2 * length - 1, 0), 9))
-        vgs, vds = kit.supply * (0.5 + 0.5 * gate), kit.supply * (0.6 + 0.4 * drain)
-        stages.append(_Stage(finger * fingers, l, fingers, vgs, vds))
+        shares = np.array([[0.6 + 0.4 * drain], [0.5 + 0.5 * gate], [0], [0]])
+        device = {"w": finger * fingers, "l": l, "nf": fingers, "temp": ROOM}
+        stages.append(Copy(device, np.arange(1), kit.polarity * kit.supply * shares))
     return stages
 
 
-def _own_two_ports(
-    kit: Model, values: Values, stages: Sequence[_Stage], timeout: float
-) -> TwoPorts:
+def _own_two_ports(kit: Model, values: Values, stages: Sequence[Copy], timeout: float) -> TwoPorts:
     plain = Model.of_card(Card("twin", {**values, "type": kit.polarity}))
     model = plain.with_sources(text=plain.sources.text.replace(MODULE, f"{MODULE}_rf", 1))
     placement = replace(model.placement, diffusion=kit.placement.diffusion)
@@ -96,24 +87,17 @@ def _own_two_ports(
 
 
 def _two_ports(
-    model: Model, settings: Mapping[str, float], stages: Sequence[_Stage], timeout: float
+    model: Model, settings: Mapping[str, float], stages: Sequence[Copy], timeout: float
 ) -> TwoPorts:
-    lines = ["vg g 0 dc 0 ac 0", "vd d 0 dc 0 ac 0"]
-    for k, stage in enumerate(stages):
-        fingers = {model.placement.fingers: stage.fingers} if model.placement.fingers else {}
-        nodes = [f"d{k}", f"g{k}", "0", "0"]
-        lines += [
-            f"vg{k} g{k} g {model.polarity * stage.vgs}",
-            f"vd{k} d{k} d {model.polarity * stage.vds}",
-            model.placement.line(f"dut{k}", nodes, stage.w, stage.l, {**settings, **fingers}),
-        ]
-    meters = [f"v{port}{k}#branch" for port in "gd" for k in range(len(stages))]
+    bench = Bench(
+        [replace(one, device={**as_taken(model, one.device), **settings}) for one in stages]
+    )
     sweep, columns = f"ac dec 4 {_HERTZ[0]} {1.001 * _HERTZ[-1]}", []
-    with model.loaded(lines, timeout) as circuit:
+    with model.loaded(bench.lines(model, by_frequency=False), timeout) as circuit:
         for port in "gd":
-            commands = [f"alter v{port} acmag = 1", sweep, f"alter v{port} acmag = 0"]
-            found = circuit.run(commands, meters, length=_HERTZ.size).vectors
-            columns.append(np.reshape([-found[meter] for meter in meters], (2, len(stages), -1)))
+            commands = [f"alter vall_{port} acmag = 1", sweep, f"alter vall_{port} acmag = 0"]
+            found = bench.currents(circuit, commands, "gd")
+            columns.append(np.array([found["g"], found["d"]]))
     return np.stack(columns, axis=1)
 
 
