@@ -15,7 +15,7 @@ INFO = CardInfo(supply=1.2, valid={"w": (1.5e-7, 1e-5), "l": (1.3e-7, 1e-5)})
 
 @pytest.fixture(scope="module")
 def samples():
-    return sample(load_model(Card("plain", {}, INFO)), Bins(), 24, 1, 60, ends=True)
+    return sample(load_model(Card("plain", {}, INFO)), Bins(), 60, 1, 60, ends=True)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

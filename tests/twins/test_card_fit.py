@@ -30,7 +30,7 @@ def test_samples_cover_the_range_in_n_channel_terms(pfet):
     assert sizes["sa"].any()
     assert sizes["ad"].min() == 0
     assert "sd" not in sizes  # The toy's subcircuit has none.
-    efficiency = (found["gm"] / found["id"])[:, KINDS == "analog"]
+    efficiency = found["gm"][:, KINDS == "analog"] / found["id"][:, KINDS == "analog"]
     assert efficiency.min() > 0
     assert np.quantile(efficiency, 0.1) < 8 < 18 < np.quantile(efficiency, 0.9)
 

@@ -91,12 +91,6 @@ class TwinLibrary:
             found.setdefault(device.library or device.include[-1], []).append(device)
         return found
 
-    @property
-    def notice(self) -> str:
-        """What a run on the twin says of itself. ngspice would print it in lower case anyway."""
-        name = re.sub(r"[^a-z0-9_]", "_", self.kit.name.lower())
-        return f"note: the transistors are those of pinchoff's twin of {name}, and not the kit's."
-
     def files(self, *, control: bool = True) -> dict[str, str]:
         """Return every file's text, by its path within the twin's folder.
 
@@ -159,7 +153,7 @@ class TwinLibrary:
             fixed = {key: None for name in names for key in self.interface.subcircuits[name].fixed}
             switches = " or ".join([*fixed, *self.interface.variants]) or "setting"
             wnflag = "" if by_finger else _FOLLOW_WNFLAG
-            lines.append(_CONTROL.format(notice=self.notice, switches=switches, wnflag=wnflag))
+            lines.append(_CONTROL.format(notice=notice(self.kit), switches=switches, wnflag=wnflag))
         for device in devices:
             own = [
                 (self.interface.statistics[e.kind], e) for e in effects if e.device == device.name
@@ -237,6 +231,12 @@ class TwinLibrary:
         for name in sorted(included - self.entries.keys()):
             part = Passthrough(self.installed / name, parts).part(None, models)
             yield Path(name).name, f"{self._header()}.include {PARTS}/{part}\n"
+
+
+def notice(kit: Kit) -> str:
+    """Return what a run on the twin says of itself. ngspice would print it in lower case anyway."""
+    name = re.sub(r"[^a-z0-9_]", "_", kit.name.lower())
+    return f"note: the transistors are those of pinchoff's twin of {name}, and not the kit's."
 
 
 def _params(values: Mapping[str, str]) -> list[str]:
