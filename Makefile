@@ -40,6 +40,7 @@ demo: $(RUNNABLE)
 	$(BIN)/pinchoff demo
 
 docs: setup
+	$(BIN)/python va/generate.py
 	$(BIN)/python docs/update_parameters.py
 	$(BIN)/python docs/walkthrough_figures.py
 	$(BIN)/pinchoff sweep sg13g2_lv_n --w 10u --l 0.13u,0.25u,1u,10u --vd 0.6 --plot docs/figures/transfer.svg
@@ -78,12 +79,12 @@ $(BIN)/activate:
 FIT = $(BIN)/pinchoff fit --append --name $(1)_$(2) -o netlists/cards/$(1).lib --report build/$(1)_$(2).html
 cards: setup
 	$(if $(DATA),,$(error Say where the measurements are: make cards DATA=folder))
-	$(call FIT,sg13g2_lv,n) "$(DATA)/ihp/nmos" --max-parameters 50
-	$(call FIT,sg13g2_lv,p) "$(DATA)/ihp/pmos" --max-parameters 46
+	$(call FIT,sg13g2_lv,n) "$(DATA)/ihp/nmos"
+	$(call FIT,sg13g2_lv,p) "$(DATA)/ihp/pmos"
 	$(call FIT,sky130_01v8,n) "$(DATA)/sky130/nfet_01v8"
-	$(call FIT,sky130_01v8,p) "$(DATA)/sky130/pfet_01v8" --max-parameters 46
+	$(call FIT,sky130_01v8,p) "$(DATA)/sky130/pfet_01v8"
 
 # Refit the shipped twins to the three design kits in PDK_ROOT.
 .PHONY: twins
 twins: setup
-	$(BIN)/python -m pinchoff.twins.shipping
+	$(BIN)/python -m pinchoff.twins.fitting

@@ -82,10 +82,6 @@ class Biases:
         volts = np.array([[getattr(d, k)[at] for d, at in pairs] for k in ("vg", "vd", "vs")])
         return Biases(instances(devices), *volts)
 
-    def channel_only(self) -> "Biases":
-        """TEMPORARY."""
-        return self
-
     def flows(self, values: Quantities) -> dict[str, Value]:
         """Return a card's terminal currents and charges."""
         return terminals(scaled(values, self.instance), self.vg, self.vd, self.vs).flows

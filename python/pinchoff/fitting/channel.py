@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -168,9 +168,9 @@ class ChannelFit:
 
     def _begin(self, start: Values) -> None:
         rulings = self.settings.constraints
-        self._knobs = priors.distinguishable(
-            rulings.knobs(self._ranges, start), self.devices, start
-        )
+        knobs = priors.distinguishable(rulings.knobs(self._ranges, start), self.devices, start)
+        # An unusual process is still found, but what the user knows is taken at its word.
+        self._knobs = [replace(knob, long_tail=knob.name not in rulings.known) for knob in knobs]
         self.start = {**start, **{knob.name: knob.start for knob in self._knobs}}
         # The weights of length mimic charge sharing, so beside them the data cannot decide it.
         is_ruled = "xj" in rulings.bounds or "xj" in rulings.known

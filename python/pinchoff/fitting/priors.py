@@ -78,7 +78,7 @@ CHANNEL = {
     "dweak": Range(0.0, 0.5, step=0.01),
     "dits": Range(0.0, 0.5, step=0.03),
     "kpocket": Range(0.0, 100.0, step=4.0),
-    "mu0": Range(1e-5, BULK_MOBILITY[1], factor=1.4),
+    "mu0": Range(1e-5, BULK_MOBILITY[1], factor=1.25),
     "theta1": Range(0.0, 10.0, factor=2.0),
     "theta2": Range(0.0, 10.0, factor=2.5),
     "eta": Range(0.2, 2.0, factor=1.3),
@@ -86,7 +86,7 @@ CHANNEL = {
     "vsat": Range(2e4, 3e5, factor=1.25),
     "kvdsat": Range(0.5, 1.5, factor=1.1),
     "knee": Range(0.0, 10.0, step=1.0),
-    "lshort": Range(5e-9, 2e-6, factor=2.0),
+    "lshort": Range(5e-9, 2e-6, factor=1.3),
     "lpocket": Range(1e-7, 2e-4, factor=4.0),
     "wedge": Range(1e-7, 2e-5, factor=2.5),
 }
@@ -96,18 +96,16 @@ DRIFTING = ("mu0", "theta1", "theta2", "coulomb", "vsat", "nsat", "nmoderate", "
 WEIGHTS = _weights(
     {
         "vt0": "l p w lw ll t tt a wa",
-        "gamma": "l s w lw t",
+        "gamma": "l w lw t",
         "kretro": "l w",
         "nweak": "l s t",
         "nstrong": "l",
-        "dibl": "s w n",
+        "dibl": "w",
         "rolloff": "w",
-        "dibltail": "x",
-        "dits": "l w",
         "kpocket": "x",
         "vdits": "l",
         "vpocket": "l t",
-        "mu0": "l s x w n ln t wt tt a la wa",
+        "mu0": "l w n ln t wt tt a la wa",
         "theta1": "n t",
         "coulomb": "l t",
         "rsd": "n",
@@ -121,22 +119,21 @@ WEIGHTS = _weights(
 ) | _weights(
     {
         "vt0": "s n ww lt wt la f",
-        "gamma": "p ln a",
+        "gamma": "s p ln a",
         "nweak": "lt",
         "nstrong": "x t",
         "nmoderate": "x t",
-        "dibl": "t a",
-        "diblbody": "s",
-        "dibltail": "t",
+        "dibl": "s n t a",
+        "dibltail": "x t",
         "dibltailbody": "l",
-        "dits": "t",
+        "dits": "l w t",
         "kpocket": "t",
-        "mu0": "lw ww lt f",
+        "mu0": "s lw ww lt f",
         "theta1": "l w",
         "theta2": "l n t",
         "eta": "l w t",
         "rsd": "w t",
-        "vsat": "s w n",
+        "vsat": "w n",
         "nsat": "t",
         "kvdsat": "l w t",
         "knee": "x",
@@ -266,13 +263,11 @@ def starting_values(
     tox = given.get("tox") or _oxide(gates, supply)
     values |= _process(int(given["type"]), tox, values["lmin"]) | given
     values["vt0"], gain = _threshold_and_gain(devices, values)
-    if abs(math.log(gain)) > math.log(2.5):  # No usual silicon, or a wrong guess of its oxide.
-        values["mu0"] = float(np.clip(values["mu0"] * gain, 1e-4, 1.0))
-        excess = values["mu0"] / (BULK_MOBILITY[int(values["type"])] / 2)
+    needed = values["mu0"] * gain
+    if needed > BULK_MOBILITY[int(values["type"])] and "mu0" not in given:
         # The current tells only mu0/tox, so an oxide that is a guess gives way to the mobility.
-        if excess > 1 and not gates and not {"tox", "mu0"} & given.keys():
-            thinner = max(1 / excess, _THINNEST_OXIDE / tox)
-            values |= {name: values[name] * thinner for name in ("tox", "mu0")}
+        thinner = 1.0 if gates or "tox" in given else max(1 / gain, _THINNEST_OXIDE / tox)
+        values |= {"tox": tox * thinner, "mu0": min(needed * thinner, 1.0)}
     return values | given
 
 
@@ -321,7 +316,7 @@ def _oxide(gates: Sequence[GateCapacitance], supply: float) -> float:
 
 
 def _threshold_and_gain(devices: Sequence[Points], values: Values) -> tuple[float, float]:
-    """Scan the threshold for the curve of the right shape, and say how much higher the data lie."""
+    """Scan for each device's curve of the right shape: its threshold, and the data over it."""
     samples = Samples(devices, density=0.3)
     currents = slice(samples.widths[:2].sum())
     top = max(float((d.vg - d.vs).max()) for d in devices)
@@ -330,5 +325,6 @@ def _threshold_and_gain(devices: Sequence[Points], values: Values) -> tuple[floa
     scan = samples.errors(samples.biases.channel_current(x))
     errors = np.ma.masked_equal(scan[..., currents], 0.0)
     levels = np.ma.median(errors, axis=-1, keepdims=True)
-    best = np.ma.median(np.abs(errors - levels).mean(axis=-1), axis=-1).argmin()
-    return round(float(thresholds[best]), 3), math.exp(-float(np.ma.median(levels[best])))
+    best = np.abs(errors - levels).mean(axis=-1).argmin(axis=0)
+    level = np.ma.median(levels[best, np.arange(len(devices))])
+    return round(float(np.median(thresholds[best])), 3), math.exp(-float(level))

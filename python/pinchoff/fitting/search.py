@@ -15,8 +15,7 @@ from scipy.linalg import cho_factor, cho_solve
 from pinchoff.fitting.points import Mask
 from pinchoff.fitting.tracing import Differentiable
 from pinchoff.fitting.tracing import Values as Values
-from pinchoff.models.parameters import Range as Range
-from pinchoff.models.parameters import parameter_table
+from pinchoff.models.parameters import Range, parameter_table
 from pinchoff.models.points import Array
 from pinchoff.reference.numerics import Quantities, Value
 
@@ -24,7 +23,7 @@ PULL = 0.15  # the cost of one standard deviation, such as a parameter one sprea
 UNDETERMINED = "the data do not determine it"
 NOT_EARNED = "it does not earn its place"
 _TOUCHING = 2e-3  # spreads from a bound
-_TAIL = 2.5  # spreads from zero, beyond which a weight's prior has a long tail
+_TAIL = 2.5  # spreads from the start, beyond which a prior may have a long tail
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ class Constraints:
             )
         # A card that has the effect off gives no ratio to move by.
         step = search.step or declared.default or high / 100
-        return FitParameter(name, start, step, low, high, False, long_tail="_" in name)
+        return FitParameter(name, start, step, low, high, False)
 
 
 class Quadratic(NamedTuple):
@@ -168,18 +167,9 @@ class Total:
 
     def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
         """Return the cost about a card."""
-        parts = [_temporary(part, values, knobs) for part in self._parts]
+        parts = [part.quadratic(values, knobs) for part in self._parts]
         costs, gradients, curvatures, follows = zip(*parts, strict=True)
         return Quadratic(sum(costs), sum(gradients), sum(curvatures), follows[0])
-
-
-def _temporary(part, values, knobs):  # type: ignore[no-untyped-def]
-    if hasattr(part, "quadratic"):
-        return part.quadratic(values, knobs)
-    residuals = part.residuals(values)
-    if not np.isfinite(residuals).all():
-        return Quadratic(np.inf, np.zeros(len(knobs)), np.eye(len(knobs)))
-    return Quadratic.of(residuals, part.jacobian(values, knobs).T)
 
 
 def encoded(values: Values, knobs: Sequence[FitParameter]) -> Array:
