@@ -88,6 +88,7 @@ def test_run_keeps_the_kits_names(cli, kit, tmp_path):
     saves = ".option savecurrents\n.save all @M.XM1.M0[gm]\n"
     (tmp_path / "stage.cir").write_text(f"{STAGE}{saves}.control\nop\nwrite op.raw\nquit\n.endc\n")
     assert cli("twin", kit, "--run", "--", "-b", "-o", "log", "stage.cir").status == 0
+    assert (tmp_path / "log").read_text().count("twin of toy") == 1
     header = (tmp_path / "op.raw").read_bytes().partition(b"Binary:")[0].decode()
     assert "\t@m.xm1.m0[gm]\t" in header
     assert "\ti(@m.xm1.m0[id])\t" in header

@@ -29,6 +29,7 @@ from pinchoff.ngspice.program import with_status
 from pinchoff.toolchain.locate import find_program, for_program
 from pinchoff.twins.folder import twin_folder
 from pinchoff.twins.interface import kit_interface
+from pinchoff.twins.library import notice
 
 _DEEPEST = 100
 _TAKE_A_VALUE = ("-r", "--rawfile", "-o", "--output", "--soa-log", "-D", "--define", "-t", "--term")
@@ -201,7 +202,7 @@ def run_on_twin(kit: FileName, arguments: Sequence[str], pdk_root: FileName | No
     deck = deck_on_twin(absolute(named[0]), described, pdk_root, spiceinit=spiceinit)
     start = time.time() - 1  # A file's time may lag behind the clock.
     with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
-        words[words.index(named[0])] = str(_staged(deck, Path(scratch)))
+        words[words.index(named[0])] = str(_staged(deck, notice(described), Path(scratch)))
         found = _watched(words, os.environ | {"SPICE_USERINIT_DIR": scratch})
     if (names := Names(described, deck.own, pdk_root)).is_bsim:
         written = [w for one in deck.commands if verb(one) == "write" for w in one.split()[1:2]]
@@ -220,12 +221,12 @@ def _bins_go_by_finger(settings: str) -> bool:
     return bool(ways and re.search("hs|spe", ways[-1]))
 
 
-def _staged(deck: Deck, folder: Path) -> Path:
+def _staged(deck: Deck, remark: str, folder: Path) -> Path:
     """Write a deck, with its data and a start-up file that loads its plugins, into a folder."""
     plugins = [for_program(plugin).absolute() for plugin in deck.compiled_plugins()]
     links = [(f"plugin{index}.osdi", plugin) for index, plugin in enumerate(plugins)]
     link_data(folder, [*links, *deck.sources.data, ("inputdir", deck.folder)])
-    startup = [f"osdi {spice_path(folder / name)}" for name, _ in links]
+    startup = [f'echo "{remark}"', *(f"osdi {spice_path(folder / name)}" for name, _ in links)]
     beside = spice_path(folder / "inputdir")  # No command can spell every path, so this is a link.
     startup += [*deck.sources.startup_commands, f"setcs sourcepath = ( $sourcepath {beside} )"]
     control = (
