@@ -78,6 +78,18 @@ def test_ngspice_draws_where_more_than_mismatch_changes(study, cli, tmp_path, ol
     assert "alter n." not in (tmp_path / "run.cir").read_text()
 
 
+def test_noise_over_seeds_gives_kt_over_c(study, cli, bare, tmp_path):
+    done = study(f"{TWIN}monte_carlo = {{ samples = 120, mismatch = false }}", SWITCH, "--json")
+    low, high = sigma(done, "held")
+    assert low < np.sqrt(1.380649e-23 * 300.15 / 100e-15) < high < 1.4 * low
+    cli("campaign", "study.toml", "--run", 119, "-o", "run.cir")
+    assert bare(tmp_path / "run.cir")["held"] == done.rows["held"][119]
+    both = study(f"{TWIN}monte_carlo.samples = 3", SWITCH)
+    assert "3 samples of mismatch and noise" in both.out
+    assert both.rows["held"].tolist() == pytest.approx(done.rows["held"][:3].tolist(), abs=2e-5)
+    assert not set(both.rows["held"]) & set(done.rows["held"])
+
+
 def test_noise_is_refused_where_nothing_would_make_it(study, toy_kit):
     netlist = "A diode\n.param noisefmax=1g\ni1 0 a 1u\nx1 a a 0 0 toy_nfet\n.op\n.print op v(a)\n"
     done = study(f"kit = '{toy_kit}'\nmonte_carlo.samples = 3", netlist)
