@@ -7,10 +7,10 @@ from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from msgspec import field, structs
+from msgspec import Meta, field, structs
 
 from pinchoff.base.errors import InputError, inside, unknown_name, warn
 from pinchoff.base.numbers import parse_number
@@ -75,7 +75,7 @@ class _GeometricSteps(Record, frozen=True):
 class _BenchTable(Record, frozen=True):
     """A bench's own keys, and those that it inherits."""
 
-    circuit: str
+    circuit: Annotated[str, Meta(min_length=1)]
     limits: Table = field(default_factory=dict)
     temp: Any = None
     corners: Named[_CircuitCorner] = field(default_factory=dict)

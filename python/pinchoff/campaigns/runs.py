@@ -42,7 +42,8 @@ _MOST_RUNS_KEPT = 2000  # ngspice leaks a little with every run.
 
 _TWIN_DRAW = re.compile(r"^(\.param twin_drawn_(\d+)_anew=)\{agauss\(0,1,1\)\}$", re.MULTILINE)
 _PINNED = "pinchoff_pinned_"
-_NOISE_STREAM = re.compile(r"noisestream=\S+")  # It draws nothing; noise goes by `noiseseed`.
+# This tells transistors' noises apart. The sample goes by `noiseseed`.
+_NOISE_STREAM = re.compile(r"\{agauss\([^{}]*\bnoisefmax\b[^{}]*\}")
 _RANDOM_SOURCE = re.compile(r"\btr(noise|random)\b", re.IGNORECASE)
 # These change the circuit, or undo what was altered in it.
 _NEEDS_RESET = {"alter", "altermod", "alterparam", "reset", "sens", "pss", "source", "mc_source"}
