@@ -1,14 +1,18 @@
 """Running a user's netlist on a twin, and on both the twin and its kit."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from pinchoff import PinchoffWarning, check_twin, twin
+from pinchoff.engines.decks import run
 from pinchoff.models.kit_file import read_kit
+from pinchoff.models.twin import shipped_twin
+from pinchoff.models.twin_bins import Bins
 from pinchoff.ngspice.output import Plot
 from pinchoff.twins.differences import Units, best_stretch, between_vectors, paired_roots
-from pinchoff.twins.launch import Names
+from pinchoff.twins.launch import Names, deck_on_twin
 
 STAGE = """a stage, from another machine
 .lib /gone/models/corners.lib typical
@@ -210,6 +214,36 @@ def test_run_takes_what_is_typed_for_the_kit(cli, kit, tmp_path):
     assert cli("twin", kit, "--run", "--", "-b", design / "a.cir").status == 0
     found = np.loadtxt(design / "out.txt")
     assert found[1:] == pytest.approx([1, 2.5e-6, 2e-6, 3e-12], rel=1e-4, abs=0)
+
+
+def test_an_altered_size_finds_its_bin(no_kit, own_cache, tmp_path, monkeypatch):
+    terms = {"vt0_o*l1*fk1": 0.1, "vt0_o*lk1": -0.03, "vt0_o*b2": 0.05, "gamma_o*f1": 0.1}
+    bins = Bins((0.28e-6, 1e-6, 50e-6), (0.22e-6, 1e-6, 10e-6, 100e-6), terms, by_finger=False)
+    cards = replace(shipped_twin("gf180"), bins={"tt": {"nfet_03v3": bins}})
+    monkeypatch.setattr("pinchoff.twins.folder.fitted_cards", lambda *_: (cards, None))
+    netlist = """t
+    .include design.spice
+    .lib sm141064.spice typical
+    v1 d 0 1
+    x1 d d 0 0 nfet_03v3 nf=4 w=2u l=0.3u
+    x2 d d 0 0 nfet_03v3 nf=4 w=14u l=1.5u
+    .control
+    foreach k 1
+    alter @m.x{$k}.m0[w]=14u
+    end
+    alter m.x1.m0 l=1.5u
+    op
+    print @m.x1.m0[id] @m.x2.m0[id]
+    .endc
+    """
+    currents = []
+    for option in ("", ".option wnflag=1"):
+        (tmp_path / "a.cir").write_text(netlist + option)
+        found = run(deck_on_twin(tmp_path / "a.cir", read_kit("gf180"), None))
+        altered, drawn = found.values.values()
+        assert (found.fault, altered) == ("", pytest.approx(drawn, rel=1e-5))
+        currents.append(drawn)
+    assert currents[1] > 1.1 * currents[0]
 
 
 def test_only_the_twins_devices_are_renamed():

@@ -17,8 +17,8 @@ from pinchoff.models.twin import twin_model
 from pinchoff.report.charts import Axis, Chart, Trace, overlay, spread
 from pinchoff.report.page import Page, Shaded, Verdict
 from pinchoff.twins.checking import TwinCheck, TwinDifference
+from pinchoff.twins.errors import LIMITS, ErrorSummary, errors_by_group, weak_spots
 from pinchoff.twins.folder import Twin
-from pinchoff.twins.trust import LIMITS, Error, errors_by_group, weak_spots
 
 _SIGN_OFF = "A twin is for exploring. Sign off with the kit."
 _ALWAYS = (
@@ -108,11 +108,11 @@ def _size(quantity: str, error: float) -> str:
 
 
 def _errors_table(
-    page: Page, first: str, rows: Mapping[str, Mapping[str, Error]], caption: str
+    page: Page, first: str, rows: Mapping[str, Mapping[str, ErrorSummary]], caption: str
 ) -> None:
     quantities = [q for q in LIMITS if any(q in errors for errors in rows.values())]
 
-    def cell(quantity: str, error: Error | None) -> Shaded | None:
+    def cell(quantity: str, error: ErrorSummary | None) -> Shaded | None:
         if error is None:
             return None
         text = f"{_size(quantity, error.median)}/{_size(quantity, error.p90)}"

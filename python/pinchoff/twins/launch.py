@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO
 
@@ -21,7 +22,7 @@ from pinchoff.models.includes import is_regular
 from pinchoff.models.instance_line import LENGTH_POWERS
 from pinchoff.models.kit_file import Kit, read_kit
 from pinchoff.models.parameters import output_table, parameter_table
-from pinchoff.models.spice_text import numbered, spice_path, statements
+from pinchoff.models.spice_text import Statement, numbered, spice_path, statements
 from pinchoff.models.twin import installed_kit
 from pinchoff.ngspice.output import Run, complaint, read_log
 from pinchoff.ngspice.pool import link_data
@@ -68,6 +69,7 @@ class Names:
         }
         self._unit = next(iter(kit.devices.values())).placement.unit or 1.0
         self._called: dict[str, dict[str, str]] = {"": {}}  # by subcircuit, then by instance
+        self._bodies: dict[str, list[Statement]] = {}
         scopes = [""]
         for statement in statements(numbered(circuit)):
             if statement.kind == ".subckt":
@@ -77,6 +79,8 @@ class Names:
             elif statement.kind.startswith("x"):
                 words = [word for word in statement.split()[0] if word != "params:"] or [""]
                 self._called.setdefault(scopes[-1], {})[words[0]] = words[-1]
+            elif scopes[-1] in self._inner and statement.kind != ".model":
+                self._bodies.setdefault(scopes[-1], []).append(statement)
 
     def renamed(self, text: str) -> str:
         """Return a text with the twin's names of devices and their noise in place of the kit's."""
@@ -96,15 +100,47 @@ class Names:
         devices = rf"(?<![\w.]){self._pattern('m')}(?![\w.#])"
         return re.sub(devices, device, re.sub(sources, noise, text))
 
-    def in_command(self, command: str) -> str:
-        """Return a command with the twin's names. A plugin takes lengths in metres alone."""
+    def in_command(self, command: str, *, by_finger: bool) -> list[str]:
+        """Return what does to the twin what a command does to the kit."""
         command = self.renamed(command)
-        altered = re.match(rf"(?i)alter\s+@?{self._pattern('n')}(?![\w.])", command)
-        if self._unit == 1 or not (altered and self._is_twin(altered[1])):
-            return command
-        return _ALTERED.sub(
-            lambda m: f"{m[1]}{m[2]}({m[3]})*{self._unit ** LENGTH_POWERS[m[1].lower()]:g}", command
-        )
+        altered = re.match(rf"(?i)alter\s+@?({self._pattern('n')})(?![\w.])", command)
+        if not (altered and self._is_twin(altered[2])):
+            return [command]
+
+        def in_metres(match: re.Match[str]) -> str:
+            factor = self._unit ** LENGTH_POWERS[match[1].lower()]
+            return match[0] if factor == 1 else f"{match[1]}{match[2]}({match[3]})*{factor:g}"
+
+        resized = {"w", "l"} & {match[1].lower() for match in _ALTERED.finditer(command)}
+        return [
+            _ALTERED.sub(in_metres, command),
+            *(self._binning(altered[1].lower(), by_finger) if resized else ()),
+        ]
+
+    def _binning(self, device: str, by_finger: bool) -> Iterator[str]:
+        """Yield the commands that work a transistor's offsets out again, as its subcircuit did."""
+        pattern = re.sub(r"\{?\$&?\w+\}?", "*", device)
+        models = {model for name, model in self.instances().items() if fnmatchcase(name, pattern)}
+        sizes = {"tw_l": f"@{device}[l]", "tw_f": f"@{device}[w]/max(1,@{device}[nf])"}
+        sizes["tw_b"] = "tw_f" if by_finger else f"@{device}[w]"
+        bodies = [self._bodies.get(model, []) for model in models]
+        values = {k: v for body in bodies for one in body for k, v in one.split()[1].items()}
+        if not (factors := [name for name in values if name.startswith("tw_")]):
+            return
+        if len(models) > 1:
+            raise InputError(
+                f"alter {device}: a twin must know which kind of transistor is resized"
+            )
+
+        def formula(name: str) -> str:
+            text = values[name].strip("{}")
+            text = values.get(text, text).strip("{}") if text.startswith("twin_") else text
+            return text.replace("<=", " le ").replace(">", " gt ")
+
+        yield from (f"let {name} = {sizes.get(name) or formula(name)}" for name in factors)
+        offsets = (name for name in values if name.endswith("_o") and name in parameter_table())
+        yield from (f"alter {device} {name} = {formula(name)}" for name in offsets)
+        yield f"unlet {' '.join(factors)}"
 
     def lacking(self, text: str) -> list[str]:
         """Return what a renamed text asks of the twin's transistors, and they do not have."""
@@ -112,13 +148,15 @@ class Names:
         asked = re.findall(rf"@{self._pattern('n')}\[(\w+)\]", text.lower())
         return sorted({name for path, _, name in asked if self._is_twin(path)} - known)
 
-    def instances(self, scope: str = "", path: str = "n") -> Iterator[str]:
-        """Yield the full name of every transistor."""
+    def instances(self, scope: str = "", path: str = "n") -> dict[str, str]:
+        """Return the subcircuit of every transistor, by the transistor's full name."""
+        found = {}
         for name, target in self._called.get(scope, {}).items():
             if target in self._inner:
-                yield f"{path}.{name}.{self._inner[target]}"
+                found[f"{path}.{name}.{self._inner[target]}"] = target
             elif path.count(".") < _DEEPEST:
-                yield from self.instances(target, f"{path}.{name}")
+                found |= self.instances(target, f"{path}.{name}")
+        return found
 
     def restore(self, raw: Path) -> None:
         """Give a raw file the kit's names again. They are as long as the twin's."""
@@ -153,7 +191,7 @@ def deck_on_twin(
     folders = [twin_folder(kit, pdk_root), *filter(None, [installed_kit(kit, pdk_root)])]
     plugins = [*folders[0].glob("*.osdi"), *plugins]
     deck = read_deck(netlist, kit, folders, plugins=plugins, prune=False, spiceinit=spiceinit)
-    if not any(Names(kit, deck.sources.text, pdk_root).instances()):
+    if not Names(kit, deck.sources.text, pdk_root).instances():
         raise InputError(f"{netlist} uses no transistor that the twin of {kit.name} has")
     return adapted(deck, kit, pdk_root)
 
@@ -177,14 +215,18 @@ def adapted(deck: Deck, kit: Kit, pdk_root: FileName | None = None) -> Deck:
         # ngspice saves only built-in devices' currents, and all nodes if nothing else is saved.
         lines += [f".save @{name}[id]" for name in names.instances()]
         lines += [] if re.search(r"(?im)^\s*\.?save\b", asked) else [".save all"]
-    if "pinchoff_wnflag" in lines[0] and _bins_go_by_finger(settings):
+    if (by_finger := _bins_go_by_finger(settings)) and "pinchoff_wnflag" in lines[0]:
         lines.append(".param pinchoff_wnflag=1")
+    commands, script = (
+        tuple(step for one in some for step in names.in_command(one, by_finger=by_finger))
+        for some in (deck.commands, deck.script.commands)
+    )
     return replace(
         deck,
         own=names.renamed(deck.own),
         sources=replace(deck.sources, text="\n".join(lines)),
-        commands=tuple(map(names.in_command, deck.commands)),
-        script=replace(deck.script, commands=tuple(map(names.in_command, deck.script.commands))),
+        commands=commands,
+        script=replace(deck.script, commands=script),
     )
 
 
