@@ -49,6 +49,14 @@ def test_the_worst_point_can_be_rerun_and_every_file_is_written(cli, tmp_path, p
     assert '<p class="pass">pch: ngspice agrees' in (tmp_path / "a.html").read_text()
 
 
+def test_a_cards_effects_and_parameters_can_be_changed_first(cli, monkeypatch, tmp_path):
+    first = next(agreement.standard_blocks(pinchoff.load_card("sg13g2_lv_n")))
+    monkeypatch.setattr(agreement, "standard_blocks", lambda _: [first])
+    changes = ["--without", "dibl", "--param", "vt0=0.321", "--osdi", pinchoff.build_plugin()]
+    assert cli("compare", "sg13g2_lv_n", *changes, "--report", "a.html").status == 0
+    assert {"vt0=0.321", "dibl=0"} <= set((tmp_path / "a.html").read_text().split())
+
+
 def test_floors_forgive_only_round_off():
     exact = reference.evaluate({}, w=1e-6, l=1e-6, temp=27, vg=1, vd=0, vs=0, vb=0)
 
@@ -88,7 +96,7 @@ def test_a_difference_from_zero_gets_a_headline_to_use(cli, monkeypatch, name, h
         (["compare", "nothing"], "nothing"),
         (["compare", "n.lib", "--plot", "a.gif"], "must end in"),
         (["compare", "n.lib", "--report", "n.lib"], "would be overwritten"),
-        (["compare", "n.lib", "--osdi", "none.osdi"], "no such file"),
+        (["compare", "n.lib", "--osdi", "none.osdi"], "none.osdi"),
         (["demo", "n.lib", "-o", "n.lib"], "would be overwritten"),
         (["demo", "nothing"], "nothing"),
     ],

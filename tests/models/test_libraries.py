@@ -181,9 +181,9 @@ def test_params_and_options_reach_the_library(tmp_path):
         library(tmp_path, text, startup="a; shell ls")
 
 
-def test_a_multiplier_that_does_not_arrive_is_reported(tmp_path):
+def test_a_multiplier_that_does_not_arrive_is_refused(tmp_path):
     text = f"{BSIM4}\n{SUBCIRCUIT.replace('l=1', 'l=1 m=1')}"
-    with pytest.warns(PinchoffWarning, match="ignores m"):
+    with pytest.raises(InputError, match="ignores m"):
         current(library(tmp_path, text.replace("l={l}", "l={l} m=1"), CALL), instance={"m": 2})
 
 

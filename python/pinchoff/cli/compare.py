@@ -9,11 +9,13 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.files import check_destinations
 from pinchoff.cli import options
 from pinchoff.cli.data_options import Polarity, takes_reading
+from pinchoff.cli.model_options import changed_card
 from pinchoff.cli.output import check_plot, print_json, public_fields, say, write_plot_and_report
 from pinchoff.data.readers.options import ReadOptions
 
 if TYPE_CHECKING:
     from pinchoff.comparison.accuracy import DataComparison
+    from pinchoff.models.card import Card
 
 
 @takes_reading
@@ -31,7 +33,11 @@ def command(
     temp: options.OneTemp = None,
     polarity: Polarity = None,
     reading: ReadOptions | None = None,
-    osdi: Annotated[Path | None, options.file("Check this plugin instead of ours.")] = None,
+    param: options.Param = None,
+    without: options.Without = None,
+    osdi: Annotated[
+        str | None, options.text("--osdi", "FILE", "An edited model: a plugin or its Verilog-A.")
+    ] = None,
     plot: options.Plot = None,
     report: options.Report = None,
     as_json: options.Json = False,
@@ -44,20 +50,30 @@ def command(
     With --data it gives the card's errors as `fit` does, over every device that is not excluded,
     and the status is 0. It reads files as `read` does, with the same options.
     """
-    if not data:
+    if data:
+        _refuse({"--plot": plot}, "does not go with --data")
+    else:
         sizes = {"--w": w, "--l": l, "--temp": temp}
         _refuse({"--exclude": exclude, "--polarity": polarity, **sizes}, "needs --data")
         _refuse({"an option for reading files": reading}, "needs --data")
-        _check_plugin(card, osdi, plot, report, as_json)
+    model = changed_card(card, param, without, [osdi] if osdi else None)
+    assert model.card
+    check_destinations([plot, report], [*model.files, *(data or ())])
+    if not data:
+        _check_plugin(model.card, plot, report, as_json)
         return
-    _refuse({"--osdi": osdi, "--plot": plot}, "does not go with --data")
 
     from pinchoff.comparison.accuracy import compare_data
-    from pinchoff.models.card_file import locate_card
 
-    check_destinations([report], [locate_card(card)[0], *data])
     result = compare_data(
-        card, data, exclude=exclude or (), w=w, l=l, temp=temp, polarity=polarity, reading=reading
+        model.card,
+        data,
+        exclude=exclude or (),
+        w=w,
+        l=l,
+        temp=temp,
+        polarity=polarity,
+        reading=reading,
     )
     _show(result, report, as_json)
 
@@ -84,16 +100,12 @@ def _show(result: "DataComparison", report: Path | None, as_json: bool) -> None:
     say("\n".join([*lines, f"Wrote {report}"] if report else lines))
 
 
-def _check_plugin(
-    card: str, osdi: Path | None, plot: Path | None, report: Path | None, as_json: bool
-) -> None:
+def _check_plugin(card: "Card", plot: Path | None, report: Path | None, as_json: bool) -> None:
     from pinchoff.comparison.agreement import as_plain_data, compare
-    from pinchoff.models.card_file import locate_card
     from pinchoff.report.agreement import agreement_figure, agreement_page, agreement_text
 
-    check_destinations([plot, report], [locate_card(card)[0], *filter(None, [osdi])])
     check_plot(plot)
-    result = compare(card, osdi=osdi)
+    result = compare(card)
     if plot or report:
         write_plot_and_report(
             plot, lambda: agreement_figure(result), report, lambda: agreement_page(result)

@@ -7,6 +7,7 @@ import typer
 
 from pinchoff.base.files import check_destinations
 from pinchoff.cli import options
+from pinchoff.cli.model_options import changed_card
 from pinchoff.cli.output import note, print_json, say
 
 
@@ -21,22 +22,26 @@ def command(
             "-o", "--output", "--report", metavar="FILE", dir_okay=False, help="The HTML page."
         ),
     ] = Path("pinchoff-demo.html"),
+    param: options.Param = None,
+    without: options.Without = None,
+    osdi: Annotated[
+        str | None, options.text("--osdi", "FILE", "An edited model: a plugin or its Verilog-A.")
+    ] = None,
     as_json: options.Json = False,
 ) -> None:
     """Set up, check the plugin, and write a page of curves."""
     from pinchoff.comparison.agreement import as_plain_data
     from pinchoff.comparison.showcase import DEMO_CARDS, showcase
     from pinchoff.engines.setup import set_up
-    from pinchoff.models.card_file import load_card, locate_card
     from pinchoff.report.agreement import agreement_text
     from pinchoff.report.showcase import demo_page
 
-    names = cards or DEMO_CARDS
-    loaded = [load_card(name) for name in names]
-    check_destinations([report], [locate_card(name)[0] for name in names])
+    plugins = [osdi] if osdi else None
+    models = [changed_card(name, param, without, plugins) for name in cards or DEMO_CARDS]
+    check_destinations([report], [file for model in models for file in model.files])
     set_up(note)
     shows = []
-    for card in loaded:
+    for card in filter(None, (model.card for model in models)):
         shows.append(showcase(card))
         if not as_json:
             say(agreement_text(shows[-1].agreement) + "\n")

@@ -102,7 +102,8 @@ def compare_blocks(card: Card, blocks: Sequence[Grid], plugin: Path | None = Non
         },
         {"output": names, "family": ("output", [family(name) for name in names])},
     )
-    facts = describe_model(model) | ({"osdi": str(plugin)} if plugin else {})
+    edited = plugin or card.plugin
+    facts = describe_model(model) | ({"osdi": str(edited)} if edited else {})
     return result.assign_attrs(facts, points=places["w"].size)
 
 

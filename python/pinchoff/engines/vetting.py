@@ -57,7 +57,7 @@ def vet(model: Model, points: Points, timeout: float = TIMEOUT) -> None:
     if device.get("m", 1) != 1:
         single = _trial(model, device | {"m": 1.0}, 1, timeout)[0, 0]
         if not model.monte_carlo and np.isclose(found[0, 0], single, rtol=1e-9, atol=0):
-            warn(f"{model.name} ignores m: its subcircuit must declare it, and pass it on")
+            raise InputError(f"{model.name} ignores m: its subcircuit must declare and pass it on")
     _passed.add(key)
 
 
