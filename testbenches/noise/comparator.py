@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from on_twin import simulate
+from on_twin import save, simulate
 from scipy.optimize import curve_fit
 from scipy.stats import norm
 
@@ -36,5 +36,4 @@ curve.plot(fine, norm.cdf(fine, offset, noise), color="grey", label="Gaussian fi
 curve.errorbar(levels, share, 1.96 * scatter, fmt="o", label=f"{trials.max()} decisions each")
 curve.set(title=f"Input noise: {result}", xlabel="Input (mV)", ylabel="Share of high decisions")
 curve.legend(frameon=False)
-figure.savefig(plot)
-print(f"wrote {plot}")
+save(figure, plot)

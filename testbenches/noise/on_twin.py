@@ -6,7 +6,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import matplotlib as mpl
 import numpy as np
+from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 
@@ -27,3 +29,10 @@ def simulate(name: str) -> tuple[NDArray[np.float64], Path]:
         if done.returncode or not Path(folder, "waves.txt").is_file():
             sys.exit(done.stdout + done.stderr)
         return np.loadtxt(Path(folder, "waves.txt"), unpack=True), given.plot
+
+
+def save(figure: Figure, plot: Path) -> None:
+    """Write the plot, with no date in it, so that the same run gives the same file."""
+    with mpl.rc_context({"svg.hashsalt": plot.stem}):
+        figure.savefig(plot, metadata={"Date": None} if plot.suffix == ".svg" else None)
+    print(f"wrote {plot}")

@@ -2,7 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
-from on_twin import simulate
+from on_twin import save, simulate
 from scipy.signal import welch
 
 (time, volts), plot = simulate("ring")
@@ -33,5 +33,4 @@ growth.legend(frameon=False)
 spectrum.semilogx(offsets, 10 * np.log10(phase / 2))
 spectrum.set(title=f"Phase noise of the {carrier / 1e9:.2f} GHz ring")
 spectrum.set(xlabel="Offset (Hz)", ylabel="L(f) (dBc/Hz)")
-figure.savefig(plot)
-print(f"wrote {plot}")
+save(figure, plot)

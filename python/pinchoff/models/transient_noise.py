@@ -27,7 +27,8 @@ nnoise p n resistor_noise r={r} tc1={tc1} tc2={tc2} temp={temp} dtemp={dtemp} m=
 .ends"""
 # The largest prime below 2^36, and a multiplier that keeps the product exact in a double.
 _PATHS, _MULTIPLIER = 2**36 - 5, 48271
-_DRAWN_STREAM = re.compile(r"noisestream=\{agauss\([^{}]*\}")
+# What a library gives as `noisestream`. With no spread, when noise is off, ngspice makes no draw.
+DRAWN_STREAM = "agauss(0,1e12*(noisefmax>0),1)"
 _OUR_MODEL = re.compile(r"^\s*\.model\s+(\S+)\s+(pinchoff)?", re.I | re.M)
 _FUNCTION = re.compile(r"^\s*\.(?:func|param)\s+(\w+)\s*\(", re.I | re.M)
 _LITERAL = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?[a-z]*")
@@ -52,7 +53,7 @@ def with_noise(circuit: str, own: str) -> str:
     given = {name for statement in statements(outer) for name in statement.split()[1]}
     if "noisefmax" not in given:
         return circuit
-    netlist = _Netlist(circuit)
+    netlist = _Netlist(circuit.replace(DRAWN_STREAM, "noise_path"))
     if quiet := list(dict.fromkeys(netlist.quiet)):
         more = f" and {len(quiet) - _MOST_NAMED} more" if len(quiet) > _MOST_NAMED else ""
         warn(f"these make no noise in a transient: {', '.join(quiet[:_MOST_NAMED])}{more}")
@@ -112,8 +113,6 @@ class _Netlist:
             self._append(statement, f"+ noise_path={path}")
             yield target
         elif name[0] == "n" and self._is_ours.get(target) and _is_noisy(values):
-            for index in (line.number - 1 for line in statement.lines):
-                self.lines[index] = _DRAWN_STREAM.sub(f"noisestream={path}", self.lines[index])
             if "noisestream" not in values:
                 self._append(statement, f"+ noisestream={path}")
         elif name[0] == "r" and values.get("noisy", values.get("noise")) == "0":
