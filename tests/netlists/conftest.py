@@ -2,7 +2,9 @@
 
 import os
 import re
+import shutil
 import subprocess
+from pathlib import Path
 
 import pytest
 from pinchoff import Card, twin
@@ -20,8 +22,12 @@ def no_kit(tmp_path, monkeypatch):
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
     """Keep fits and folders out of the user's cache, which still supplies the tools."""
+    use_cache(monkeypatch, tmp_path / "cache")
+
+
+def use_cache(patch, folder):
     for module in ("models.twin", "twins.folder"):
-        monkeypatch.setattr(f"pinchoff.{module}.cache_dir", lambda: tmp_path / "cache")
+        patch.setattr(f"pinchoff.{module}.cache_dir", lambda: folder)
 
 
 @pytest.fixture(scope="session")
@@ -43,6 +49,28 @@ def written(tmp_path_factory):
 @pytest.fixture
 def quick_fit(monkeypatch, own_cache):
     """Stand in for the fit, which has its own tests. Returns the list of its calls."""
+    return skip_the_fit(monkeypatch)
+
+
+@pytest.fixture(scope="session")
+def fitted_toy(tmp_path_factory):
+    home = tmp_path_factory.mktemp("toy")
+    kit = shutil.copytree(Path(__file__).parents[1] / "toy_kit", home / "kit") / "toy.toml"
+    with pytest.MonkeyPatch.context() as patch:
+        use_cache(patch, home / "cache")
+        skip_the_fit(patch)
+        twin(kit, home / "twin")
+    return kit, home / "cache"
+
+
+@pytest.fixture
+def toy_with_twin(fitted_toy, monkeypatch):
+    """The toy kit, with a twin that is far from it. It is shared, so no test may edit it."""
+    use_cache(monkeypatch, fitted_toy[1])
+    return fitted_toy[0]
+
+
+def skip_the_fit(monkeypatch):
     calls = []
     shifts = {"tt": 0, "ss": 0.04, "ff": -0.04, "sf": 0.04, "fs": -0.04}
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from pinchoff import PinchoffWarning, check_twin, twin
+from pinchoff import PinchoffWarning, check_twin
 from pinchoff.engines.decks import run
 from pinchoff.models.kit_file import read_kit
 from pinchoff.models.twin import shipped_twin
@@ -36,10 +36,8 @@ quit
 
 
 @pytest.fixture
-def kit(toy_kit, quick_fit, tmp_path):
-    """The toy kit, with a twin that is far from it."""
-    twin(toy_kit, tmp_path / "twin")
-    return toy_kit
+def kit(toy_with_twin):
+    return toy_with_twin
 
 
 def test_measurements_and_waveforms_stand_side_by_side(cli, kit, tmp_path):

@@ -217,14 +217,14 @@ def test_bad_input(cli, no_kit, tmp_path, arguments, message):
     assert not (tmp_path / "x").exists()
 
 
-@pytest.mark.parametrize("name", ["twin.json", "pinchoff.osdi", "sm141064.spice"])
+@pytest.mark.parametrize("name", ["twin.json", "cornerMOSlv.lib"])
 def test_no_file_of_the_users_is_overwritten(no_kit, tmp_path, name):
     (tmp_path / "mine").write_text(text := '{"files": {"notes.txt": "mine"}}')
     for target in ("mine", "gone"):
         (place := tmp_path / f"to {target}").mkdir()
         (place / name).symlink_to(tmp_path / target)
         with pytest.raises(InputError, match=f"{name} is not a"):
-            twin("gf180", place)
+            twin("sg13g2", place)
         assert [path.name for path in place.iterdir()] == [name]
     assert ((tmp_path / "mine").read_text(), (tmp_path / "gone").exists()) == (text, False)
 
@@ -246,22 +246,6 @@ def test_every_folder_gets_the_plugin_that_this_ngspice_loads(no_kit, tmp_path, 
     monkeypatch.setattr(folder, "cache_dir", lambda: tmp_path)
     for made in twin("gf180", tmp_path / "twin").folder, folder.twin_folder(read_kit("gf180")):
         assert (made / "pinchoff.osdi").read_bytes() == b"for ngspice 42"
-
-
-def test_a_cached_folder_is_made_again_only_after_a_change(
-    toy_kit, quick_fit, tmp_path, monkeypatch
-):
-    twin(toy_kit, tmp_path / "twin")
-    made, library = [], folder.twin_library
-    monkeypatch.setattr(folder, "twin_library", lambda *given: made.append(1) or library(*given))
-    kit = read_kit(toy_kit)
-    first = folder.twin_folder(kit)
-    assert (folder.twin_folder(kit), len(made)) == (first, 1)
-    (first / "corners.lib").unlink()
-    assert (folder.twin_folder(kit) / "corners.lib").is_file()
-    with (toy_kit.parent / "models/devices.inc").open("a") as devices:
-        devices.write("* A remark.\n")
-    assert folder.twin_folder(kit) != first
 
 
 def test_a_twin_is_a_model_without_the_kit(written, ngspice, no_kit):
@@ -291,6 +275,15 @@ def test_a_users_own_kit(toy_kit, quick_fit, ngspice, tmp_path):
     assert "not fitted for the given odd" in ngspice(made, f"{circuit} odd=2")[1]
     twin(toy_kit, tmp_path / "twin")
     assert len(quick_fit) == 1
+    # The cached folder is looked up, until it or the kit changes.
+    cached = folder.twin_folder(kit := read_kit(toy_kit))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delattr(folder, "twin_library")
+        assert folder.twin_folder(kit) == cached
+    (cached / "corners.lib").unlink()
+    assert (folder.twin_folder(kit) / "corners.lib").is_file()
+    devices.write_text(devices.read_text() + "* A remark.\n")
+    assert folder.twin_folder(kit) != cached
     twin(toy_kit, tmp_path / "twin", refit=True)
     devices.write_text(devices.read_text().replace("u0=0.035", "u0=0.03"))
     twin(toy_kit, tmp_path / "twin")
