@@ -42,6 +42,7 @@ demo: $(RUNNABLE)
 docs: setup
 	$(BIN)/python va/generate.py
 	$(BIN)/python docs/update_parameters.py
+	$(BIN)/python testbenches/noise/comparator.py --plot docs/figures/noise.svg
 	$(BIN)/python docs/walkthrough_figures.py
 	$(BIN)/pinchoff sweep sg13g2_lv_n --w 10u --l 0.13u,0.25u,1u,10u --vd 0.6 --plot docs/figures/transfer.svg
 

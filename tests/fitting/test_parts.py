@@ -74,7 +74,7 @@ def test_the_jacobian_gives_the_gradient_of_the_cost(lab, tmp_path):
     given = {"type": 1, "dits": 0.01, "kpocket": 1, "rolloff": 0.01, "tsat": 90, "vt0_s": 0.1}
     values = priors.starting_values(devices, (), 3.3, given)
     goal = DrainCurrent(devices, Scatter(devices, values["lmin"], size=0), 0.1, 1)
-    knobs = FREE.knobs(priors.channel_ranges(values, 3.3), values)
+    knobs = FREE.knobs(priors.channel_ranges(values, 3.3, guessed=True), values)
     here = goal.quadratic(values, knobs)
     assert all(device.fitted["gain"].size for device in devices[1:])
     for knob, slope in list(zip(knobs, 2 * here.gradient, strict=True)):

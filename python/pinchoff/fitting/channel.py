@@ -42,7 +42,7 @@ from pinchoff.fitting.search import (
 from pinchoff.models.points import Array
 
 FOLDS = 5
-_PRICE = 0.03  # what a parameter must save of the cost: half a standard deviation
+_PRICE = 0.02  # what a parameter must save of the cost: about a third of a standard deviation
 _DENSITY = 1.2
 _CLEAN = 0.01  # the `on` error below which the corners of the cost close in on the data
 _LIMITS_WEIGHT = 0.2
@@ -79,7 +79,8 @@ class ChannelFit:
         self.valid, rulings = priors.valid_range(devices), settings.constraints
         start = priors.starting_values(devices, settings.gates, settings.supply, settings.given)
         start |= {k: min(max(start[k], low), high) for k, (low, high) in rulings.bounds.items()}
-        self._ranges = priors.channel_ranges(start, settings.supply)
+        self._is_guessed = not (settings.gates or "tox" in settings.given)
+        self._ranges = priors.channel_ranges(start, settings.supply, guessed=self._is_guessed)
         self._begin(start)
         known = [d for one in devices for d in (one.transistor.sa, one.transistor.sb) if d]
         self._distances = sorted({0.0, min(known, default=0.0), max(known, default=0.0)})
@@ -115,7 +116,9 @@ class ChannelFit:
                 break
             self._leniency = max(wanted, 0.1)
         goal = self._goal()
-        self._whole = outcome = self._as_textbook(goal, values) or Outcome(values, self._free)
+        textbook = self._as_textbook(goal, values)
+        self._is_textbook = textbook is not None
+        self._whole = outcome = textbook or Outcome(values, self._free)
         named = [knob.name for knob in outcome.free if knob.name in priors.NAMED]
         named = sorted(named, key=priors.NAMED.index)[: most and max(2, most // 2)]
         held: dict[str, str] = {}
@@ -133,7 +136,7 @@ class ChannelFit:
         off = [knob for knob in off if quantity_of(knob.name) != "vt0"]
         free = [knob for knob in outcome.free if knob not in off]
         seen = {knob.name: NOT_EARNED for knob in self._free} | held
-        spoken_for = {*(knob.name for knob in free), *self.settings.constraints.fixed}
+        spoken_for = {*(knob.name for knob in free), *self.settings.constraints.fixed, "tox"}
         reasons = {k: seen.get(k, UNDETERMINED) for k in self._ranges if k not in spoken_for}
         values = self.polished(values | {knob.name: knob.start for knob in off}, free)
         return Outcome(values, free, reasons)
@@ -147,7 +150,7 @@ class ChannelFit:
         """
         valid, supply = self.valid, self.settings.supply
         standing: list[Rule] = [self.limits]
-        if "coulomb" not in self.settings.constraints.fixed:
+        if not (self._is_textbook or "coulomb" in self.settings.constraints.fixed):
             standing.append(coulomb_rule(valid, supply, self._distances))
         watched: list[CurrentRule] = []
 
@@ -172,9 +175,11 @@ class ChannelFit:
         # An unusual process is still found, but what the user knows is taken at its word.
         self._knobs = [replace(knob, long_tail=knob.name not in rulings.known) for knob in knobs]
         self.start = {**start, **{knob.name: knob.start for knob in self._knobs}}
-        # The weights of length mimic charge sharing, so beside them the data cannot decide it.
+        # Weights of length mimic charge sharing, and the mobility mimics the oxide. Beside those,
+        # currents cannot decide either.
         is_ruled = "xj" in rulings.bounds or "xj" in rulings.known
-        self._free = [knob for knob in self._knobs if knob.name != "xj" or is_ruled]
+        assumed = ("tox",) if is_ruled else ("tox", "xj")
+        self._free = [knob for knob in self._knobs if knob.name not in assumed]
 
     def _errors(self, density: float, leniency: float) -> DrainCurrent:
         return DrainCurrent(self.devices, self._scatter, density, leniency * self._leniency)
@@ -187,7 +192,7 @@ class ChannelFit:
 
         The likelihood of each set of parameters is that of the quadratic, integrated over them.
         """
-        knobs = self._knobs
+        knobs = [knob for knob in self._knobs if knob.name != "tox" or self._is_guessed]
         plain = np.array([not _is_of_size(knob.name) for knob in knobs])
         if len({device.transistor.l for device in self.devices}) < 3:
             return None
@@ -221,9 +226,10 @@ class ChannelFit:
 
     @cached_property
     def _covariance(self) -> Array:
-        """That of the whole fit's parameters, with what an assumed junction depth adds."""
+        """That of the whole fit's parameters, with what an assumed oxide and junction add."""
         goal, whole = self._goal(), self._whole
-        knobs = [*whole.free, *(k for k in self._knobs if k.name == "xj" and k not in whole.free)]
+        held = [knob for knob in self._knobs if knob not in whole.free]
+        knobs = [*whole.free, *(knob for knob in held if knob.name in ("tox", "xj"))]
         return PULL * np.linalg.inv(posterior(goal, whole.values, knobs).curvature)
 
 

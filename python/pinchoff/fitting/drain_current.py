@@ -31,16 +31,16 @@ class _Class:
 
 # Currents, then steps between two points, then the gain, which takes four.
 CLASSES = {
-    "on": _Class(18, 2.4, 0.035),
+    "on": _Class(18, 3.0, 0.02),
     "sub": _Class(18, 1.0, 0.12),
-    "gm": _Class(14, 1.8, 0.03),
-    "gds": _Class(36, 5.0, 0.125),
+    "gm": _Class(14, 1.8, 0.02),
+    "gds": _Class(36, 6.5, 0.125),
     "gds_span": _Class(5, 0.06, 0.2),
     "gain": _Class(7, 0.25, 0.12),
 }
 # A device's standard deviations: over the root of its area in µm², at the shortest length, and for
 # any size. They are wider than a pair's matching, as the devices lie far apart.
-_SCATTER = {"dvt": (5e-3, 5e-3, 2e-3), "kgain": (0.02, 0.01, 0.005)}
+_SCATTER = {"dvt": (4e-3, 1e-2, 1e-3), "kgain": (0.02, 0.02, 0.002)}
 _FULL_SET = 30  # devices; fewer are weighted and sampled as if they were this many
 _OFF_NOMINAL_WEIGHT = 0.35
 _LEAST_SLOPE_RATIO = 0.1

@@ -82,7 +82,7 @@ CHANNEL = {
     "theta1": Range(0.0, 10.0, factor=2.0),
     "theta2": Range(0.0, 10.0, factor=2.5),
     "eta": Range(0.2, 2.0, factor=1.3),
-    "coulomb": Range(0.0, 1.5, factor=2.0),
+    "coulomb": Range(0.0, 5.0, factor=2.0),
     "vsat": Range(2e4, 3e5, factor=1.25),
     "kvdsat": Range(0.5, 1.5, factor=1.1),
     "knee": Range(0.0, 10.0, step=1.0),
@@ -96,7 +96,7 @@ DRIFTING = ("mu0", "theta1", "theta2", "coulomb", "vsat", "nsat", "nmoderate", "
 WEIGHTS = _weights(
     {
         "vt0": "l p w lw ll t tt a wa",
-        "gamma": "l w lw t",
+        "gamma": "l t",
         "kretro": "l w",
         "nweak": "l s t",
         "nstrong": "l",
@@ -105,7 +105,7 @@ WEIGHTS = _weights(
         "kpocket": "x",
         "vdits": "l",
         "vpocket": "l t",
-        "mu0": "l w n ln t wt tt a la wa",
+        "mu0": "l w n lw ln ww t wt tt a la wa",
         "theta1": "n t",
         "coulomb": "l t",
         "rsd": "n",
@@ -119,7 +119,7 @@ WEIGHTS = _weights(
 ) | _weights(
     {
         "vt0": "s n ww lt wt la f",
-        "gamma": "s p ln a",
+        "gamma": "s p w lw ln a",
         "nweak": "lt",
         "nstrong": "x t",
         "nmoderate": "x t",
@@ -128,7 +128,7 @@ WEIGHTS = _weights(
         "dibltailbody": "l",
         "dits": "l w t",
         "kpocket": "t",
-        "mu0": "s lw ww lt f",
+        "mu0": "s x lt f",
         "theta1": "l w",
         "theta2": "l n t",
         "eta": "l w t",
@@ -227,9 +227,10 @@ def supply_ratio(supply: float) -> float:
     return max(supply / 1.2, 1.0)
 
 
-def channel_ranges(start: Values, supply: float) -> dict[str, Range]:
-    """Return the ranges of the drain current's parameters, for a process."""
+def channel_ranges(start: Values, supply: float, *, guessed: bool) -> dict[str, Range]:
+    """Return the ranges of the drain current's parameters, for an oxide that may be `guessed`."""
     ranges, ratio = CHANNEL | WEIGHTS, math.sqrt(supply_ratio(supply))
+    ranges["tox"] = replace(GATE["tox"], factor=1.2 if guessed else 1.03)
     ranges |= {k: Range(step=r.step * ratio) for k, r in WEIGHTS.items() if k.startswith("vt0_")}
     bulk = BULK_MOBILITY[int(start["type"])]
     # Data that need more than silicon's mobility may have it.

@@ -41,11 +41,23 @@ from pinchoff.quality.suite import SUPPLIES, qa
 
 DRAIN_CURRENT = "drain current"
 _ALWAYS_WRITTEN = ("type", "tox", "lmin", "wmin", "vt0", "mu0")
-_PROCESS = ("vt0", "gamma", "phi", "xj", "mu0", "theta1", "theta2", "vsat", "dibl", "clm", "rsd")
+_PROCESS = (
+    "tox",
+    "vt0",
+    "gamma",
+    "phi",
+    "xj",
+    "mu0",
+    "theta1",
+    "theta2",
+    "vsat",
+    "dibl",
+    "clm",
+    "rsd",
+)
 _RANGE_ENDS = {name for ends in priors.RANGE_PARAMETERS.values() for name in ends}
 _MEASURED = 0.6  # the share of its prior's uncertainty to which the data must narrow a value
 _KNOWN = 0.1  # the uncertainty of a value that the user states without one
-_GUESSED_OXIDE = 0.2  # and of an oxide that only the supply suggests
 _FEWEST_POINTS = 10
 _DIGITS = 5
 _MISSED = {"on": 0.5, "sub": 2.0}  # Several times the errors on the roughest silicon that we know.
@@ -306,21 +318,19 @@ def _card(
 
 def _process(card: Card, channel: ChannelFit, oxide_error: float | None) -> dict[str, Any]:
     """Return what is known of each process value. `oxide_error` is None unless C-V gave `tox`."""
-    ruled, tox = channel.settings.constraints, card.value("tox")
-    guess = 0.0 if "tox" in ruled.fixed else ruled.known.get("tox", _GUESSED_OXIDE)
-    oxide = guess if oxide_error is None else max(oxide_error, 0.01)
-    found = {"tox": (oxide * tox, float(oxide_error is None), channel.start["tox"])}
+    ruled, table = channel.settings.constraints, {}
     for name in _PROCESS:
         value = card.value(name)
-        own, share, prior = (0.0, 0.0, value) if name in ruled.fixed else channel.doubt(name, value)
-        # The current tells only mu0/tox and vsat/tox.
-        whole = math.hypot(own, oxide * value) if own and name in ("mu0", "vsat") else own
-        found[name] = (whole, share * whole / own if own else share, prior)
-    table = {}
-    for name, (uncertainty, share, prior) in found.items():
+        uncertainty, share, prior = (
+            (0.0, 0.0, value) if name in ruled.fixed else channel.doubt(name, value)
+        )
+        if name == "tox" and oxide_error is not None:
+            uncertainty, share = max(oxide_error, 0.01) * value, 0.0
+        elif name == "tox" and share:
+            share = 1.0  # The other priors may narrow it, but they are no measurement.
         is_stated = name in ruled.fixed or (name in ruled.known and share > _MEASURED)
         table[name] = {
-            "value": card.value(name),
+            "value": value,
             "uncertainty": significant(uncertainty, 2),
             "prior": significant(prior, 3),
             "basis": "given" if is_stated else "assumed" if share > _MEASURED else "measured",
