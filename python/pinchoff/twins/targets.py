@@ -44,17 +44,20 @@ _TOLERANCES: Mapping[str, Mapping[str, float]] = {
     "ig": dict.fromkeys(KINDS, 0.2) | {"on": 0.1, "rest": 0.1, "off": 0.1},
     "ib": {"off": 0.15, "below": 0.3, "faint": 0.3, "rest": 0.3, "linear": 0.5, "forward": 0.3},
     "leak": {"off": 0.1, "below": 0.3, "faint": 0.3},
-    "charge": dict.fromkeys(KINDS, 0.04)
-    | {"analog": 0.025, "below": 0.08, "forward": 0.15, "switch": 0.06, "capacitor": np.inf},
-    # With no drain bias, only the gate's sum counts: BSIM4 shares it out unevenly.
-    "cgg": {"capacitor": 0.015},
+    # BSIM4 shares a channel at rest out unevenly, which no symmetric model can follow. What counts
+    # there is the gate's capacitance, and the charge that a switch injects.
+    "charge": {"analog": 0.02, "anywhere": 0.05, "knee": 0.07, "linear": 0.07, "rest": 0.15}
+    | {"on": 0.04, "off": 0.04, "faint": 0.04, "below": 0.08, "forward": 0.15, "switch": 0.15},
+    "cgg": {"capacitor": 0.008},
+    "cgd": {"analog": 0.009},
+    "cdg": {"switch": 0.02, "rest": 0.03, "capacitor": 0.03, "linear": 0.03},
     # A channel with little drain bias has the noise of a resistor, whatever the kit says.
     "thermal": {"analog": 0.04, "anywhere": 0.15, "knee": 0.3, "on": 0.1},
     "flicker": {"analog": 0.05, "anywhere": 0.2, "knee": 0.15, "linear": 0.4, "on": 0.3},
 }
 # Each capacitance's weight, and the share of Cgg below which its size does not matter.
 _CAPACITANCES = {
-    **{"cgg": (1.2, 0.0), "cgd": (1.0, 1e-3), "cdd": (1.0, 1e-3), "cgb": (0.4, 0.3)},
+    **{"cgg": (1.4, 0.0), "cgd": (1.5, 1e-3), "cdd": (1.5, 1e-3), "cgb": (0.4, 0.3)},
     **{"cdg": (0.5, 0.1), "cdb": (0.4, 0.1), "cbg": (0.2, 0.3), "cbb": (0.4, 0.1)},
 }
 
@@ -140,7 +143,10 @@ def charge(samples: Samples, values: Values, rows: str = "gdb") -> KitObjective:
         if name[1] in rows:
             floor = 0.2 * np.abs(samples[name]) + least * np.abs(samples["cgg"]) + 1e-19
             where = rows.index(name[1]), _SLOPE_LAYERS[name[2]], 1 if name[1] == name[2] else -1
-            tight = np.maximum(weight * _weight(samples, "charge"), _weight(samples, name))
+            # MOS capacitors are long.
+            short = 0.02 * values["lmin"] / samples.instance["l"] if name == "cgg" else 0.0
+            own = _weight(samples, name, short)
+            tight = np.maximum(weight * _weight(samples, "charge"), own)
             targets.append(Target(samples[name], floor, tight, *where))
     return KitObjective(samples, charges, targets, ranges("gate_charge", "junction_charge"))
 
