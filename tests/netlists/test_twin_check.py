@@ -216,6 +216,7 @@ def test_run_takes_what_is_typed_for_the_kit(cli, kit, tmp_path):
 
 def test_an_altered_size_finds_its_bin(no_kit, own_cache, tmp_path, monkeypatch):
     terms = {"vt0_o*l1*fk1": 0.1, "vt0_o*lk1": -0.03, "vt0_o*b2": 0.05, "gamma_o*f1": 0.1}
+    terms |= {f"nweak_o*l{a}*fk{b}": 1.2345e-5 * (a - b) for a in range(2) for b in range(4)}
     bins = Bins((0.28e-6, 1e-6, 50e-6), (0.22e-6, 1e-6, 10e-6, 100e-6), terms, by_finger=False)
     cards = replace(shipped_twin("gf180"), bins={"tt": {"nfet_03v3": bins}})
     monkeypatch.setattr("pinchoff.twins.folder.fitted_cards", lambda *_: (cards, None))

@@ -88,9 +88,12 @@ class Script:
         if asked and "run" not in analysed and not (quits and analysed):
             shown = [f"print {card[10:]}" for card in cards if card.startswith(".print op ")]
             if len(asked) == 1 or re.search("[{']", "".join(asked)):  # Commands know no .param.
-                kept += ["run", *[f"setplot op{1 + ('op' in analysed)}"] * bool(shown), *shown]
+                last_op = "op2" if "op" in analysed else "op1"
+                kept += ["run", f"setplot {last_op}", *shown] if shown else ["run"]
             else:  # `run` would measure only the last analysis.
-                kept += [step for one in asked for step in (one, *shown * (one == "op"))]
+                kept += [
+                    step for one in asked for step in ([one, *shown] if one == "op" else [one])
+                ]
         return cls(tuple(kept), cards)
 
     @cached_property

@@ -1,1 +1,0 @@
-from pinchoff.models.kit import kit_digest as kit_digest  # MOVED

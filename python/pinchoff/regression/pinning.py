@@ -1,1 +1,0 @@
-from pinchoff.models.draws import pinned as pinned  # MOVED
