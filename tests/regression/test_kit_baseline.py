@@ -12,7 +12,7 @@ from pinchoff import ForeignModel, InputError, SimulationError, WholeKit
 from pinchoff.models.draws import pinned
 from pinchoff.models.loading import load_model
 from pinchoff.models.spice_text import numbered
-from pinchoff.regression import definitions, inputs
+from pinchoff.regression import inputs
 
 TOY = Path(__file__).parents[1] / "toy_kit"
 LINE = "M1 {d} {g} {s} {b} nch w={w} l={l}"
@@ -174,12 +174,12 @@ def test_one_models_baseline_visits_its_bins_and_names_an_edit_in_a_large_file(c
 
 def test_whole_values_are_compared_however_they_are_spaced():
     def packed(text):
-        return definitions.packed(definitions.definitions(text, numbered(text)))
+        return inputs.packed(inputs.definitions(text, numbered(text)))
 
     text = ".model a.1 nmos x = (p + 2) y='q == 1' z=1\n.model a.2 nmos x=(p+2)\n+ y='q == 1' z=1\n"
     assert packed(text)["a.2"] == ""
     edited = text.replace("(p + 2)", "(p + 3)").replace("' z=1\n.model", "'\n.model")
-    assert list(definitions.changes(packed(text), packed(edited))) == [
+    assert list(inputs.changed_definitions(packed(text), packed(edited))) == [
         "a.1: x (p+2) -> (p+3)",
         "a.1: z 1 -> none",
     ]

@@ -1,9 +1,14 @@
-"""What a baseline's results depend on, and what differs in that today, in words."""
+"""What a baseline's results depend on, and what differs in that today, in words.
+
+Of a file that is too large to copy, a baseline keeps what it defines, so that an edit can be named.
+"""
 
 import difflib
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from bisect import bisect
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
@@ -12,14 +17,20 @@ from pinchoff.base.schema import Table, convert
 from pinchoff.base.text import first_few
 from pinchoff.models.card import Card
 from pinchoff.models.deck import Deck
+from pinchoff.models.includes import closes_section, section_opened
 from pinchoff.models.loading import load_model, stored_model
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.provenance import tool_versions
 from pinchoff.models.sources import Library, Sources
-from pinchoff.models.spice_text import Statement, numbered, spice_number, statements
-from pinchoff.regression.definitions import changes as changed_definitions
-from pinchoff.regression.definitions import definitions, packed
+from pinchoff.models.spice_text import (
+    Line,
+    Statement,
+    every_statement,
+    numbered,
+    spice_number,
+    statements,
+)
 from pinchoff.toolchain.compiler import our_source, source_files
 
 # A whole design kit would make the baseline large; past this, a file keeps only what is loaded.
@@ -32,6 +43,12 @@ _TOOLS = {
 }
 _MOST_A_FILE = 20
 _LONGEST_LINE = 100
+
+Definitions = dict[str, dict[str, str]]
+
+_HEAD = "(line)"  # stands for the words before a statement's first assignment
+_ASSIGNMENT = re.compile(r"""\{[^{}]*\}|'[^']*'|(?<![\w.])([a-z_]\w*)\s*=(?!=)""")
+_BIN = re.compile(r"\.\d+$")
 
 
 def relative_path(path: Path, home: Path) -> str:
@@ -204,3 +221,96 @@ def _line_changes(before: str, after: str) -> list[str]:
                 if line
             ]
     return changes
+
+
+def definitions(text: str, loaded: Iterable[Line]) -> Definitions:
+    """Return the values in the lines that are loaded of a file, by what they belong to."""
+    marks = [(0, "")]
+    for line in numbered(text) if re.search(r"(?im)^\s*\.endl", text) else ():
+        if (name := section_opened(line)) or closes_section(line):
+            marks.append((line.number, f" in section {name}" if name else ""))
+    found: Definitions = {}
+    inside: list[str] = []
+    for statement in every_statement(sorted(set(loaded), key=lambda line: line.number)):
+        head, values = _split(statement.code)
+        if not statement.code:  # A command in a comment.
+            continue
+        kind, *words = head.split() or [""]
+        if kind == ".ends":
+            inside = inside[:-1]
+            continue
+        name = words[0] if kind in (".model", ".subckt") and words else kind
+        section = marks[bisect(marks, (statement.lines[0].number, "~")) - 1][1]
+        owner = " of ".join([name, *inside[::-1]]) + section
+        if kind == ".subckt":
+            inside.append(name)
+        elif kind == ".param":
+            found.setdefault(owner, {}).update(values)
+            continue
+        repeats = (owner if n == 1 else f"{owner} (number {n})" for n in range(1, len(found) + 2))
+        found[next(one for one in repeats if one not in found)] = {
+            _HEAD: "_".join(words[kind == ".model" :])
+        } | values
+    return found
+
+
+def packed(found: Definitions) -> dict[str, str]:
+    """Return one text for each owner. A bin holds only what differs from its model's first."""
+    texts: dict[str, str] = {}
+    firsts: Definitions = {}
+    for owner, values in found.items():
+        first = firsts.setdefault(_family(owner), values)
+        if first is not values:
+            values = {k: values.get(k, "") for k in first | values if first.get(k) != values.get(k)}
+        texts[owner] = " ".join(f"{name}={value}" for name, value in values.items())
+    return texts
+
+
+def _unpacked(texts: Mapping[str, str]) -> Definitions:
+    """Undo `packed`."""
+    found: Definitions = {}
+    firsts: Definitions = {}
+    for owner, text in texts.items():
+        values = dict(word.partition("=")[::2] for word in text.split())
+        merged = firsts.setdefault(_family(owner), values) | values
+        found[owner] = {name: value for name, value in merged.items() if value}
+    return found
+
+
+def changed_definitions(before: Mapping[str, str], after: Mapping[str, str]) -> Iterator[str]:
+    """Name each value that differs between two packed sets of definitions."""
+    old, new = _unpacked(before), _unpacked(after)
+    for owner in old | new:
+        if owner not in old or owner not in new:
+            yield f"{owner} is {'newly' if owner in new else 'no longer'} loaded"
+            continue
+        for name in old[owner] | new[owner]:
+            was, now = (side[owner].get(name, "none") for side in (old, new))
+            if was != now:
+                yield f"{owner}: {name} {_around(was, now)} -> {_around(now, was)}"
+
+
+def _around(text: str, other: str) -> str:
+    """Cut a long expression down to where it parts from the other."""
+    first = next(
+        (i for i, pair in enumerate(zip(text, other, strict=False)) if pair[0] != pair[1]),
+        min(len(text), len(other)),
+    )
+    start = max(first - 40, 0)
+    before, after = "..." if start else "", "..." if len(text) > start + 80 else ""
+    return before + text[start : start + 80] + after
+
+
+def _family(owner: str) -> str:
+    name, _, place = owner.partition(" ")
+    return f"{_BIN.sub('.', name)} {place}"
+
+
+def _split(code: str) -> tuple[str, dict[str, str]]:
+    """Return what precedes the first assignment, and each whole value without its spaces."""
+    found = [match for match in _ASSIGNMENT.finditer(code) if match[1]]
+    starts = [*(match.start() for match in found), len(code)]
+    values = {
+        m[1]: "".join(code[m.end() : end].split()) for m, end in zip(found, starts[1:], strict=True)
+    }
+    return code[: starts[0]], values

@@ -206,6 +206,3 @@ def _note_use(source: DataFile, taken: Sequence[Metadata], unused: Sequence[Meta
     if unused:
         texts = [f"{s.text} ({s.origin})" for s in unused]
         source.notes.append(f"values not used: {first_few(texts, 40)}")
-
-
-from pinchoff.base.text import first_few as listed  # MOVED  # noqa: E402, F401
