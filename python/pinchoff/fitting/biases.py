@@ -46,7 +46,8 @@ def spread_over(indices: Sequence[Index], most: int) -> Index:
 
 def scaled(values: Quantities, instance: Quantities) -> dict[str, Value]:
     """Scale a card to transistors with w, l and temp. Values that are not a card's are ignored."""
-    card = {name: values[name] for name in values if name in parameter_table()}
+    table = parameter_table()
+    card = {name: value for name, value in values.items() if name in table}
     return scale({**card, **instance}, instance["w"], instance["l"], instance["temp"])
 
 

@@ -46,7 +46,7 @@ _PRICE = 0.02  # what a parameter must save of the cost: about a third of a stan
 _DENSITY = 1.2
 _CLEAN = 0.01  # the `on` error below which the corners of the cost close in on the data
 _LIMITS_WEIGHT = 0.2
-_RULE_WEIGHTS = 0.05 * 3.0 ** np.arange(9)
+_RULE_WEIGHTS = 0.2 * 4.0 ** np.arange(7)
 _FAR = 3.0  # the root of what a breach costs
 # A textbook transistor has none of these quantities' weights of length and width.
 _UNIFORM = ("vt0", "gamma", "kretro", "nweak", "nstrong", "mu0", "theta1", "theta2", "eta", "vsat")
@@ -103,14 +103,14 @@ class ChannelFit:
             self._begin(self.start | {"phi": values["phi"]})
         self._scatter = Scatter(self.devices, values["lmin"], float(settings.scatter))
         for leniency in (20.0, 2.0) if is_far else (2.0,):
-            values = solve(self._goal(0.5, leniency), values, self._free, steps=12, settle=5e-3)
+            values = solve(self._goal(0.5, leniency), values, self._free, steps=9, settle=1e-2)
         self.values = values
 
     def finish(self) -> Outcome:
         """Converge, return the idle parameters to their start, and enforce the rules."""
         values, most = self.values, self.settings.most
         for _ in range(3):
-            values = solve(self._goal(), values, self._free, steps=20)
+            values = solve(self._goal(), values, self._free, steps=20, settle=1e-3)
             wanted = self._errors(0.5, 1.0).usual_error(values) / _CLEAN
             if max(wanted, 0.1) > 0.7 * self._leniency:
                 break
@@ -163,7 +163,7 @@ class ChannelFit:
             # Far from a rule, the robust cost would rather give up a whole class than bend.
             if penalties[-1].weight * penalties[-1].rule.shortfall(now).max() > _FAR:
                 now = solve(Total(self._goal(0.5, 8.0), *penalties), now, free, steps=10)
-            return solve(Total(goal, *penalties), now, free, steps=12)
+            return solve(Total(goal, *penalties), now, free, steps=12, settle=1e-3)
 
         goal = self._goal()
         values = solve(goal, values, free, steps=4) if settle else values
