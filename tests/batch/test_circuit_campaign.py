@@ -81,6 +81,8 @@ def test_the_campaign_sets_the_temperature_and_parameters(study, lines, commands
         [127, 0.3],
     ]
     np.testing.assert_allclose(done.rows["vout"], divided(done.rows), rtol=1e-6)
+    own = study("", deck(commands + PRINT, lines)).rows  # Without `temp`, the netlist's own holds.
+    assert own.loc[0, ["temp", "vout"]].tolist() == pytest.approx([85, 1 / 2.58], rel=1e-5)
 
 
 def test_a_temperature_that_gets_past_the_campaign_fails_the_run(study):
@@ -423,6 +425,8 @@ def test_corners_of_the_netlists_own_library_and_benches(study, tmp_path):
         ("twin = true", deck(), "needs its kit"),
         ("confirm = true", deck(), "add twin = true"),
         ("typical.temp = 30", deck(), "none of the values"),
+        ("", deck(f"option temp=0\n{PRINT}", ".temp 85"), "temperature to 85, 0; give temp"),
+        ("", deck(lines=".temp {80+5}"), "temperature to {80+5}; give temp"),
         ("", deck("op"), "measures nothing"),
         ("", deck("print v(out)"), "has no analysis"),
         ("", deck(lines=".include gone.inc"), "line 8: cannot find gone.inc"),
@@ -438,7 +442,6 @@ def test_bad_input_is_named_and_nothing_is_written(study, settings, netlist, wor
 @pytest.mark.parametrize(
     ("settings", "netlist", "words"),
     [
-        ("", deck(lines=".temp 85"), "sets the temperature to 85, but runs at 27 C"),
         ("", deck(f"{PRINT}\nalter v1 2\n{PRINT}"), "vout is given several values"),
         ("", deck(f"{PRINT}\ndc v1 0 1 0.5\nprint v(out)"), "table (v-sweep, v(out)) is not"),
         ("params.top = [1, 2]", deck(), "no measurement of tb.cir changes with the top"),

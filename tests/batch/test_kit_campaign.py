@@ -59,7 +59,7 @@ def test_a_kit_that_the_netlist_finds_is_the_one_that_runs(study, toy_kit):
     netlist = MIRROR.replace("LIBRARY", ".lib newer/models/corners.lib fast")
     own, installed = (study(KIT, netlist, *more) for more in ([], ["--pdk-root", toy_kit.parent]))
     assert own.rows["vgs"][0] - installed.rows["vgs"][0] == pytest.approx(0.1, rel=0.05)
-    assert "loads fast, but runs in tt" in own.err
+    assert (own.err, own.rows["corner"].tolist()) == ("", ["ff"])  # As the netlist has it.
 
 
 def test_the_kits_description_is_never_overwritten(study, toy_kit):

@@ -26,6 +26,7 @@ from pinchoff.base.schema import (
     convert,
     to_number,
 )
+from pinchoff.base.text import first_few
 from pinchoff.campaigns.bench import (
     CircuitBench,
     Confirmation,
@@ -130,7 +131,13 @@ def _bench(name: str, own: Table, file: CampaignFile, first: int) -> CircuitBenc
         raise InputError("monte_carlo: mismatch and global switch a kit's statistics; name the kit")
     statistics = random.statistics(kit) if kit and random else []
     check_names(table.corners, "corner")
-    decks = _decks(circuit, kit, statistics, table, file)
+    decks, own_temps = _decks(circuit, kit, statistics, table, file)
+    first_deck = next(iter(decks.values()))[0]
+    if kit and not table.corners and (corner := _own_corner(first_deck, kit)) != "tt":
+        table = structs.replace(table, corners={corner: _CircuitCorner()})
+        decks, own_temps = _decks(circuit, kit, statistics, table, file)
+    if table.temp is None:
+        table = structs.replace(table, temp=_own_temperature(first_deck, own_temps))
     row = next(iter(decks.values()))
     params = _params(table.params)
     # What the top of the file gives is for those benches that have a use for it.
@@ -174,8 +181,11 @@ def _decks(
     statistics: Sequence[str],
     table: _BenchTable,
     file: CampaignFile,
-) -> dict[str, tuple[Deck, ...]]:
-    """Return each corner's deck, on the twin and on the kit as far as they are used."""
+) -> tuple[dict[str, tuple[Deck, ...]], list[str]]:
+    """Return each corner's deck, on the twin and on the kit as far as they are used.
+
+    They set no temperature or seed any more; the temperatures that they did set are returned too.
+    """
     confirms = table.confirm is not False and file.twin is None
     twin = file.twin_folder(table.twin, kit)
     if confirms and not twin:
@@ -200,6 +210,7 @@ def _decks(
     if confirms or not twin:
         places["kit"] = folders
     decks: dict[str, list[Deck]] = {model: [] for model in places}
+    own_temps = []
     for name, corner in (table.corners or {"tt" if kit else "": _CircuitCorner()}).items():
         others = {old.lower(): checked_name(new, "section") for old, new in corner.sections.items()}
         section = name if corner.section is None else corner.section
@@ -208,20 +219,40 @@ def _decks(
                 deck = read(
                     own, corner=section and checked_name(section, "section"), sections=others
                 )
-            deck = _settled(deck, table)
+            deck, temps = deck.without_own_condition()
+            own_temps += temps
+            deck = _with_settings(deck, table)
             if kit and model == "twin":
                 from pinchoff.twins.launch import adapted
 
                 deck = adapted(deck, kit, file.pdk_root)
             decks[model].append(replace(deck, files=(*deck.files, kit.file)) if kit else deck)
-    return {model: tuple(row) for model, row in decks.items()}
+    return {model: tuple(row) for model, row in decks.items()}, own_temps
 
 
-def _settled(deck: Deck, table: _BenchTable) -> Deck:
-    """Return the deck with the campaign's settings, and without its own temperature and seed."""
-    deck, temps = deck.without_own_condition()
-    if table.temp is None and (others := [one for one in temps if one not in ("27", "27.0")]):
-        warn(f"{deck.name} sets the temperature to {others[0]}, but runs at 27 C; give temp")
+def _own_corner(deck: Deck, kit: Kit) -> str:
+    """Return the corner that a netlist loads, whichever statistics its section adds to it."""
+    plain = {switch.section: "tt" for switch in kit.statistics.values()}
+    found = set()
+    for section in filter(None, deck.cornered.values()):
+        known = (k for k, v in kit.corners.items() if f"{section}_".startswith(f"{v}_"))
+        found.add(plain.get(section) or next(known, section))
+    if len(found) > 1:
+        raise InputError(f"{deck.name} loads {' and '.join(sorted(found))}; add [corners.NAME]")
+    return found.pop() if found else "tt"
+
+
+def _own_temperature(deck: Deck, given: Sequence[str]) -> float:
+    """Return the one temperature that a netlist sets, or else ngspice's 27 C."""
+    params, names = deck.own_params(), [text.strip("{}'\" ").lower() for text in given]
+    with suppress(InputError):
+        found = {parse_number(params.get(name, name).strip("{}' ")) for name in names} or {27.0}
+        if len(found) == 1:
+            return found.pop()
+    raise InputError(f"{deck.name} sets the temperature to {first_few(given)}; give temp")
+
+
+def _with_settings(deck: Deck, table: _BenchTable) -> Deck:
     options = checked_settings(table.options, "options")
     if any(option.startswith("seed") for option in options):
         raise InputError("options: give the seed in [monte_carlo]")
@@ -241,9 +272,6 @@ def _check_corners(
             raise InputError(f"corner {name}: no .lib of {deck.name} has a section {section!r}")
         if (other := seen.setdefault((deck.sources.text, repr(corner.params)), name)) != name:
             warn(f"the corners {other} and {name} give {deck.name} the same models and values")
-    replaced = {one for one in decks[0].cornered.values() if not re.search("tt|typ|^$", one)}
-    if replaced and has_kit and not corners:
-        warn(f"{decks[0].name} loads {min(replaced)}, but runs in tt; add [corners.NAME]")
 
 
 def _grid(
@@ -258,8 +286,7 @@ def _grid(
                 raise InputError(f"{where} is in [params] too; give it in one place")
             _, values = tied.setdefault(_param_name(key), ("corner", np.full(len(corners), np.nan)))
             values[place] = to_number(value, where)
-    temps = temperatures(27.0 if table.temp is None else table.temp)
-    axes = {"corner": np.array(list(corners)), "temp": temps, **params}
+    axes = {"corner": np.array(list(corners)), "temp": temperatures(table.temp), **params}
     grid = RunGrid(axes, tied, random.samples, random.seed)
     if grid.size > _MAX_RUNS:
         raise InputError(f"it makes {grid.size:,} runs, past the limit of {_MAX_RUNS:,}")
