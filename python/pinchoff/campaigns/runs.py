@@ -32,6 +32,7 @@ from pinchoff.models.control import verb
 from pinchoff.models.deck import Condition, Deck
 from pinchoff.models.points import Array
 from pinchoff.models.spice_text import DRAWS, uncommented
+from pinchoff.models.transient_noise import DRAWN_STREAM
 from pinchoff.ngspice import pool
 from pinchoff.ngspice.output import Ending, Run, read_log, read_plots
 from pinchoff.ngspice.simulator import TIMEOUT
@@ -42,8 +43,6 @@ _MOST_RUNS_KEPT = 2000  # ngspice leaks a little with every run.
 
 _TWIN_DRAW = re.compile(r"^(\.param twin_drawn_(\d+)_anew=)\{agauss\(0,1,1\)\}$", re.MULTILINE)
 _PINNED = "pinchoff_pinned_"
-# This tells transistors' noises apart. The sample goes by `noiseseed`.
-_NOISE_STREAM = re.compile(r"\{agauss\([^{}]*\bnoisefmax\b[^{}]*\}")
 _RANDOM_SOURCE = re.compile(r"\btr(noise|random)\b", re.IGNORECASE)
 # These change the circuit, or undo what was altered in it.
 _NEEDS_RESET = {"alter", "altermod", "alterparam", "reset", "sens", "pss", "source", "mc_source"}
@@ -98,7 +97,7 @@ class _Setup(NamedTuple):
 
 def draws_in(deck: Deck, *, own_only: bool = False) -> bool:
     """Say whether a deck's circuit or commands draw random numbers, leaving its noise aside."""
-    text = _NOISE_STREAM.sub("", deck.own if own_only else deck.sources.text)
+    text = (deck.own if own_only else deck.sources.text).replace(DRAWN_STREAM, "0")
     code = "\n".join([*map(uncommented, text.split("\n")), *deck.script.commands])
     return bool(DRAWS.search(code) or _RANDOM_SOURCE.search(code))
 
