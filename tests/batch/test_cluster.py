@@ -29,8 +29,8 @@ def task_of(model, data):
 def cluster(new_cache, until):
     processes = []
 
-    def launch(role, *options):
-        cache = new_cache("ngspice")
+    def launch(role, *options, shared=()):
+        cache = new_cache("ngspice", *shared)
         path = os.pathsep.join(map(str, [Path(__file__).parent, *sys.path]))
         settings = {"PINCHOFF_CACHE": str(cache), "PYTHONPATH": path}
         settings |= {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
@@ -44,7 +44,9 @@ def cluster(new_cache, until):
     try:
         file = launch("scheduler", "--port", "0", "--scheduler-file", "at.json") / "at.json"
         options = ["--scheduler-file", file, "--no-nanny", "--nthreads", "1"]
-        caches = [launch("worker", *options, "--local-directory", ".") for _ in range(2)]
+        options += ["--local-directory", "."]
+        # Compiling is slow, so only the first worker is left to do it.
+        caches = [launch("worker", *options, shared=one) for one in ((), ["plugins"])]
         until(lambda: all("Registered to" in (cache / "log").read_text() for cache in caches))
         address = json.loads(file.read_text())["address"]
         yield SimpleNamespace(address=address, caches=caches, processes=processes)
@@ -58,9 +60,8 @@ def test_a_campaign_gives_the_local_result(cli, cluster, campaign_file, unbroken
     done = cli("campaign", campaign_file, "-o", "out.nc", "--cluster", cluster.address)
     assert (done.status, done.err) == (0, "")
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "out.nc"), unbroken)
-    for cache in cluster.caches:
-        assert len(list(cache.glob("plugins/*/pinchoff.osdi"))) == 1
-        assert not (cache / "pieces").exists()
+    assert len(list(cluster.caches[0].glob("plugins/*/pinchoff.osdi"))) == 1
+    assert not any((cache / "pieces").exists() for cache in cluster.caches)
 
 
 def test_a_circuit_campaign_gives_the_local_result(study, cluster, toy_kit):
