@@ -138,7 +138,7 @@ class QualityResult:
         return f"{self.label} fails {', '.join(f'{n} ({names[n]})' for n in self.failed)}"
 
 
-class Waiver(Record):
+class Waiver(Record, frozen=True):
     """The figures of one test that may fail, by device and name, and why."""
 
     test: Annotated[int, Meta(ge=1)]
@@ -150,7 +150,7 @@ class Waiver(Record):
             raise InputError("a waiver needs a reason and figures; record it with --waive")
 
 
-class _WaiverFile(Record):
+class _WaiverFile(Record, frozen=True):
     format: Annotated[int, Meta(ge=1)]
     waiver: Many[Waiver] = ()
 
