@@ -8,6 +8,9 @@ factors, and a term is named by that product, as "vt0_o*l3*fk2". The factors are
   is linear in the size's inverse.
 - b3: 1 if the total width lies in that bin and a finger does not. Without `wnflag`, ngspice then
   takes the bin of the total width, and extrapolates it to the finger.
+
+An offset of a quantity that scales by factors is the factor's logarithm. Avalanche parameters may
+fall to nothing across a bin, so for those, the `LINEAR` ones, the sum is the factor less 1.
 """
 
 import math
@@ -20,6 +23,9 @@ from numpy.typing import ArrayLike
 
 from pinchoff.base.schema import Record
 from pinchoff.models.points import Array
+
+LINEAR = ("impact_o", "vimpact_o")
+LEAST_FACTOR = 1e-4
 
 
 class Bins(Record, frozen=True):
@@ -72,6 +78,14 @@ class Bins(Record, frozen=True):
 
 def offsets(terms: Mapping[str, float], factors: Mapping[str, Array]) -> dict[str, Array]:
     """Return each offset, from the weights of its terms."""
+    return {
+        name: np.log(np.abs(1 + total) + LEAST_FACTOR) if name in LINEAR else total
+        for name, total in sums(terms, factors).items()
+    }
+
+
+def sums(terms: Mapping[str, float], factors: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the sum of each offset's terms."""
     found: dict[str, Array] = {}
     for term, weight in terms.items():
         name, *own = term.split("*")

@@ -14,7 +14,7 @@ from pinchoff.fitting.rules import Enforced, Rule, bench_sizes, charge_rules, cu
 from pinchoff.fitting.search import Constraints, FitParameter, Objective, Total, Values, solve
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
-from pinchoff.models.twin_bins import Bins
+from pinchoff.models.twin_bins import LINEAR, Bins
 from pinchoff.reference.numerics import EPS_OXIDE
 from pinchoff.twins import targets
 from pinchoff.twins.objective import KitObjective
@@ -38,10 +38,11 @@ _PRICE = 6.0  # what a weight must save of the cost
 _TERM_PRICE = 14.0  # and a term of the bins, which ngspice works out for every transistor
 _ROUNDS = (90, 90, 90, 90, 80, 60)  # how many weights the current may gain in each
 _LATER_ROUNDS = (70, 70, 60, 50)  # and the charge or the noise
-_RULE_WEIGHTS = (5, 10, 20, 20, 40, 40, 80, 160, 320)  # tried in turn while a rule is broken
+_RULE_WEIGHTS = np.repeat(5 * 2.0 ** np.arange(9), 2)  # tried in turn while a rule is broken
 _LEAST_DRAIN_SHARE = 0.15  # of a saturated channel's charge; below it, a kit's partition is 0/100
 _SPREAD = 0.2  # the share of its quantity's spread by which a weight moves it
 _TERM_SPREAD = 0.3  # and a term
+_CORNER_GIVE = 0.15  # of those, at a corner: it has fewer samples, and differs little
 
 Rules = Callable[[Values], Sequence[Rule]]
 
@@ -52,7 +53,29 @@ def typical_card(model: Model, bins: Bins, samples: Samples) -> dict[str, float]
     rough = targets.current(samples.rows(slice(96)), values, model.supply, leaks=False)
     values = _Search(rough, values).polish(values, steps=25)
     values = adjusted(targets.leakage(samples, values), values, [15], fresh=True)
+    if bins.lengths and bins.widths:
+        values = _with_binned_avalanche(targets.avalanche(samples, values), bins, values)
     return _completed(model, bins, samples, values, fresh=True)
+
+
+def _with_binned_avalanche(objective: KitObjective, bins: Bins, values: Values) -> dict[str, float]:
+    """Give avalanche its own values at every corner of the bins, if that is worth so many terms.
+
+    Where a kit's avalanche varies that much, a search that adds one term at a time goes astray.
+    """
+    smooth = adjusted(objective, values, [15, 15])
+    corners = product(range(len(bins.lengths)), range(len(bins.widths)))
+    knobs = [
+        FitParameter(f"{name}*lk{l}*fk{f}", 0.0, _TERM_SPREAD, -least, math.inf, False)
+        for l, f in corners
+        for name, least in zip(LINEAR, (0.9999, 0.95), strict=True)
+    ]
+    start = {**values, "impact_x": 1.0}  # as in BSIM, where it goes as 1/L
+    search = _Search(objective, start)
+    binned = search.polish(start, steps=20) | {knob.name: 0.0 for knob in knobs}
+    binned = search.polish(solve(objective, binned, knobs, 60, settle=1e-5), steps=30)
+    saving = objective.cost(smooth) - objective.cost(binned)
+    return binned if saving > 4 * _TERM_PRICE * len(knobs) else dict(values)
 
 
 def corner_card(model: Model, bins: Bins, samples: Samples, typical: Values) -> dict[str, float]:
@@ -66,7 +89,8 @@ def _completed(
 ) -> dict[str, float]:
     """Fit the channel's current, and then all that does not move it."""
     rounds, later = (_ROUNDS, _LATER_ROUNDS) if fresh else ([30], ())
-    fit = partial(adjusted, shapes=list(_bin_shapes(model, bins)), fresh=fresh)
+    shapes, give = list(_bin_shapes(model, bins)), 1.0 if fresh else _CORNER_GIVE
+    fit = partial(adjusted, shapes=shapes, fresh=fresh, give=give)
     valid, supply = valid_range(model), model.supply
     current = targets.current(samples, values, supply, leaks=True)
     values = fit(current, values, rounds, partial(current_rules, valid, supply))
@@ -85,8 +109,8 @@ def across_bins(model: Model, samples: Samples, values: Values, *, fresh: bool) 
     ]
     current = partial(targets.current, supply=model.supply, leaks=True)
     for stage, rounds in (current, [60] * 4), (targets.charge, [30]), (targets.spectrum, [20]):
-        search = _Search(stage(samples, values), values, shapes=shapes, across=True)
-        for more in rounds if fresh else rounds[:1]:
+        search = _Search(stage(samples, values), values, shapes, True, 1 if fresh else _CORNER_GIVE)
+        for more in rounds if fresh else [10]:
             values = search.polish(search.choose(values, more), steps=8)
     return dict(values)
 
@@ -99,6 +123,7 @@ def adjusted(
     *,
     shapes: Sequence[str] = (),
     fresh: bool = False,
+    give: float = 1.0,
 ) -> dict[str, float]:
     """Fit, taking that many more weights into use in each round, until the rules are kept.
 
@@ -112,7 +137,7 @@ def adjusted(
         return search.polish(values, penalties, steps=10)
 
     # A card that is still far off would only be led astray by the rules.
-    search = _Search(objective, start)
+    search = _Search(objective, start, give=give)
     values = polished(start, ruled=not rounds)
     if fresh:
         values = _without_idle_effects(objective, values)
@@ -131,13 +156,15 @@ def adjusted(
 class _Search:
     """An objective's quantities and weights, as knobs that are drawn towards `start`.
 
-    With `across`, the knobs are only the terms for sizes that lie across bins.
+    With `across`, the knobs are only the terms for sizes that lie across bins. `give` scales the
+    spread of all but the first weights.
     """
 
     objective: KitObjective
     start: Values
     shapes: Sequence[str] = ()
     across: bool = False
+    give: float = 1.0
     _steps: dict[str, float] = field(default_factory=dict)  # by shape, in its quantity's spreads
 
     def polish(
@@ -189,7 +216,10 @@ class _Search:
                     search = replace(search, low=search.low / 100, high=search.high * 100)
                 knobs += Constraints((), {}).knobs({name: search}, self.start)
             elif step := self._step(name) * (search.step or math.log(search.factor)):
-                start = self.start.get(name, 0.0)
+                start, step = (
+                    self.start.get(name, 0.0),
+                    step * (1 if name in _FIRST_WEIGHTS else self.give),
+                )
                 knobs.append(FitParameter(name, start, step, -math.inf, math.inf, False))
         return knobs
 

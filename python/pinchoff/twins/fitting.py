@@ -36,8 +36,8 @@ from pinchoff.twins.objective import bins_part, card_part, instances
 from pinchoff.twins.sampling import CAPACITANCES, Samples, measured, takes, with_noise
 from pinchoff.twins.statistics import measure_statistics
 
-SIZES, UNSEEN_SIZES, VARIANT_SIZES = 300, 72, 96
-SIZES_ACROSS, UNSEEN_ACROSS = 320, 48
+SIZES, CORNER_SIZES, UNSEEN_SIZES, VARIANT_SIZES = 300, 240, 72, 96
+SIZES_ACROSS, CORNER_ACROSS, UNSEEN_ACROSS = 320, 160, 48
 _DIGITS, _TERM_DIGITS = 5, 3
 # Switches that change a kit's model, and so get cards of their own.
 _RF = "rfmode"
@@ -112,7 +112,9 @@ def _fit_device(model: Model, typical: str | None, timeout: float) -> Arrays:
     bins = start.bins if start else sampling.kit_bins(model, timeout)
     # The card follows the bins of the fingers. Those of the total width add terms of their own.
     by_finger = model if bins.by_finger else sampling.with_wnflag(model)
-    samples = sampling.sample(by_finger, bins, SIZES, 1, timeout, ends=True)
+    # A corner differs smoothly from the typical card, so it needs no samples at the bins' edges.
+    sizes, across = (CORNER_SIZES, CORNER_ACROSS) if start else (SIZES, SIZES_ACROSS)
+    samples = sampling.sample(by_finger, bins, sizes, 1, timeout, ends=True, edges=not start)
     unseen = sampling.sample(by_finger, bins, UNSEEN_SIZES, 2, timeout, ends=False)
     if start:
         values = corner_card(model, bins, samples, start.parameters | bins.terms | {"type": 1})
@@ -120,7 +122,7 @@ def _fit_device(model: Model, typical: str | None, timeout: float) -> Arrays:
         values = typical_card(model, bins, samples)
     errors = held_out_errors(unseen, values := _rounded(values))
     if not bins.by_finger:
-        seen = sampling.sample_across_bins(model, bins, SIZES_ACROSS, 1, timeout)
+        seen = sampling.sample_across_bins(model, bins, across, 1, timeout)
         held = sampling.sample_across_bins(model, bins, UNSEEN_ACROSS, 2, timeout)
         values = _rounded(across_bins(model, seen, values, fresh=not start))
         errors["size"]["across bins"] = held_out_errors(held, values)["all"]

@@ -12,7 +12,7 @@ from pinchoff.models.card import Card
 from pinchoff.models.kit_file import Kit, Transistor
 from pinchoff.models.spice_text import numbered, spice_number
 from pinchoff.models.twin import SHAPES, DrawEffect, TwinCards
-from pinchoff.models.twin_bins import Bins
+from pinchoff.models.twin_bins import LEAST_FACTOR, LINEAR, Bins
 from pinchoff.twins.interface import Interface, LibrarySection, Subcircuit
 from pinchoff.twins.passthrough import Parts, Passthrough, without_subcircuits
 
@@ -266,6 +266,7 @@ def _offsets(bins: Bins, own: Subcircuit) -> tuple[dict[str, str], dict[str, str
         )
         for name, parts in sums.items()
     }
+    offsets |= {k: f"ln(abs(1+{offsets[k]})+{LEAST_FACTOR})" for k in LINEAR if k in offsets}
     w, l, nf = (own.passed.get(key, "1") for key in ("w", "l", "nf"))
     sizes = {"tw_l": l, "tw_f": f"{w}/{nf}"} if used else {}
     if used and not bins.by_finger:

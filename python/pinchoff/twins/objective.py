@@ -18,7 +18,7 @@ from pinchoff.fitting.search import PULL, FitParameter, Values, encoded, without
 from pinchoff.fitting.tracing import Differentiable
 from pinchoff.models.parameters import ADDITIVE, Range, parameter_table
 from pinchoff.models.points import Array
-from pinchoff.models.twin_bins import offsets
+from pinchoff.models.twin_bins import LEAST_FACTOR, LINEAR, offsets, sums
 from pinchoff.reference.numerics import Quantities, Value
 from pinchoff.reference.scaling import term_shape
 from pinchoff.twins.sampling import Samples
@@ -75,11 +75,13 @@ class KitObjective(BySize):
     def weight_shapes(self, values: Values, names: Sequence[str]) -> list[Value]:
         """Return what each weight multiplies, be it the card's or that of a term of the bins."""
         by, factors = shapes_at(values, self.samples.instance), self.samples.factors
-        products = (name.split("*") for name in names)
-        return [
-            math.prod((factors[one] for one in own), start=term_shape(weight, by))
-            for weight, *own in products
-        ]
+        products = [name.split("*") for name in names]
+        slopes = {weight: term_shape(weight, by) for weight in {one[0] for one in products}}
+        linear = {term: weight for term, weight in values.items() if term.startswith(LINEAR)}
+        for name, total in sums(bins_part(linear), factors).items():
+            if name in LINEAR:
+                slopes[name] = np.sign(1 + total) / (np.abs(1 + total) + LEAST_FACTOR)
+        return [math.prod((factors[k] for k in own), start=slopes[name]) for name, *own in products]
 
     def by_quantity(self, x: Quantities, names: Sequence[str]) -> tuple[float, Array, Array]:
         """Return the cost, with each size's gradient and curvature by some of its quantities."""

@@ -98,18 +98,28 @@ class Samples:
 
 
 def sample(
-    model: Model, bins: Bins, count: int, seed: int, timeout: float, *, ends: bool
+    model: Model,
+    bins: Bins,
+    count: int,
+    seed: int,
+    timeout: float,
+    *,
+    ends: bool,
+    edges: bool = False,
 ) -> Samples:
-    """Measure `count` transistors; with `ends`, also those at the ends of the range and bins."""
+    """Measure `count` transistors; with `ends`, the first are at the ends of the valid range.
+
+    With `edges`, there is one more in each corner of each bin.
+    """
     width, length, fingers = qmc.Halton(3, seed=seed).random(count).T
     finger = _sizes(width, *model.info.valid["w"], least=0.05)
     l = _sizes(length, *model.info.valid["l"], least=0.25)
     sizes = np.array([finger, l, _picks(fingers, _FINGERS)])
     if ends:
         sizes[:, :8] = _corners(model.info.valid["w"], model.info.valid["l"]).repeat(2, axis=1)
-        if bins.widths or bins.lengths:
-            edges = bins.widths or model.info.valid["w"], bins.lengths or model.info.valid["l"]
-            sizes = np.hstack([sizes, _corners(*edges)])
+    if edges and (bins.widths or bins.lengths):
+        both = bins.widths or model.info.valid["w"], bins.lengths or model.info.valid["l"]
+        sizes = np.hstack([sizes, _corners(*both)])
     where = _biased(model, bins.changed(by_finger=True), sizes, seed, timeout, ends)
     return with_noise(model, measured(model, where, OUTPUTS, {}, timeout), timeout)
 

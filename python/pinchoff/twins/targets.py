@@ -48,7 +48,7 @@ _TOLERANCES: Mapping[str, Mapping[str, float]] = {
     # there is the gate's capacitance, and the charge that a switch injects.
     "charge": {"analog": 0.02, "anywhere": 0.05, "knee": 0.07, "linear": 0.07, "rest": 0.15}
     | {"on": 0.04, "off": 0.04, "faint": 0.04, "below": 0.08, "forward": 0.15, "switch": 0.15},
-    "cgg": {"capacitor": 0.008},
+    "cgg": {"capacitor": 0.008, "rest": 0.01},
     "cgd": {"analog": 0.009},
     "cdg": {"switch": 0.02, "rest": 0.03, "capacitor": 0.03, "linear": 0.03},
     # A channel with little drain bias has the noise of a resistor, whatever the kit says.
@@ -105,9 +105,25 @@ def current(samples: Samples, values: Values, supply: float, *, leaks: bool) -> 
         floor = 0.2 * np.abs(samples[name]) + least * size / supply + 10 * _LEAST_CURRENT
         tolerated = weight(name, slack * at_rest)
         targets.append(Target(samples[name], floor, tolerated, 0, layer, 1, share))
-    floor = 2e-6 * size + 3 * _LEAST_CURRENT + np.abs(samples["ig"])
-    targets.append(Target(samples["ib"], floor, weight("isub"), layer=4))
+    targets.append(Target(samples["ib"], _least_avalanche(samples), weight("isub"), layer=4))
     return KitObjective(samples, flows, targets, ranges("current", "substrate"))
+
+
+def avalanche(samples: Samples, values: Values) -> KitObjective:
+    """The bulk's current alone, with the channel's as the kit has it."""
+    samples = samples.of_kinds(_TOLERANCES["isub"])
+    point = terminals(quantities(samples, values), *samples.volts[:, np.newaxis])
+    others, carried = point.flows["ib"] - point.flows["isub"], samples["id"] + samples["ib"]
+
+    def flows(x: Quantities) -> list[Value]:
+        return [others - carried * ionisation_ratio(x, point.state)]
+
+    target = Target(samples["ib"], _least_avalanche(samples), 2 * _weight(samples, "isub"))
+    return KitObjective(samples, flows, [target], ranges("substrate"))
+
+
+def _least_avalanche(samples: Samples) -> Array:
+    return np.asarray(2e-6 * np.abs(samples["id"]) + 3 * _LEAST_CURRENT + np.abs(samples["ig"]))
 
 
 def leakage(samples: Samples, _values: Values) -> KitObjective:
