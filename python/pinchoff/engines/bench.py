@@ -21,8 +21,9 @@ from pinchoff.models.spice_text import spice_number
 from pinchoff.ngspice.simulator import Circuit
 
 GMIN = 1e-30  # Some models divide by it.
-_TOLERANCES = "reltol=1e-6 vntol=1e-9"  # Tighter ones stall on models with internal resistors.
-_OPTIONS = f".options abstol=1e-11 gmin={GMIN} maxord=1 sparse"
+# Tighter ones stall on models with internal resistors.
+_TOLERANCES = "abstol=1e-11 reltol=1e-6 vntol=1e-9"
+_OPTIONS = f".options gmin={GMIN} maxord=1 sparse"
 CREEP = 1e-6  # of the frequency, for each step
 DECADES = (1.0, 10.0, 100.0)  # Hz; the frequencies from which steps can be counted
 _FROM_FREQUENCY = f"pwl(hertz,0,0,{','.join(f'{f},0,{2 * f},{1 / CREEP}' for f in DECADES)})"
@@ -179,12 +180,13 @@ def without_klu(model: Model) -> Model:
     return model if kept == model.sources.options else model.with_sources(options=kept)
 
 
-def benches(points: Points, most: int = _MAX_COPIES, *, own_temps: bool = False) -> Iterator[Bench]:
+def benches(points: Points, most: int = _MAX_COPIES, *, ours: bool = False) -> Iterator[Bench]:
     """Share the points among few decks, of at `most` so many copies with about as many points.
 
-    With `own_temps`, a deck mixes temperatures, so the model must take `temp` on its line.
+    For a model of `ours`, which takes `temp` on its line, a deck mixes temperatures. It limits
+    large steps of voltage, so its points are put in an order that has few.
     """
-    whole = list(copies_of(points))
+    whole = [_in_small_steps(copy) if ours else copy for copy in copies_of(points)]
     # A deck of only a few copies is slow for each point, and a copy takes time to load.
     shares = max(most // max(len(whole), 1), 1)
     copies = [
@@ -194,7 +196,7 @@ def benches(points: Points, most: int = _MAX_COPIES, *, own_temps: bool = False)
     ]
 
     def deck_temp(copy: Copy) -> float:
-        return 0 if own_temps else copy.device["temp"]
+        return 0 if ours else copy.device["temp"]
 
     copies.sort(key=lambda copy: (deck_temp(copy), -copy.members.size))
     group: list[Copy] = []
@@ -211,9 +213,17 @@ def benches(points: Points, most: int = _MAX_COPIES, *, own_temps: bool = False)
         yield Bench(group)
 
 
+def _in_small_steps(copy: Copy) -> Copy:
+    """Let the voltage that has the most values run fastest."""
+    order = np.lexsort(sorted(copy.volts, key=lambda row: -len(set(row.tolist()))))
+    return Copy(copy.device, copy.members[order], copy.volts[:, order])
+
+
 def _parts(copy: Copy, most: float) -> list[Copy]:
     """Cut a transistor's points into runs of about `most` that need only short tables."""
-    size, patterns = copy.members.size, [_pattern(row) for row in copy.volts]
+    if (size := copy.members.size) <= _MAX_TABLE:
+        return [copy]
+    patterns = [_pattern(row) for row in copy.volts]
     # A cut is best made where the faster voltages all come round, so that copies share tables.
     holds = [hold for hold, values in patterns if values.size > 1 and hold <= most]
     unit = max((hold for hold in holds if size % hold == 0), default=1)
@@ -231,8 +241,10 @@ def _is_long(values: Array) -> bool:
 
 def _follows(volts: Array, drive: Array) -> bool:
     """Say whether a constant added to a drive gives the voltages: to round-off, and 0 exactly."""
+    if drive.size < volts.size:
+        return False
     shifted = drive[: volts.size] + (volts[0] - drive[0])
-    return shifted.size == volts.size and np.allclose(shifted, volts, rtol=1e-14, atol=0)
+    return bool((np.abs(shifted - volts) <= 1e-14 * np.abs(volts)).all())
 
 
 def _pattern(volts: Array) -> tuple[int, Array]:

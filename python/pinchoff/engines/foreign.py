@@ -183,7 +183,8 @@ def _measure(
     meters = sorted(last[1].union(*sensed.values()))
     found = dict.fromkeys(zeros, np.zeros((len(elements), bench.steps)))
     # Newton's method always takes one step past its tolerance, which leaves about 1e-9 here.
-    lines = bench.lines(model, by_frequency=True, tolerances="reltol=1e-3 vntol=1e-6")
+    loose = "abstol=1e-11 reltol=1e-3 vntol=1e-6"
+    lines = bench.lines(model, by_frequency=True, tolerances=loose)
     with without_klu(model).loaded(lines, timeout) as circuit:
         saves = [f"save v{t}_{k}#branch" for t in meters for k in range(len(elements))]
         circuit.run(["save gain", *saves])

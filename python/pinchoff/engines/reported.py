@@ -14,7 +14,7 @@ from pinchoff.models.model import Model
 from pinchoff.models.points import AXES, Array, Points
 
 # With every terminal driven, op vars are exact once the voltages are: currents need not settle.
-_VOLTAGES_ALONE = "abstol=1e30 reltol=1e-6 gmin=0"
+_VOLTAGES_ALONE = "abstol=1e30 reltol=1e-6"
 # ngspice's time to set up a run grows with the square of the number of saved vectors.
 _ON_A_BENCH, _MAX_VECTORS = 40, 400
 _COPIES = 100  # enough to hide NumPy's cost for a call, and few enough to stay in the cache
@@ -31,7 +31,7 @@ def opvars(model: Model, points: Points, names: list[str], timeout: float) -> di
     """Return the plugin's operating-point variables in ngspice."""
     results = {name: np.empty(points.size) for name in names}
     most = min(_ON_A_BENCH, max(_MAX_VECTORS // len(names), 1))
-    for bench in benches(points, most, own_temps=True):
+    for bench in benches(points, most, ours=True):
         probes = {n: [f"@ndut{k}x[{n}]" for k in range(len(bench.copies))] for n in names}
         saved = ["step", *itertools.chain(*probes.values())]
         lines = bench.lines(model, by_frequency=False, tolerances=_VOLTAGES_ALONE, meters=False)
