@@ -16,6 +16,16 @@ from pinchoff.models.parameters import output_table
 from pinchoff.ngspice.program import run_deck
 
 
+@pytest.fixture
+def one_device(monkeypatch):
+    """A twelfth of the points, for tests of what is done with a comparison."""
+    every = agreement.standard_blocks
+    monkeypatch.setattr(agreement, "standard_blocks", lambda card: list(every(card))[4:5])
+
+
+quick = pytest.mark.usefixtures("one_device")
+
+
 @pytest.mark.parametrize("name", shipped_cards())
 def test_every_shipped_card_agrees(name):
     result = pinchoff.compare(name)
@@ -36,6 +46,7 @@ def test_the_points_reach_every_region(polarity):
     assert (polarity * out.ib).max() > 1e-6
 
 
+@quick
 def test_the_worst_point_can_be_rerun_and_every_file_is_written(cli, tmp_path, pmos):
     pinchoff.write_cards("p.lib", pmos)
     done = cli("compare", "p.lib", "--json", "--plot", "a.png", "--report", "a.html")
@@ -49,9 +60,8 @@ def test_the_worst_point_can_be_rerun_and_every_file_is_written(cli, tmp_path, p
     assert '<p class="pass">pch: ngspice agrees' in (tmp_path / "a.html").read_text()
 
 
-def test_a_cards_effects_and_parameters_can_be_changed_first(cli, monkeypatch, tmp_path):
-    first = next(agreement.standard_blocks(pinchoff.load_card("sg13g2_lv_n")))
-    monkeypatch.setattr(agreement, "standard_blocks", lambda _: [first])
+@quick
+def test_a_cards_effects_and_parameters_can_be_changed_first(cli, tmp_path):
     changes = ["--without", "dibl", "--param", "vt0=0.321", "--osdi", pinchoff.build_plugin()]
     assert cli("compare", "sg13g2_lv_n", *changes, "--report", "a.html").status == 0
     assert {"vt0=0.321", "dibl=0"} <= set((tmp_path / "a.html").read_text().split())
@@ -77,14 +87,13 @@ def test_floors_forgive_only_round_off():
         ("vds", r"vds differs at [\d,]+ of [\d,]+ points, off by up to 100% \(ngspice"),
     ],
 )
+@quick
 def test_a_difference_from_zero_gets_a_headline_to_use(cli, monkeypatch, name, headline):
     def wrong(model, points, names, timeout):
         found = ENGINES["direct"].run(model, points, names, timeout)
         return found | {name: np.where(found[name] == 1.2, 0, found[name] * (found[name] != 3))}
 
     monkeypatch.setitem(ENGINES, "reference", ENGINES["reference"]._replace(run=wrong))
-    first = next(agreement.standard_blocks(pinchoff.load_card("sg13g2_lv_n")))
-    monkeypatch.setattr(agreement, "standard_blocks", lambda _: [first])
     done = cli("compare", "sg13g2_lv_n")
     assert done.status == 1 and re.search(f"Worst: {headline}", done.out), done.out
     assert "e+1" not in done.out
@@ -109,6 +118,7 @@ def test_bad_input_gives_one_line_and_loses_nothing(cli, tmp_path, nmos, argumen
     assert pinchoff.load_card("n.lib") == nmos
 
 
+@quick
 def test_the_demo_of_a_users_card_shows_its_effects_and_a_netlist_that_runs(cli, tmp_path, pmos):
     info = pinchoff.CardInfo(credit="<script>alert(1)</script>")
     pinchoff.write_cards("cards.lib", pinchoff.Card("pch", pmos.parameters, info))
@@ -127,6 +137,7 @@ def test_the_demo_of_a_users_card_shows_its_effects_and_a_netlist_that_runs(cli,
     assert re.search(r"@n1\[id\] = -\d", run_deck(tmp_path / "one.cir").log)
 
 
+@quick
 def test_the_demos_curves_come_from_each_engine_and_a_mismatch_fails_it(cli, monkeypatch, nmos):
     exact = ENGINES["reference"]
 
