@@ -11,7 +11,14 @@ import numpy as np
 from pinchoff.fitting.biases import quantity_of
 from pinchoff.fitting.priors import junction_depth
 from pinchoff.fitting.rules import Enforced, Rule, bench_sizes, charge_rules, current_rules, enforce
-from pinchoff.fitting.search import Constraints, FitParameter, Objective, Total, Values, solve
+from pinchoff.fitting.search import (
+    Constraints,
+    FitParameter,
+    Quadratic,
+    Total,
+    Values,
+    solve,
+)
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.twin_bins import LINEAR, Bins
@@ -168,12 +175,12 @@ class _Search:
     _steps: dict[str, float] = field(default_factory=dict)  # by shape, in its quantity's spreads
 
     def polish(
-        self, values: Values, penalties: Sequence[Objective] = (), *, steps: int
+        self, values: Values, penalties: Sequence[Enforced] = (), *, steps: int
     ) -> dict[str, float]:
         """Improve the parameters that are in use."""
         knobs = self._knobs(values, self._in_use(values))
         values = {knob.name: knob.start for knob in knobs} | dict(values)
-        return solve(Total(self.objective, *penalties), values, knobs, steps)
+        return solve(Total(self.objective, *map(_Braced, penalties)), values, knobs, steps)
 
     def choose(self, values: Values, more: int) -> dict[str, float]:
         """Take up to `more` weights into use, and drop those that do not earn their place."""
@@ -230,6 +237,22 @@ class _Search:
             step = _TERM_SPREAD if "*" in name else _SPREAD / max(float(np.std(shape)), 0.1)
             self._steps[suffix] = step if np.ptp(shape) else 0.0
         return self._steps[suffix]
+
+
+@dataclass(frozen=True)
+class _Braced:
+    """A penalty whose curvature also holds the demands that are only just met.
+
+    Some are so steep that any step which ignores them breaks them, and the search would stall.
+    """
+
+    penalty: Enforced
+
+    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+        rule, weight = self.penalty.rule, self.penalty.weight
+        near = ~((shortfall := rule.shortfall(values)) <= -1)
+        rows = rule.slopes(values, knobs)[:, near] if near.any() else np.zeros((len(knobs), 0))
+        return Quadratic.of(weight * shortfall[near].clip(min=0), weight * rows)
 
 
 def _bin_shapes(model: Model, bins: Bins) -> Iterator[str]:

@@ -11,6 +11,7 @@ from pinchoff.base.resources import cards_dir
 from pinchoff.models.card import Card
 from pinchoff.models.kit_file import Kit, Transistor
 from pinchoff.models.spice_text import numbered, spice_number
+from pinchoff.models.transient_noise import DRAWN_STREAM
 from pinchoff.models.twin import SHAPES, DrawEffect, TwinCards
 from pinchoff.models.twin_bins import LEAST_FACTOR, LINEAR, Bins
 from pinchoff.twins.interface import Interface, LibrarySection, Subcircuit
@@ -67,7 +68,7 @@ end
 """
 _NOISE = {name: name for name in ("noisefmax", "noisefmin", "noisescale", "noiseseed")}
 # With no spread ngspice makes no draw, so the mismatch of a quiet run is not disturbed.
-_NOISE_STREAM = ".param twin_noise_stream={agauss(0,1e12*(noisefmax>0),1)}"
+_NOISE_STREAM = f".param twin_noise_stream={{{DRAWN_STREAM}}}"
 _UNIT_DRAWS = {"gauss": "agauss(0,1,1)", "unif": "aunif(0,sqrt(3))", "limit": "limit(0,1)"}
 
 _Scaled = list[tuple[str, DrawEffect]]  # each with the expression that switches it on
