@@ -54,7 +54,7 @@ def test_the_clean_table_reads_back_the_same(cli, tmp_path):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        (("-o", "lab/a.csv"), "is among the data"),
+        (("-o", "lab/a.csv"), "would be read as more data"),
         (("-o", "a.xlsx"), "must end in .csv"),
         (("--column", "vg"), "--column takes NAME=QUANTITY"),
         (("--column", "0=vg"), "its number from 1"),

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pinchoff.data.readers.options import ReadOptions
+from pinchoff.data.readers import ReadOptions
 from pinchoff.fitting.measurements import read
 
 

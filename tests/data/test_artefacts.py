@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pinchoff import InputError
-from pinchoff.data.readers.curves import current_limits, cut_into_curves
+from pinchoff.data.readers.assembly import current_limits, cut_into_curves
 
 FINE, COARSE = np.arange(61) / 50, np.arange(1, 5) * 0.3
 FAMILIES = {"transfer": (FINE, COARSE), "output": (COARSE, FINE)}

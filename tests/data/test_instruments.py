@@ -292,7 +292,7 @@ def test_a_workbook_that_is_cut_short(lab, suffix):
 @pytest.mark.parametrize(
     ("part", "filling", "limit"),
     [
-        ("worksheets/sheet1", lambda: b" " * workbooks.MAX_UNPACKED_BYTES, "64 MiB unpacked"),
+        ("worksheets/sheet1", lambda: b" " * (workbooks.MAX_UNPACKED_MIB << 20), "64 MiB unpacked"),
         ("worksheets/sheet1", lambda: b"<c/>" * (workbooks.MAX_CELLS + 1), "1000000 cells"),
         ("worksheets/sheet1", lambda: b'<row r="2000000000"></row>', "1000000 cells"),
         ("worksheets/sheet1", lambda: b'<row><c r="XFD9"><v>1</v></c></row>' * 99, "1000000 cells"),
@@ -311,7 +311,7 @@ def test_a_small_workbook_that_unpacks_large_is_refused(lab, part, filling, limi
                 end = b"</sheetData>" if "sheet" in part else b"</cellXfs>"
                 content = content.replace(end, filling() + end)
             large.writestr(name, content)
-    with pytest.raises(InputError, match=f"larger than the limit of {limit}"):
+    with pytest.raises(InputError, match=f"more than the limit of {limit}"):
         lab.read(lab.folder / "b.xlsx")
 
 

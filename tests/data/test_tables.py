@@ -1,9 +1,11 @@
 """Titles, headings and marks that any table may have."""
 
+import itertools
+
 import numpy as np
 import pytest
 from pinchoff import InputError
-from pinchoff.data.readers.metadata import Rank, metadata_in
+from pinchoff.data.readers.metadata import settings_in
 
 ROWS = "0.4,1e-6\n0.8,2e-5\n1.2,6e-5\n"
 TABLE = "Vg,Vd,Id\n0.4,0.1,1e-6\n0.8,0.1,2e-5\n1.2,0.1,6e-5\n"
@@ -34,7 +36,7 @@ def noted(result, text):
     ],
 )
 def test_values_in_free_text(text, expected):
-    found = {s.name: s.value for s in metadata_in(text, "", Rank.FILE) if s.name}
+    found = {s.name: s.value for s in settings_in(text)}
     assert found == pytest.approx(expected)
 
 
@@ -284,7 +286,7 @@ def test_read_never_writes_into_its_data(cli, lab):
     text = "vg,vd,id,w,l\n1,1,1e-6,1e-6,1e-6\n"
     path = lab.save("a.csv", text)
     toml = lab.save("pinchoff-data.toml", "format = 1")
-    for data, output in (lab.folder, path), (lab.folder, lab.folder / "new.csv"), (toml, path):
+    for data, output in itertools.product([lab.folder, toml], [path, lab.folder / "new.csv"]):
         assert cli("read", data, "-o", output).status == 2
     assert path.read_text() == text
     assert sorted(lab.folder.iterdir()) == [path, toml]

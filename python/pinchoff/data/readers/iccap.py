@@ -6,12 +6,11 @@ What a file measured follows from its columns, its header, and how its lab names
 import csv
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,49 +18,34 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.files import read_text
 from pinchoff.base.numbers import parse_number
 from pinchoff.base.text import first_few
-from pinchoff.data.readers.assembly import BiasPoints, assemble
-from pinchoff.data.readers.curves import Indices
-from pinchoff.data.readers.headings import IGNORE, read_headings
-from pinchoff.data.readers.metadata import Metadata, Rank, read_metadata
+from pinchoff.data.readers.assembly import LINE, SWEEP, Rows, assemble, select, setting, stacked
+from pinchoff.data.readers.metadata import IGNORE, Metadata, read_metadata
 from pinchoff.data.readers.quantities import (
     KINDS,
     LEADING,
+    OVERFLOW_CODE,
     OVERFLOWED,
-    TEMPERATURE,
-    NotUsable,
-    check_limit,
     check_range,
-    doubt_about_celsius,
-    overflowed,
     setting_named,
     to_si,
 )
-from pinchoff.data.readers.source import DataFile, Location, Unstated, with_settings
-from pinchoff.data.records import UNNAMED_SETUP, JunctionSweep, Measurements
+from pinchoff.data.readers.source import DataFile, NotUsable
+from pinchoff.data.readers.tables import Unstated, in_celsius, with_settings
+from pinchoff.data.records import JunctionSweep, Measurements
 from pinchoff.models.points import Array
 
-_Arrays = Mapping[str, Array]
-
-_SG13G2 = Measurements(
-    credit=(
-        "IHP SG13G2 measurements by the IHP PDK Authors (github.com/IHP-GmbH/IHP-Open-PDK), "
-        "Apache-2.0",
-    ),
-    floor=1e-10,
-    signed=True,
-)
+_IHP_CREDIT = "IHP SG13G2 measurements by the IHP PDK Authors (github.com/IHP-GmbH/IHP-Open-PDK)"
+_IHP_FLOOR = 1e-10
 _IHP_NAME = re.compile(r"(?P<type>[^~]+)~(?P<name>[^~]+)~(?P<setup>\w+)~\d+K")
-_IHP_UNUSABLE = {"c_oxide": "a MOS capacitor: it has no source or drain, unlike the model"}
 
-PAD_LIST = "sky130-testtile-pad-documentation.csv"
-_SKY130 = Measurements(
-    credit=(
-        "SKY130 measurements by the SkyWater PDK Authors "
-        "(github.com/google/skywater-pdk-sky130-raw-data), Apache-2.0",
-    ),
-    floor=1e-8,
-    signed=True,
+_SKY130_CREDIT = (
+    "SKY130 measurements by the SkyWater PDK Authors "
+    "(github.com/google/skywater-pdk-sky130-raw-data)"
 )
+_SKY130_FLOOR = 1e-8
+PAD_LIST = "sky130-testtile-pad-documentation.csv"
+
+
 _DECIMAL = r"\d+(?:p\d*)?"
 _SKY130_NAME = re.compile(
     rf"sky130_fd_pr__(?P<type>.+?)(?:_(?P<size>w?(?P<w>{_DECIMAL})u?_(?:l|by_)(?P<l>{_DECIMAL})u?"
@@ -69,8 +53,6 @@ _SKY130_NAME = re.compile(
 )
 _SKY130_CAPACITANCES = {"GDSB": "cgg", "GDS": "cgc"}
 _DISTANCE = re.compile(r"\b(s[abd])=(\d*\.?\d+)")
-
-_Pads = tuple[str, frozenset[str]]
 
 _MAX_CURVES = 20_000
 _MAX_LINES = 2_000_000
@@ -83,90 +65,78 @@ _OUTER_SWEEP = re.compile(
 )
 _HEADER_VALUE = re.compile(r'\s*(\S+)\s+"(.*)"\s*')
 
-
-class _JunctionColumn(NamedTuple):
-    """The junction of the drain (`d`) or source (`s`), and the column that holds its value."""
-
-    side: str
-    column: str
+# A header's values that are not empty, as text and line, by upper-case name.
+_Values = dict[str, tuple[str, int]]
 
 
-@dataclass(frozen=True, kw_only=True)
-class LabConvention:
-    """`data_set` has the credit and floor of a public set, and `structure` names a C-V array.
-
-    `translate` gives the lab's columns our names, and `redundant` lists those that add nothing.
-    """
-
-    data_set: Measurements = field(default_factory=Measurements)
-    device_type: str = ""
-    name: str = ""
-    structure: str = ""
-    setup: str = ""
-    sizes: Mapping[str, str] = field(default_factory=dict)
-    translate: Callable[[_Arrays], _Arrays] = dict
-    redundant: tuple[str, ...] = ()
-    junction: _JunctionColumn | None = None
-    unusable: str = ""
-    notes: tuple[str, ...] = ()
+def is_mdm(source: DataFile) -> bool:
+    return source.path.suffix.lower() == ".mdm" or "\nBEGIN_HEADER\n" in f"\n{source.text[:20_000]}"
 
 
-def _renamed(columns: _Arrays, names: Mapping[str, str]) -> _Arrays:
-    return {names.get(name, name): values for name, values in columns.items()}
+def device_type(path: Path) -> str:
+    """Return the type of device that a file's name states by a lab's convention, or ''."""
+    match = _SKY130_NAME.fullmatch(path.stem) or _IHP_NAME.fullmatch(path.stem)
+    return match["type"] if match else ""
 
 
-def convention_of(path: Path, header: Mapping[str, str]) -> LabConvention:
-    """Return what the first lab that knows a file's name or header says about it."""
-    return _sky130(path) or _ihp(path, header) or LabConvention()
+def read_mdm(source: DataFile) -> Measurements:
+    header, rows = _parse(source)
+    if match := _SKY130_NAME.fullmatch(source.path.stem):
+        return _public(_sky130(source, rows, header, match), _SKY130_CREDIT, _SKY130_FLOOR)
+    # Other labs use IC-CAP's package for MOS extraction too, which names the set-up in the header.
+    match = _IHP_NAME.fullmatch(source.path.stem)
+    setup = match["setup"] if match else header.get("MASTER_SETUP_TYPE", [""])[0].strip("~")
+    if not setup:
+        return _device(source, rows, _stated(source, header, ""))
+    data = _ihp(source, rows, header, match["name"] if match else "", setup)
+    is_public = match and match["type"].upper().startswith("SG13")
+    return _public(data, _IHP_CREDIT, _IHP_FLOOR) if is_public else data
 
 
-def _ihp(path: Path, header: Mapping[str, str]) -> LabConvention | None:
-    """Know IHP's files, and those of other labs that use IC-CAP's package for MOS extraction."""
-    match = _IHP_NAME.fullmatch(path.stem)
-    kind, name, setup = match.groups() if match else ("", "", header.get("MASTER_SETUP_TYPE", ""))
-    if not (setup := setup.strip("~")):
-        return None
-    junction = re.match(r"(di|c)_b([ds]?)", setup)
-    return LabConvention(
-        data_set=_SG13G2 if kind.upper().startswith("SG13") else Measurements(),
-        device_type=kind,
-        name=name,
-        # The set-up comes first in a name; the segment and position identify the structure.
-        structure="_".join(name.split("_")[-2:]),
-        setup=setup,
-        translate=_ihp_columns,
-        redundant=("is",),
-        junction=junction
-        and _JunctionColumn(junction[2] or "d", "ib" if junction[1] == "di" else "cgg"),
-        unusable=_IHP_UNUSABLE.get(setup, ""),
-    )
+def _public(data: Measurements, credit: str, floor: float) -> Measurements:
+    return replace(data, credit=(f"{credit}, Apache-2.0",), floor=floor, signed=True)
 
 
-def _ihp_columns(columns: _Arrays) -> _Arrays:
-    if "cd_g" in columns and "vd" in columns:
-        # DataFile, drain and bulk were swept together, which is a gate sweep mirrored.
-        return {"vg": columns.get("vg", 0.0) - columns["vd"], "cgg": columns["cd_g"]}
+def _renamed(rows: Rows, **names: str) -> Rows:
+    return {names.get(name, name): values for name, values in rows.items()}
+
+
+def _ihp(source: DataFile, rows: Rows, header: _Values, name: str, setup: str) -> Measurements:
+    if setup == "c_oxide":
+        raise NotUsable("a MOS capacitor: it has no source or drain, unlike the model")
+    source.device, source.setup = source.device or name, setup
+    rows.pop("is", None)  # It adds nothing to the other currents.
+    if "cd_g" in rows and "vd" in rows:
+        # Source, drain and bulk were swept together, which is a gate sweep mirrored.
+        places = {key: rows[key] for key in (LINE, SWEEP)}
+        rows = {"vg": rows.get("vg", 0.0) - rows["vd"], "cgg": rows["cd_g"], **places}
     # A junction's file has no other capacitance.
-    return _renamed(columns, {"cbd": "cgg", "cbs": "cgg"})
+    rows, stated = _renamed(rows, cbd="cgg", cbs="cgg"), _stated(source, header, "c")
+    if match := re.match(r"(di|c)_b([ds]?)", setup):
+        return _junction(source, rows, stated, match[2] or "d", "ib" if match[1] == "di" else "cgg")
+    data = _device(source, rows, stated)
+    # The set-up comes first in a name; the segment and position identify the structure.
+    structure = "_".join(name.split("_")[-2:])
+    gates = (replace(sweep, name=structure or sweep.name) for sweep in data.gate_capacitances)
+    return replace(data, gate_capacitances=tuple(gates))
 
 
-def _sky130(path: Path) -> LabConvention | None:
-    """Know SKY130's files: sizes are in their names, and distances to isolation in a list."""
-    if (match := _SKY130_NAME.fullmatch(path.stem)) is None:
-        return None
+def _sky130(source: DataFile, rows: Rows, header: _Values, match: re.Match[str]) -> Measurements:
+    """SKY130's sizes are in its files' names, and the distances to isolation in a list."""
+    name = f"{match['size'] or match['type']}_{match['site']}{match['die'] or ''}"
+    source.device, source.setup = source.device or name, match["setup"]
     sizes = {key: match[key].replace("p", ".") + "e-6" for key in "wl" if match[key]}
     sizes |= {"m": match["m"]} if match["m"] else {}
+    sizes |= _stress_distances(source.path, match["site"])
+    stated = [item for item in _stated(source, header, "c") if item.name not in sizes]
+    stated += (
+        read_metadata(key, text, f"{key} = {text}", "its name") for key, text in sizes.items()
+    )
     # The C-V files name their columns after the meter's terminals.
     kind = _SKY130_CAPACITANCES.get(match["setup"])
-    return LabConvention(
-        data_set=_SKY130,
-        device_type=match["type"],
-        name=f"{match['size'] or match['type']}_{match['site']}{match['die'] or ''}",
-        setup=match["setup"],
-        sizes=sizes | _stress_distances(path, match["site"]),
-        translate=partial(_renamed, names={"vbc": "vg", "cbc": kind} if kind else {}),
-        notes=("the column vbc is taken as the gate voltage",) if kind else (),
-    )
+    data = _device(source, _renamed(rows, vbc="vg", cbc=kind) if kind else rows, stated)
+    source.notes += ["the column vbc is taken as the gate voltage"] if kind else []
+    return data
 
 
 def _stress_distances(file: Path, site: str) -> dict[str, str]:
@@ -179,7 +149,7 @@ def _stress_distances(file: Path, site: str) -> dict[str, str]:
 
 
 @lru_cache(maxsize=4)
-def _pad_list(path: Path, _changed: int) -> dict[_Pads, dict[str, str]]:
+def _pad_list(path: Path, _changed: int) -> dict[tuple[str, frozenset[str]], dict[str, str]]:
     found, module = {}, ""
     reader = csv.reader(read_text(path).split("\n"))
     try:
@@ -192,232 +162,163 @@ def _pad_list(path: Path, _changed: int) -> dict[_Pads, dict[str, str]]:
     return found
 
 
-@dataclass(frozen=True, eq=False)
-class _MdmCurve:
-    """One curve: its columns by lower-case name, the swept one first, fixed values included."""
-
-    columns: dict[str, Array]
-    line: int
-    rows: list[int]
-
-
-@dataclass(frozen=True, eq=False)
-class _Mdm:
-    """A file's header values that are not empty, as (text, line) by upper-case name, and data."""
-
-    values: dict[str, tuple[str, int]]
-    blocks: list[_MdmCurve]
-
-
-def _parse_mdm(path: Path, text: str) -> _Mdm:
+def _parse(source: DataFile) -> tuple[_Values, Rows]:
     """Read a whole file; one that is damaged or cut short is an error."""
-    check_limit(text.count("BEGIN_DB"), _MAX_CURVES, "data blocks", path)
-    check_limit(text.count("\n"), _MAX_LINES, "lines", path)
-    lines = [line.strip() for line in text.rstrip("\x1a \t\n").split("\n")]
-    values: dict[str, tuple[str, int]] = {}
-    blocks, steps = [], []
-    for section, numbers in _sections(path, lines):
+    source.check_limit(source.text.count("BEGIN_DB"), _MAX_CURVES, "data blocks")
+    source.check_limit(source.last_line - 1, _MAX_LINES, "lines")
+    lines = [line.strip() for line in source.text.rstrip("\x1a \t\n").split("\n")]
+    header: _Values = {}
+    blocks: list[Rows] = []
+    steps = []
+    for section, numbers in _sections(source, lines):
         if section == "DB":
-            blocks.append(_block(path, lines, numbers))
+            blocks.append(block := _block(source, lines, numbers, len(blocks)))
+            if block.keys() != blocks[0].keys():
+                raise source.error(block[LINE][0] - 1, "not the quantities of the first block")
             continue
         for number in numbers:
             if (match := _HEADER_VALUE.fullmatch(lines[number - 1])) and match[2].strip():
-                values[match[1].upper()] = (match[2].strip(), number)
+                header[match[1].upper()] = (match[2].strip(), number)
             elif match := _OUTER_SWEEP.search(lines[number - 1]):
                 steps.append(int(match[1]))
     if not blocks:
-        raise InputError(f"{path}, line {len(lines)}: the file ends before any BEGIN_DB block")
+        raise source.error(len(lines), "the file ends before any BEGIN_DB block")
     if len(blocks) < (promised := math.prod(steps[:_MAX_SWEEPS])):
-        raise InputError(
-            f"{path}, line {len(lines)}: the file is cut short after {len(blocks)} of the "
-            f"{promised} blocks that its header's sweeps make"
-        )
-    return _Mdm(values, blocks)
+        count = f"{len(blocks)} of the {promised} blocks that its header's sweeps make"
+        raise source.error(len(lines), f"the file is cut short after {count}")
+    return header, stacked(blocks)
 
 
-def _sections(path: Path, lines: list[str]) -> list[tuple[str, list[int]]]:
-    """Return each BEGIN ... END section with the numbers of its lines, its BEGIN line first."""
-    sections: list[tuple[str, list[int]]] = []
-    section = ""
+def _sections(source: DataFile, lines: list[str]) -> Iterator[tuple[str, list[int]]]:
+    """Yield each BEGIN ... END section with the numbers of its lines, its BEGIN line first."""
+    section, numbers, expected = "", [0], "BEGIN_HEADER"
     for number, line in enumerate(lines, 1):
         if not line or line[0] == "!":
             continue
         is_marker = line[0] in "BE" and _MARKER.fullmatch(line)
         if section and not is_marker:
-            sections[-1][1].append(number)
-        elif section and line == f"END_{section}":
-            section = ""
+            numbers.append(number)
+        elif section and line == expected:
+            yield section, numbers
+            section, expected = "", "BEGIN_DB"
         elif not section and is_marker and line.startswith("BEGIN_"):
-            section = line.removeprefix("BEGIN_")
-            sections.append((section, [number]))
+            section, numbers = line.removeprefix("BEGIN_"), [number]
+            expected = f"END_{section}"
         else:
-            expected = f"END_{section}" if section else "BEGIN_DB" if sections else "BEGIN_HEADER"
-            raise InputError(f"{path}, line {number}: expected {expected}, not {line[:40]!r}")
+            raise source.error(number, f"expected {expected}, not {line[:40]!r}")
     if section:
-        raise InputError(f"{path}, line {len(lines)}: the file is cut short before END_{section}")
-    return sections
+        raise source.error(len(lines), f"the file is cut short before {expected}")
 
 
-def _block(path: Path, lines: list[str], numbers: list[int]) -> _MdmCurve:
-    fixed: dict[str, float] = {}
+def _block(source: DataFile, lines: list[str], numbers: list[int], count: int) -> Rows:
+    """Return a curve's columns by lower-case name, its fixed values included."""
+    fixed: dict[str, float] = {SWEEP: count}
     for position, number in enumerate(numbers[1:], 2):
-        line, where = lines[number - 1], f"{path}, line {number}"
+        line = lines[number - 1]
         if line.startswith("#"):
-            names, rows = line[1:].lower().split(), numbers[position:]
-            if not rows or not names or len(set(names)) < len(names):
-                raise InputError(f"{where}: expected distinct column names, then rows of numbers")
-            columns = dict(zip(names, _numbers(path, lines, rows, len(names)), strict=True))
-            for name, value in fixed.items():
-                columns.setdefault(name, np.full(len(rows), value))
-            return _MdmCurve(columns, number, rows)
+            names, below = line[1:].lower().split(), numbers[position:]
+            if not below or not names or len(set(names)) < len(names):
+                raise source.error(number, "expected distinct column names, then rows of numbers")
+            rows: Rows = dict(zip(names, _numbers(source, lines, below, len(names)).T, strict=True))
+            rows |= {key: np.full(len(below), one) for key, one in fixed.items() if key not in rows}
+            return rows | {LINE: np.array(below)}
         words = line.split()
         if len(words) != 3 or words[0] not in ("ICCAP_VAR", "USER_VAR"):
-            raise InputError(f"{where}: expected 'ICCAP_VAR name value' or '#' and column names")
-        fixed[words[1].lower()] = parse_number(words[2], where)
-    raise InputError(f"{path}, line {numbers[0]}: this block has no table")
+            raise source.error(number, "expected 'ICCAP_VAR name value' or '#' and column names")
+        fixed[words[1].lower()] = parse_number(words[2], f"{source.path}, line {number}")
+    raise source.error(numbers[0], "this block has no table")
 
 
-def _numbers(path: Path, lines: list[str], rows: list[int], width: int) -> Array:
-    """Return the table with one row per column of the file."""
+def _numbers(source: DataFile, lines: list[str], numbers: list[int], width: int) -> Array:
     with suppress(ValueError):
-        table = np.loadtxt([lines[number - 1] for number in rows], ndmin=2, comments=None)
-        if table.shape == (len(rows), width) and np.isfinite(table).all():
-            return np.ascontiguousarray(table.T)
+        table = np.loadtxt([lines[number - 1] for number in numbers], ndmin=2, comments=None)
+        if table.shape == (len(numbers), width) and np.isfinite(table).all():
+            return table
     # The slow way also reads suffixes, and can name the line at fault.
     slow = []
-    for number in rows:
-        words, where = lines[number - 1].split(), f"{path}, line {number}"
+    for number in numbers:
+        words, where = lines[number - 1].split(), source.at(number)
         if len(words) != width:
             raise InputError(f"{where}: {len(words)} values under {width} column names")
         slow.append([parse_number(word, where) for word in words])
-    return np.ascontiguousarray(np.array(slow).T)
+    return np.array(slow)
 
 
-def is_mdm(source: DataFile) -> bool:
-    return source.path.suffix.lower() == ".mdm" or "\nBEGIN_HEADER\n" in f"\n{source.head}"
-
-
-def read_iccap(source: DataFile) -> Measurements:
-    place, mdm = Location(source.path), _parse_mdm(source.path, source.text)
-    lab = convention_of(source.path, {key: text for key, (text, _) in mdm.values.items()})
-    if lab.unusable:
-        raise NotUsable(lab.unusable)
-    for block in mdm.blocks:
-        if block.columns.keys() != mdm.blocks[0].columns.keys():
-            raise InputError(f"{place.at(block.line)}: not the quantities of the first block")
-    lines = np.concatenate([block.rows for block in mdm.blocks])
-    sweeps = np.repeat(np.arange(len(mdm.blocks)), [len(block.rows) for block in mdm.blocks])
-    whole = {k: np.concatenate([b.columns[k] for b in mdm.blocks]) for k in mdm.blocks[0].columns}
-    columns, keep = _columns(source, lab.translate(whole), lines, lab)
-    readings = BiasPoints(
-        place=place,
-        columns=columns,
-        lines=lines[keep],
-        labels=np.full(len(keep), "" if source.device else lab.name, dtype=object),
-        sweeps=sweeps[keep],
-        setup=lab.setup or UNNAMED_SETUP,
-    )
-    stated = _stated(place, mdm, lab)
-    if lab.junction:
-        found = _junction(source, readings, stated, lab.junction)
-    else:
-        found = _device(source, readings, stated, place.at(mdm.blocks[0].line))
-    source.notes += lab.notes
-    gates = (replace(s, name=lab.structure or s.name) for s in found.gate_capacitances)
-    known = {name: getattr(lab.data_set, name) for name in ("credit", "floor", "signed")}
-    return replace(found, gate_capacitances=tuple(gates), **known)
-
-
-def _stated(place: Location, mdm: _Mdm, lab: LabConvention) -> list[Metadata]:
+def _stated(source: DataFile, header: _Values, temperature_unit: str) -> list[Metadata]:
     found = {}
-    for key, (text, line) in mdm.values.items():
-        name = setting_named(key.removeprefix("MAIN."))
+    for key, (text, line) in header.items():
         # The header's voltages are the extraction package's, and not this sweep's.
-        if name and KINDS[name].unit != "V":
-            unit = "c" if name == "temp" and lab.setup else ""
-            found[name] = read_metadata(name, text, key, place.line(line), Rank.FILE, unit)
-    for name, text in lab.sizes.items():
-        found[name] = read_metadata(name, text, f"{name} = {text}", "its name", Rank.FILE)
+        if (name := setting_named(key.removeprefix("MAIN."))) and not name.startswith("v"):
+            unit = temperature_unit if name == "temp" else ""
+            found[name] = read_metadata(name, text, key, source.place(line), unit=unit)
     return list(found.values())
 
 
-def _columns(
-    source: DataFile, whole: Mapping[str, Array], lines: Indices, lab: LabConvention
-) -> tuple[dict[str, Array], Indices]:
-    """Return the known quantities under our names, checked, and the rows that are kept."""
-    place = Location(source.path)
-    headings = read_headings(list(whole), source.columns)
-    source.heed(list(whole))
-    chosen = {h.name: h for h in sorted(headings, key=lambda h: (h.is_told, not h.curve))}
-    used = [h for h in chosen.values() if h.name in KINDS]
-    values = list(whole.values())
-    bad = sorted({row for heading in used for row in overflowed(values[heading.index])})
-    keep = np.delete(np.arange(len(lines)), bad)
-    if bad:
-        where = place.lines(lines[bad].tolist())
-        source.notes.append(f"left out {len(bad)} of {len(lines)} points, {OVERFLOWED}: {where}")
-    if not keep.size or not used:
+def _quantities(source: DataFile, rows: Rows, stated: Sequence[Metadata]) -> Rows:
+    """Return the columns that we know under our names, checked, without rows that overflowed."""
+    names = [name for name in rows if name not in (LINE, SWEEP)]
+    headings = source.headings(names)
+    chosen = {h.name: h for h in sorted(headings, key=lambda h: (bool(h.told), not h.curve))}
+    used = [heading for heading in chosen.values() if heading.name in KINDS]
+    bad = np.any([np.abs(rows[names[h.index]]) >= OVERFLOW_CODE for h in used], axis=0)
+    if not used or bad.all():
         raise NotUsable(_NO_DEVICE)
-    columns = {}
+    if bad.any():
+        where = source.place(*rows[LINE][bad])
+        source.notes.append(f"left out {bad.sum()} of {len(bad)} points, {OVERFLOWED}: {where}")
+        rows = select(rows, ~bad)
+    found = {key: rows[key] for key in (LINE, SWEEP)}
     for heading in used:
-        kind = KINDS[heading.name]
-        column = columns[heading.name] = to_si(values[heading.index][keep], kind, heading.unit)
-        check_range(column, kind, lambda row: place.at(lines[keep][row]))
-        if kind is TEMPERATURE and not heading.unit:
-            cure = f"State the unit, as with --column {heading.text}=temp:K"
-            source.notes += doubt_about_celsius(column, place.at(lines[0]), cure)
-    known = (*used, *(h for h in headings if h.name == IGNORE or h.text in lab.redundant))
-    if unused := [heading.text for heading in headings if heading not in known]:
+        values = to_si(rows[names[heading.index]], KINDS[heading.name], heading.unit)
+        if heading.name == "temp" and not heading.unit:
+            values = in_celsius(source, heading, values, stated, source.at(rows[LINE][0]))
+        check_range(values, KINDS[heading.name], lambda row: source.at(rows[LINE][row]))
+        found[heading.name] = values
+    if unused := [h.text for h in headings if h not in used and h.name != IGNORE]:
         source.notes.append(f"columns not used: {first_few(unused)}")
-    return columns, keep
+    return found
 
 
-def _check_not_zero(columns: Mapping[str, Array], name: str) -> None:
-    if not columns[name].any():
-        raise NotUsable(f"every value of {name} is zero")
-
-
-def _device(
-    source: DataFile, readings: BiasPoints, stated: Sequence[Metadata], where: str
-) -> Measurements:
-    lead = next((name for name in LEADING if name in readings.columns), None)
-    if lead is None:
+def _device(source: DataFile, rows: Rows, stated: Sequence[Metadata]) -> Measurements:
+    rows = _quantities(source, rows, stated)
+    if not (lead := next((name for name in LEADING if name in rows), None)):
         raise NotUsable(_NO_DEVICE)
-    _check_not_zero(readings.columns, lead)
+    if not rows[lead].any():
+        raise NotUsable(f"every value of {lead} is zero")
     try:
-        columns = with_settings(source, readings.columns, stated)
+        return assemble(source, with_settings(source, rows, stated), {})
     except Unstated as error:
         # A lab's folder also holds structures of other kinds, which have no W and L.
         if {*error.missing} <= {"w", "l"} or KINDS[lead].unit == "F":
             raise NotUsable(str(error)) from None
-        raise InputError(f"{where}: {error}") from None
-    return assemble(source, replace(readings, columns=columns))
+        raise source.error(rows[LINE][0] - 1, str(error)) from None
 
 
 def _junction(
-    source: DataFile, readings: BiasPoints, stated: Sequence[Metadata], junction: _JunctionColumn
+    source: DataFile, rows: Rows, stated: Sequence[Metadata], side: str, column: str
 ) -> Measurements:
-    side, column = junction.side, junction.column
-    if column not in readings.columns or not {"vb", f"v{side}"} & readings.columns.keys():
+    """Read the junction of the drain (side `d`) or of the source (`s`)."""
+    rows = _quantities(source, rows, stated)
+    if column not in rows or not {"vb", f"v{side}"} & rows.keys():
         raise NotUsable(f"it has no current or capacitance against vb or v{side}")
-    _check_not_zero(readings.columns, column)
+    if not rows[column].any():
+        raise NotUsable(f"every value of {column} is zero")
     # Its W and L are dummies.
-    stated = [item for item in stated if item.name not in ("w", "l")]
-    found = replace(readings, columns=with_settings(source, readings.columns, stated, needed=()))
-    if not found.setting(f"a{side}", 0) or f"p{side}" not in found.columns:
+    rows = with_settings(source, rows, [s for s in stated if s.name not in ("w", "l")], needed=())
+    if not setting(rows, f"a{side}", 0) or f"p{side}" not in rows:
         raise NotUsable("its header states no junction area and perimeter")
-    value = found.columns[column] / found.setting("m")
-    voltage = np.subtract(found.columns.get("vb", 0), found.columns.get(f"v{side}", 0))
+    value = rows[column] / setting(rows, "m")
+    voltage = np.subtract(rows.get("vb", 0), rows.get(f"v{side}", 0))
     # The current may be metered at either side. A diode absorbs power, which fixes its sign.
     is_current = column == "ib"
     sweep = JunctionSweep(
-        name=found.labels[0] or source.path.stem,
-        area=found.setting(f"a{side}"),
-        perimeter=found.setting(f"p{side}"),
-        temp=found.setting("temp"),
+        name=source.device or source.path.stem,
+        area=setting(rows, f"a{side}"),
+        perimeter=setting(rows, f"p{side}"),
+        temp=setting(rows, "temp"),
         voltage=voltage,
         value=-value if is_current and voltage @ value < 0 else value,
-        setup=found.setup,
+        setup=source.setup,
         file=source.path,
     )
     if is_current:

@@ -16,6 +16,7 @@ import numpy as np
 
 from pinchoff.base.numbers import engineering
 from pinchoff.base.text import first_few
+from pinchoff.data.readers.iccap import device_type
 from pinchoff.data.records import (
     TERMINALS,
     UNNAMED_SETUP,
@@ -40,23 +41,23 @@ _MOST_CURVES = 150
 _WRONG_SIZE = 2.0
 
 
-def size_name(w: float, l: float) -> str:
+def _size_name(record: Transistor | GateCapacitance) -> str:
     """Name a device after its size: `w10u_l0p13u`."""
-    return f"w{w * 1e6:g}u_l{l * 1e6:g}u".replace(".", "p")
+    return f"w{record.w * 1e6:g}u_l{record.l * 1e6:g}u".replace(".", "p")
 
 
-def merge_transistors(parts: Sequence[Transistor]) -> tuple[list[Transistor], list[str]]:
+def merge_transistors(data: Measurements) -> Measurements:
     """Merge parts of one name, size and temperature, and give each device a name of its own.
 
     A file that repeats the sweeps of an earlier one is taken for another sample of that size.
     """
     sizes = defaultdict(set)
-    for part in parts:
-        sizes[part.name].add(size_name(part.w, part.l))
+    for part in data.transistors:
+        sizes[part.name].add(_size_name(part))
     devices: dict[tuple[str, float], Transistor] = {}
-    notes = []
-    for sample in _samples(parts):
-        first, size = sample[0], size_name(sample[0].w, sample[0].l)
+    notes = list(data.notes)
+    for sample in _samples(data.transistors):
+        first, size = sample[0], _size_name(sample[0])
         stem = f"{first.name}_{size}" if first.name and len(sizes[first.name]) > 1 else first.name
         stem = name = stem or size
         count = 1
@@ -71,16 +72,15 @@ def merge_transistors(parts: Sequence[Transistor]) -> tuple[list[Transistor], li
             curves=tuple(curve for part in sample for curve in part.curves),
             files=tuple(dict.fromkeys(file for part in sample for file in part.files)),
         )
-    return [devices[key] for key in sorted(devices)], notes
+    transistors = tuple(devices[key] for key in sorted(devices))
+    return replace(data, transistors=transistors, notes=tuple(notes))
 
 
 def _samples(parts: Sequence[Transistor]) -> list[list[Transistor]]:
     kinds: dict[_Key, list[tuple[list[Transistor], set[_Key]]]] = defaultdict(list)
     for part in parts:
         sweeps = {_sweep(curve) for curve in part.curves}
-        alike = kinds[
-            part.name, size_name(part.w, part.l), part.m, part.nf, part.temp, part.sa, part.sb
-        ]
+        alike = kinds[part.name, _size_name(part), part.m, part.nf, part.temp, part.sa, part.sb]
         for members, held in alike:
             if 2 * len(sweeps & held) <= len(sweeps):
                 members.append(part)
@@ -106,75 +106,49 @@ def _sweep(curve: Curve) -> _Key:
 
 def contradictions(device: Transistor) -> list[str]:
     """Return a note that names the sweeps which most others contradict, if there are any."""
-    curves = [c for c in device.curves if c.swept in ("vg", "vd") and not _is_recut(c)]
+    # A grid's second cut holds nothing new.
+    own = (
+        curve for curve in device.curves if curve.repeated is None or curve.repeated.mean() <= 0.5
+    )
+    traces = [_Trace(curve) for curve in own if curve.swept in ("vg", "vd")]
     families = defaultdict(list)
-    for curve in curves:
-        families[round(curve.vs[0] * 200), round(curve.vb[0] * 200)].append(curve)
-    met: Counter[Curve] = Counter()
+    for trace in traces:
+        families[round(trace.curve.vs[0] * 200), round(trace.curve.vb[0] * 200)].append(trace)
+    met: Counter[_Trace] = Counter()
     gaps = defaultdict(list)
     for family in families.values():
         for one, other, gap in _comparisons(family[:_MOST_CURVES]):
             met.update([one, other])
-            for curve in (one, other) if gap > _DRIFT else ():
-                gaps[curve].append(gap)
+            for trace in (one, other) if gap > _DRIFT else ():
+                gaps[trace].append(gap)
     if not gaps:
         return []
-    blame = {curve: (len(found) / met[curve], len(found)) for curve, found in gaps.items()}
-    worst = [curve for curve in curves if blame.get(curve) == max(blame.values())]
-    factor = np.exp(max(max(gaps[curve]) for curve in worst))
+    blame = {trace: (len(found) / met[trace], len(found)) for trace, found in gaps.items()}
+    worst = [trace for trace in traces if blame.get(trace) == max(blame.values())]
+    factor = np.exp(max(max(gaps[trace]) for trace in worst))
     amount = f"{factor - 1:.0%}" if factor < 2 else f"a factor of {factor:.3g}"
     return [
         f"{device.name} at {device.temp:g} C: its other sweeps contradict, by up to {amount}, "
-        f"{first_few(map(_described, worst), 3, width=200)}"
+        f"{first_few(map(str, worst), 3, width=200)}"
     ]
 
 
-def _is_recut(curve: Curve) -> bool:
-    return curve.repeated is not None and curve.repeated.mean() > 0.5
-
-
-def _held(curve: Curve) -> str:
-    return "vd" if curve.swept == "vg" else "vg"
-
-
-def _described(curve: Curve) -> str:
-    fixed = (name for name in TERMINALS if name == _held(curve) or (name == "vb" and curve.vb[0]))
-    biases = " and ".join(f"{name} = {getattr(curve, name)[0]:g} V" for name in fixed)
-    return f"the one at {biases} in {curve.file.name}"
-
-
-def _comparisons(curves: Sequence[Curve]) -> Iterator[tuple[Curve, Curve, float]]:
-    """Yield pairs of curves that can be compared, and the logarithm of their disagreement."""
-    traces = {curve: _Trace(curve) for curve in curves}
-    transfer = sorted((c for c in curves if c.swept == "vg"), key=lambda c: abs(traces[c].held))
-    output = sorted((c for c in curves if c.swept == "vd"), key=lambda c: traces[c].drive)
-    if transfer and output:
-        drains, gates = (np.array([traces[c].held for c in some]) for some in (transfer, output))
-        crossings = np.array([traces[curve].at(gates) for curve in transfer])
-        crossings -= np.array([traces[curve].at(drains) for curve in output]).T
-        crossings[np.abs(drains) < _LEAST_VDS] = np.nan
-        for row, column in np.argwhere(np.isfinite(crossings)):
-            yield transfer[row], output[column], abs(float(crossings[row, column]))
-    # Equal biases give equal currents, and a stronger one gives no less.
-    for one, other in (*pairwise(transfer), *pairwise(output)):
-        a, b = traces[one], traces[other]
-        ratios = sorted(filter(math.isfinite, (a.at(a.along) - b.at(a.along)).tolist()))
-        is_driven = one.swept == "vd" or (abs(a.held) >= _LEAST_VDS and a.held * b.held > 0)
-        if is_driven and len(ratios) > 2:
-            gap = ratios[len(ratios) // 2]
-            yield one, other, abs(gap) if abs(a.held - b.held) < 2e-3 else gap
-
-
 class _Trace:
-    """A curve's upper part, with its voltages taken from the source."""
+    """A gate or drain sweep's upper part, with its voltages taken from the source."""
 
     def __init__(self, curve: Curve) -> None:
-        swept = (curve.vg if curve.swept == "vg" else curve.vd) - curve.vs
-        order = np.argsort(swept)
-        self.along, self._size = swept[order], np.abs(curve.id[order])
-        self.held = float(getattr(curve, _held(curve))[0] - curve.vs[0])
+        self.curve, self.is_transfer = curve, curve.swept == "vg"
+        swept, held = (curve.vg, curve.vd) if self.is_transfer else (curve.vd, curve.vg)
+        order = np.argsort(swept - curve.vs)
+        self.along, self._size = (swept - curve.vs)[order], np.abs(curve.id[order])
+        self.held = float(held[0] - curve.vs[0])
         self.drive = self.held * float(np.sign((curve.vd - curve.vs).sum()))
         self._least = max(_SHARE_OF_PEAK * self._size.max(), _LEAST_CURRENT)
+
+    def __str__(self) -> str:
+        fixed = ["vd" if self.is_transfer else "vg", *(["vb"] if self.curve.vb[0] else [])]
+        biases = " and ".join(f"{name} = {getattr(self.curve, name)[0]:g} V" for name in fixed)
+        return f"the one at {biases} in {self.curve.file.name}"
 
     def at(self, voltages: Array) -> Array:
         """Return the logarithm of the current, or NaN where it is small or between far points."""
@@ -185,6 +159,26 @@ class _Trace:
         is_close = (before > 0) & (after > 0) & (np.abs(np.diff(self._size))[right - 1] < size / 3)
         usable = (is_point | is_close) & (size >= self._least)
         return np.log(np.where(usable, size, np.nan))
+
+
+def _comparisons(traces: Sequence[_Trace]) -> Iterator[tuple[_Trace, _Trace, float]]:
+    """Yield pairs of sweeps that can be compared, and the logarithm of their disagreement."""
+    transfer = sorted((one for one in traces if one.is_transfer), key=lambda one: abs(one.held))
+    output = sorted((one for one in traces if not one.is_transfer), key=lambda one: one.drive)
+    if transfer and output:
+        drains, gates = (np.array([one.held for one in some]) for some in (transfer, output))
+        crossings = np.array([one.at(gates) for one in transfer])
+        crossings -= np.array([one.at(drains) for one in output]).T
+        crossings[np.abs(drains) < _LEAST_VDS] = np.nan
+        for row, column in np.argwhere(np.isfinite(crossings)):
+            yield transfer[row], output[column], abs(float(crossings[row, column]))
+    # Equal biases give equal currents, and a stronger one gives no less.
+    for a, b in (*pairwise(transfer), *pairwise(output)):
+        ratios = sorted(filter(math.isfinite, (a.at(a.along) - b.at(a.along)).tolist()))
+        is_driven = not a.is_transfer or (abs(a.held) >= _LEAST_VDS and a.held * b.held > 0)
+        if is_driven and len(ratios) > 2:
+            gap = ratios[len(ratios) // 2]
+            yield a, b, abs(gap) if abs(a.held - b.held) < 2e-3 else gap
 
 
 class _Size(NamedTuple):
@@ -198,26 +192,23 @@ class _Size(NamedTuple):
         return f"W = {w}, L = {l}, nf = {self.nf}, m = {self.m:g}"
 
 
-def reconcile_gate_sizes(sweeps: Sequence[GateCapacitance]) -> Measurements:
+def check_gate_sizes(data: Measurements) -> Measurements:
     """Give all sweeps of a structure one size, and drop structures whose size cannot be right.
 
-    The sweeps are of one device type, and those of one structure share their name.
+    This is done wherever the files' names tell which structures share a gate oxide.
     """
-    structures = defaultdict(list)
-    for sweep in sweeps:
-        structures[sweep.name].append(sweep)
-    densities = {name: _densities(members) for name, members in structures.items()}
-    sizes = {name: _best_size(name, members, densities) for name, members in structures.items()}
-    settled = {name: (size.l, densities[name][size]) for name, size in sizes.items() if size}
-    kept, skipped, notes = [], [], []
-    for sweep in sweeps:
-        size = sizes[sweep.name]
-        if size is None:
-            reason = f"files disagree on the size of {sweep.name}, and no other structure decides"
-            skipped.append(Skipped(sweep.file, reason))
-        elif reason := _implausible(sweep.name, settled):
-            skipped.append(Skipped(sweep.file, reason))
-        else:
+    by_type = defaultdict(list)
+    for sweep in data.gate_capacitances:
+        by_type[device_type(sweep.file)].append(
+            replace(sweep, name=sweep.name or _size_name(sweep))
+        )
+    kept, skipped, notes = by_type.pop("", []), list(data.skipped), list(data.notes)
+    for sweeps in by_type.values():
+        verdicts = _verdicts(sweeps)
+        for sweep in sweeps:
+            if isinstance(size := verdicts[sweep.name], str):
+                skipped.append(Skipped(sweep.file, size))
+                continue
             capacitance = sweep.capacitance * (sweep.m / size.m)
             kept.append(replace(sweep, **size._asdict(), capacitance=capacitance))
             if size != _stated(sweep):
@@ -225,17 +216,30 @@ def reconcile_gate_sizes(sweeps: Sequence[GateCapacitance]) -> Measurements:
                     f"{sweep.file.name} states {_stated(sweep)}; used {size}, which another file "
                     "of that structure states and its capacitance per area bears out"
                 )
-    return Measurements(gate_capacitances=tuple(kept), skipped=tuple(skipped), notes=tuple(notes))
+    return replace(data, gate_capacitances=tuple(kept), skipped=tuple(skipped), notes=tuple(notes))
 
 
 def _stated(sweep: GateCapacitance) -> _Size:
     return _Size(sweep.w, sweep.l, sweep.nf, sweep.m)
 
 
-def _densities(members: Sequence[GateCapacitance]) -> dict[_Size, float]:
-    """Return a structure's peak capacitance per gate area, for each size that is stated for it."""
-    peak = max(float(np.abs(sweep.capacitance).max()) * sweep.m for sweep in members)
-    return {size: max(peak / (size.w * size.l * size.m), 1e-30) for size in map(_stated, members)}
+def _verdicts(sweeps: Sequence[GateCapacitance]) -> dict[str, _Size | str]:
+    """Return the size of each structure on one gate oxide, or why it has none."""
+    structures = defaultdict(list)
+    for sweep in sweeps:
+        structures[sweep.name].append(sweep)
+    # A structure's peak capacitance per gate area, for each size that is stated for it.
+    densities = {}
+    for name, members in structures.items():
+        peak = max(float(np.abs(sweep.capacitance).max()) * sweep.m for sweep in members)
+        densities[name] = {s: max(peak / (s.w * s.l * s.m), 1e-30) for s in map(_stated, members)}
+    sizes = {name: _best_size(name, members, densities) for name, members in structures.items()}
+    settled = {name: (size.l, densities[name][size]) for name, size in sizes.items() if size}
+    undecided = "files disagree on the size of {}, and no other structure decides"
+    return {
+        name: (_implausible(name, settled) or size) if size else undecided.format(name)
+        for name, size in sizes.items()
+    }
 
 
 def _best_size(

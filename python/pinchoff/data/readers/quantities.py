@@ -6,7 +6,7 @@ Cells are read as numbers here too, with the marks that instruments put on bad r
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,9 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import parse_number
 from pinchoff.models.points import Array
 
-ROOM_CELSIUS = 27.0
-# Above this, a temperature with no unit is as likely to be in kelvin: 233 K is -40 C.
-_HOTTEST_BARE_CELSIUS = 225.0
-_ROOM_RANGE = (15.0, 35.0)
-
-OVERFLOWED = "overflowed"
 # Instruments write 7e22, 9.91e37 or 2e101 in place of a reading that is out of range.
-_OVERFLOW_CODE = 1e20
+OVERFLOW_CODE = 1e20
+OVERFLOWED = "overflowed"
 _STATUS = {
     "C": "at the current limit",
     "T": "another channel at its limit",
@@ -39,23 +34,14 @@ _OVERFLOW = re.compile(r"[+-]?(?:inf(?:inity)?|over(?:flow|load|range)?|ovf|ovld
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?![\deE]).*")
 
 
-class NotUsable(InputError):
-    """A file is not damaged, but holds nothing that describes a transistor to us."""
-
-
-class NoTable(NotUsable):
-    """A file may hold anything: a folder passes over it, but to name it is a mistake."""
-
-
-@dataclass(frozen=True)
-class Dimension:
-    """A physical dimension: the power of ten of each unit, and the range of real devices."""
+class Dimension(NamedTuple):
+    """A physical dimension: the range of real devices, and the power of ten of each unit."""
 
     unit: str
     low: float
     high: float
     example: str
-    powers: Mapping[str, int] = field(default_factory=dict)
+    powers: Mapping[str, int]
 
 
 def _prefixed(*units: str, exponent: int = 1) -> dict[str, int]:
@@ -137,18 +123,8 @@ NOISES = ("sid_thermal", "sid_flicker", "flicker_exponent")
 MEASURED = (*LEADING, "ig", "ib", "isub", *NOISES, "sid", "freq")
 LAYOUT = ("ad", "as", "pd", "ps", "sa", "sb", "sd")
 # The columns that name a device, as do the fields of a path's pattern.
-LABELS = (
-    "device",
-    "name",
-    "devicename",
-    "deviceid",
-    "dut",
-    "wafer",
-    "die",
-    "chip",
-    "site",
-    "sample",
-)
+_PLACES = ("wafer", "die", "chip", "site")
+LABELS = ("device", "name", "devicename", "deviceid", "dut", *_PLACES, "sample")
 _UNIT_SPELLINGS = str.maketrans(
     {"\N{MICRO SIGN}": "u", "\N{GREEK SMALL LETTER MU}": "u", "\N{SUPERSCRIPT TWO}": "2"}
     | {"\N{DEGREE CELSIUS}": "c"}
@@ -158,20 +134,19 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
 _VALUE = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))([eE][+-]?\d+)?\s*(\D.*)?", re.ASCII)
 
 
-def quantity_named(text: str) -> str | None:
-    """Return the quantity that `V_GS`, `DrainI` or `Gate voltage` names, if any."""
-    return _NAMES.get(re.sub(r"[\s_.|()-]", "", text.lower()))
+def quantity_named(text: str) -> str:
+    """Return the quantity that `V_GS`, `DrainI` or `Gate voltage` names, or ''."""
+    return _NAMES.get(re.sub(r"[\s_.|()-]", "", text.lower()), "")
 
 
-def setting_named(text: str) -> str | None:
+def setting_named(text: str) -> str:
     """As `quantity_named`, for what is set and not measured: a bias, a size or a temperature."""
-    name = quantity_named(text)
-    return None if name in MEASURED else name
+    return "" if (name := quantity_named(text)) in MEASURED else name
 
 
 def setting_of(name: str) -> str:
     """Return what a quantity sets: `vds` and `vsd` both set `vd`."""
-    return "v" + name[1:].replace("s", "") if re.fullmatch("v(?:[gdb]s|s[gdb])", name) else name
+    return name.replace("s", "") if len(name) == 3 and name[0] == "v" else name
 
 
 def plain_unit(text: str) -> str:
@@ -207,17 +182,6 @@ def read_value(text: str, kind: Dimension, unit: str, where: str) -> float:
     return value
 
 
-def loose_number(text: str, where: str) -> float:
-    """Read a number of an instrument's settings, which may have spaces and a decimal comma."""
-    return parse_number(text.replace(",", ".").replace(" ", ""), where)
-
-
-def check_limit(count: int, most: int, what: str, where: object) -> None:
-    """Refuse a file that holds too much of something."""
-    if count > most:
-        raise InputError(f"{where} has more than the limit of {most} {what}")
-
-
 def check_range(values: Array, kind: Dimension, where: Callable[[int], str]) -> None:
     """Refuse values that no device has: most often a unit is missing. NaN is no value."""
     wrong = (values < kind.low) | (values > kind.high)
@@ -226,35 +190,6 @@ def check_range(values: Array, kind: Dimension, where: Callable[[int], str]) -> 
         limits = f"{kind.low:g} to {kind.high:g} {kind.unit}".rstrip()
         advice = f"; if it is in another unit, such as {kind.example}, say so" if kind.unit else ""
         raise InputError(f"{where(index)}: {values[index]:g} is outside {limits}{advice}")
-
-
-def doubt_about_celsius(values: Array, where: str, cure: str) -> list[str]:
-    """Refuse temperatures with no unit that are likely kelvin, and note those that may be."""
-    low, high = float(values.min()), float(values.max())
-    if low > 0 and high > _HOTTEST_BARE_CELSIUS:
-        raise InputError(f"{where}: is {high:g} in K or in C? {cure}")
-    if low <= 0 or _ROOM_RANGE[0] <= low <= _ROOM_RANGE[1]:
-        return []
-    return [f"the temperature {low:g} has no unit, and is read as Celsius, not kelvin. {cure}"]
-
-
-def terminal_columns(columns: Mapping[str, Array]) -> dict[str, Array]:
-    """Turn Vgs, Vsb, Isd and the like into terminal quantities, given the source's voltage."""
-    found, source = dict(columns), columns["vs"]
-    for node in "gdb":
-        if f"v{node}s" in found:
-            found.setdefault(f"v{node}", source + found[f"v{node}s"])
-        if f"vs{node}" in found:
-            found.setdefault(f"v{node}", source - found[f"vs{node}"])
-    if "isd" in found:
-        found.setdefault("id", -found["isd"])
-    if "absid" in found:
-        found.setdefault("id", np.copysign(found["absid"], found["vd"] - source))
-    if "isub" in found:
-        found.setdefault("ib", found["isub"])
-    found.setdefault("vd", source)
-    found.setdefault("vb", source)
-    return found
 
 
 def is_number(text: str) -> bool:
@@ -276,29 +211,22 @@ def flag_named(letter: str) -> str:
     return f"flagged {letter} ({_STATUS[letter]})" if letter in _STATUS else ""
 
 
-def overflowed(values: Array) -> list[int]:
-    return np.flatnonzero(np.abs(values) >= _OVERFLOW_CODE).tolist()
-
-
 def read_cells(
     texts: Sequence[str], kind: Dimension, unit: str, where: Callable[[int], str]
 ) -> tuple[Array, dict[int, str]]:
     """Return the values in SI units, NaN where there is none, and why some rows are bad."""
-    values, faults = None, {}
     if _PLAIN.fullmatch("".join(texts)):
         with suppress(ValueError):
             values = np.array(texts, dtype=float)
-            faults = dict.fromkeys(overflowed(values), OVERFLOWED)
-            values[list(faults)] = np.nan
-            values = to_si(values, kind, unit)
-    if values is None:
-        known: dict[str, tuple[float, str]] = {}
-        for row, text in enumerate(texts):
-            if text not in known:
-                known[text] = _read_cell(text, kind, unit, where(row))
-        values = np.array([known[text][0] for text in texts])
-        faults = {row: known[text][1] for row, text in enumerate(texts) if known[text][1]}
-    return values, faults
+            bad = np.flatnonzero(np.abs(values) >= OVERFLOW_CODE).tolist()
+            values[bad] = np.nan
+            return to_si(values, kind, unit), dict.fromkeys(bad, OVERFLOWED)
+    known: dict[str, tuple[float, str]] = {}
+    for row, text in enumerate(texts):
+        if text not in known:
+            known[text] = _read_cell(text, kind, unit, where(row))
+    faults = {row: known[text][1] for row, text in enumerate(texts) if known[text][1]}
+    return np.array([known[text][0] for text in texts]), faults
 
 
 def _read_cell(text: str, kind: Dimension, unit: str, where: str) -> tuple[float, str]:
@@ -311,7 +239,7 @@ def _read_cell(text: str, kind: Dimension, unit: str, where: str) -> tuple[float
     if _OVERFLOW.fullmatch(text):
         return np.nan, OVERFLOWED
     value = read_value(text, kind, unit, where)
-    if abs(value) >= _OVERFLOW_CODE * 10.0 ** kind.powers.get(unit, 0):
+    if abs(value) >= OVERFLOW_CODE * 10.0 ** kind.powers.get(unit, 0):
         return np.nan, OVERFLOWED
     return value, ""
 

@@ -11,34 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.files import FileName
-from pinchoff.data.readers import easyexpert, iccap, text_formats, workbooks
+from pinchoff.base.files import FileName, is_file
+from pinchoff.data.readers import ReadOptions, iccap, instruments, merging, workbooks
 from pinchoff.data.readers.assembly import joined
-from pinchoff.data.readers.iccap import convention_of
-from pinchoff.data.readers.merging import (
-    contradictions,
-    merge_transistors,
-    reconcile_gate_sizes,
-    size_name,
-)
-from pinchoff.data.readers.options import ReadOptions
-from pinchoff.data.readers.quantities import (
-    NoTable,
-    NotUsable,
-)
-from pinchoff.data.readers.source import DataFile
-from pinchoff.data.readers.user_metadata import FOLDER_FILE, UserMetadata
-from pinchoff.data.records import GateCapacitance, Measurements, Skipped
+from pinchoff.data.readers.source import FOLDER_FILE, DataFile, NoTable, NotUsable, UserMetadata
+from pinchoff.data.readers.tables import read_blocks
+from pinchoff.data.records import Measurements, Skipped
 
-# How each format is known, and read. The first that fits holds; any other file is a table in text.
-FORMATS = (
-    (workbooks.is_workbook, workbooks.read_workbook),
-    (iccap.is_mdm, iccap.read_iccap),
-    (text_formats.is_sentaurus, text_formats.read_sentaurus),
-    (easyexpert.is_easyexpert, easyexpert.read_easyexpert),
-    (text_formats.is_aurora, text_formats.read_aurora),
-    (text_formats.is_hp4155, text_formats.read_hp4155),
-)
 # A folder is searched for these.
 SUFFIXES = (".aur", ".csv", ".dat", ".mdm", ".plt", ".tsv", ".txt", ".xls", ".xlsm", ".xlsx")
 _SKIP_HINT = "\n(--skip-bad leaves out such a file and goes on)"
@@ -65,35 +44,74 @@ def read_measurements(
     options = reading or ReadOptions()
     roots, toml = _roots(paths)
     user = UserMetadata(options, {"w": w, "l": l, "temp": temp}, toml)
-    found = _find_files(roots)
-    names = {file: name for file, (_, name) in found.items() if file.name != FOLDER_FILE}
+    found = {f: root for f, root in _find_files(roots) if f != toml and f.name != FOLDER_FILE}
+    names = {
+        f: f.name if f == root else f.relative_to(root).as_posix() for f, root in found.items()
+    }
     matches = _exclusions([exclude] if isinstance(exclude, str) else exclude, names, user)
-    reasons = {file: f"excluded by {p!r}" for p, files in matches.items() for file in files}
-    for file in names:
-        if file not in roots or file.suffix.lower() == ".set":
-            reasons.setdefault(file, "" if file == toml else _unreadable(file))
-    wanted = [file for file in names if not reasons.get(file) and file != toml]
+    reasons = {file: _unreadable(file, root) for file, root in found.items()}
+    reasons |= {file: f"excluded by {p!r}" for p, files in matches.items() for file in files}
+    wanted = [file for file, reason in reasons.items() if not reason]
     if sum(file.stat().st_size for file in wanted if file.is_file()) > MAX_TOTAL_BYTES:
         raise InputError(f"the data are larger than the limit of {MAX_TOTAL_BYTES // 2**20} MiB")
     user.check_patterns(wanted)
-    parts = {}
+    parts, noted = [], defaultdict(list)
     for file in wanted:
         try:
-            parts[file] = _read_file(user.source(file, found[file][0]))
+            parts.append(_read_file(source := user.source(file, found[file])))
         except InputError as error:
             is_mistake = isinstance(error, NoTable) and file in roots
             if not options.skip_bad and (is_mistake or not isinstance(error, NotUsable)):
                 raise InputError(f"{error}{_SKIP_HINT if wanted[1:] else ''}") from None
             reasons[file] = re.sub(r"^, (?:line 1: )?|^:? ", "", str(error).removeprefix(str(file)))
-    skipped = tuple(Skipped(file, reason) for file, reason in reasons.items() if reason)
-    data = _exclude_devices(_combine(parts, skipped, names), matches)
-    _check_not_empty(data, roots)
-    doubts = (note for device in data.transistors for note in contradictions(device))
-    return replace(
-        data,
-        skipped=tuple(sorted(data.skipped, key=lambda entry: entry.file)),
-        notes=(*data.notes, *doubts, *_check_device_types(data), *user.notes()),
-    )
+        else:
+            for note in dict.fromkeys(source.notes):
+                noted[note].append(names[file])
+    # Say once what holds for many files.
+    notes = [f"{', '.join(n) if len(n) < 4 else f'{len(n)} files'}: {s}" for s, n in noted.items()]
+    skipped = [Skipped(file, reason) for file, reason in reasons.items() if reason]
+    data = replace(joined(parts), notes=tuple(notes), skipped=tuple(skipped))
+    data = _exclude_devices(merging.check_gate_sizes(merging.merge_transistors(data)), matches)
+    skipped = sorted(data.skipped, key=lambda entry: entry.file)
+    if not data.files:
+        examples = list({entry.reason: entry.file for entry in skipped}.items())[:5]
+        why = "".join(f"\n  {file}: {reason}" for reason, file in examples)
+        raise InputError(f"no measurements in {', '.join(map(str, roots[:3])) or 'no files'}{why}")
+    doubts = (note for device in data.transistors for note in merging.contradictions(device))
+    notes = [*data.notes, *doubts, *_check_device_types(data), *user.notes()]
+    return replace(data, skipped=tuple(skipped), notes=tuple(notes))
+
+
+def _read_file(source: DataFile) -> Measurements:
+    if workbooks.is_workbook(source.path):
+        data = read_blocks(workbooks.blocks_in_workbook(source))
+    elif iccap.is_mdm(source):
+        data = iccap.read_mdm(source)
+    else:
+        data = read_blocks(instruments.blocks_in_text(source))
+    if not data.files:
+        raise NotUsable(f"no point is left: {'; '.join(dict.fromkeys(source.notes))}")
+    return data if data.signed else _with_true_sign(source, data)
+
+
+def _with_true_sign(source: DataFile, data: Measurements) -> Measurements:
+    """Negate drain currents saved as magnitudes or as a source's: a channel absorbs power."""
+    curves = [curve for device in data.transistors for curve in device.curves]
+    power = np.concatenate([[0.0], *(curve.id * (curve.vd - curve.vs) for curve in curves)])
+    if power.sum() < -0.9 * np.abs(power).sum():
+        source.notes.append("the drain current opposes the drain voltage, so its sign is reversed")
+        for curve in curves:
+            np.negative(curve.id, out=curve.id)
+    return data
+
+
+def _check_device_types(data: Measurements) -> list[str]:
+    """Refuse a mix of polarities, and point out one of flavours."""
+    types = sorted(set(map(iccap.device_type, data.files)) - {""})
+    listed = ", ".join(types)
+    if len(set(re.findall(r"([np])(?:mos|fet)", listed.lower()))) > 1:
+        raise InputError(f"the data mix nMOS and pMOS devices ({listed}); give one type at a time")
+    return [f"the data mix device types: {listed}"] if len(types) > 1 else []
 
 
 def _roots(paths: FileName | Iterable[FileName]) -> tuple[list[Path], Path | None]:
@@ -104,6 +122,43 @@ def _roots(paths: FileName | Iterable[FileName]) -> tuple[list[Path], Path | Non
         raise InputError(f"give one TOML file, not both {toml[0]} and {toml[1]}")
     roots = [path for path in given if path not in toml] or [path.parent for path in toml]
     return roots, next(iter(toml), None)
+
+
+def _find_files(roots: Sequence[Path]) -> list[tuple[Path, Path]]:
+    """Return every file once, sorted, with the path under which it was found."""
+    found: dict[str, tuple[Path, Path]] = {}
+    for root in roots:
+        for file in _walk(root):
+            found.setdefault(os.path.realpath(file), (file, root))
+            if len(found) > MAX_FILES:
+                raise InputError(f"{root} brings the files to more than the limit of {MAX_FILES}")
+    return sorted(found.values())
+
+
+def _walk(path: Path) -> Iterator[Path]:
+    def refuse(error: OSError) -> None:
+        raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
+
+    if is_file(path):
+        yield path
+        return
+    visited = set()
+    for folder, folders, files in os.walk(path, onerror=refuse, followlinks=True):
+        visited.add(os.path.realpath(folder))
+        shown = sorted(name for name in folders if not name.startswith("."))
+        folders[:] = (name for name in shown if os.path.realpath(Path(folder, name)) not in visited)
+        yield from (Path(folder, name) for name in sorted(files))
+
+
+def _unreadable(file: Path, root: Path) -> str:
+    """Say why a file is not tried. One that was named is, unless it holds IC-CAP's settings."""
+    if file == root and file.suffix.lower() != ".set":
+        return ""
+    if file.name.startswith((".", "~$")):
+        return "a hidden or temporary file"
+    if file.suffix.lower() not in SUFFIXES or not file.is_file():
+        return f"its name ends in none of {', '.join(SUFFIXES)}"
+    return ""
 
 
 def _exclusions(
@@ -119,138 +174,6 @@ def _exclusions(
                 scopes[pattern][file] = below
     scopes |= dict.fromkeys(patterns, names)
     return {pattern: _matching_files(pattern, scope) for pattern, scope in scopes.items()}
-
-
-def _unreadable(file: Path) -> str:
-    if file.name.startswith((".", "~$")):
-        return "a hidden or temporary file"
-    if file.suffix.lower() not in SUFFIXES or not file.is_file():
-        return f"its name ends in none of {', '.join(SUFFIXES)}"
-    return ""
-
-
-def _read_file(source: DataFile) -> Measurements:
-    fitting = (read for recognises, read in FORMATS if recognises(source))
-    data = next(fitting, text_formats.read_delimited)(source)
-    if not data.files:
-        raise NotUsable(f"no point is left: {'; '.join(dict.fromkeys(source.notes))}")
-    data = replace(data, notes=tuple(dict.fromkeys(source.notes)))
-    return data if data.signed else _with_true_sign(data)
-
-
-def _with_true_sign(data: Measurements) -> Measurements:
-    """Negate drain currents saved as magnitudes or as a source's: a channel absorbs power."""
-    curves = [curve for device in data.transistors for curve in device.curves]
-    power = np.concatenate([[0.0], *(curve.id * (curve.vd - curve.vs) for curve in curves)])
-    if power.sum() >= -0.9 * np.abs(power).sum():
-        return data
-    transistors = tuple(
-        replace(device, curves=tuple(replace(curve, id=-curve.id) for curve in device.curves))
-        for device in data.transistors
-    )
-    note = "the drain current opposes the drain voltage, so its sign is reversed"
-    return replace(data, transistors=transistors, notes=(*data.notes, note))
-
-
-def _combine(
-    parts: Mapping[Path, Measurements], skipped: Sequence[Skipped], names: Mapping[Path, str]
-) -> Measurements:
-    whole = joined(list(parts.values()))
-    transistors, notes = merge_transistors(whole.transistors)
-    gates = joined(_checked_gates(whole.gate_capacitances))
-    floors = {part.floor for part in parts.values() if part.transistors}
-    return replace(
-        whole,
-        transistors=tuple(transistors),
-        gate_capacitances=gates.gate_capacitances,
-        skipped=(*skipped, *gates.skipped),
-        notes=(*_file_notes(parts, names), *notes, *gates.notes),
-        credit=tuple(sorted(set(whole.credit))),
-        floor=floors.pop() if len(floors) == 1 else None,
-        signed=any(part.signed for part in parts.values()),
-    )
-
-
-def _checked_gates(sweeps: Sequence[GateCapacitance]) -> list[Measurements]:
-    """Check the sizes wherever file names tell which structures share a gate oxide."""
-    by_type = defaultdict(list)
-    for sweep in sweeps:
-        named = replace(sweep, name=sweep.name or size_name(sweep.w, sweep.l))
-        by_type[convention_of(sweep.file, {}).device_type].append(named)
-    return [
-        reconcile_gate_sizes(members) if name else Measurements(gate_capacitances=tuple(members))
-        for name, members in by_type.items()
-    ]
-
-
-def _file_notes(parts: Mapping[Path, Measurements], names: Mapping[Path, str]) -> list[str]:
-    """Say once what holds for many files."""
-    files = defaultdict(list)
-    for file, part in parts.items():
-        for note in part.notes:
-            files[note].append(names[file])
-    return [
-        f"{', '.join(some) if len(some) <= 3 else f'{len(some)} files'}: {note}"
-        for note, some in files.items()
-    ]
-
-
-def _exclude_devices(data: Measurements, matches: Mapping[str, Sequence[Path]]) -> Measurements:
-    """Apply the globs to device names too, since one table can hold many devices."""
-    sources = [(device.name, file) for device in data.transistors for file in device.files]
-    sources += [(sweep.name, sweep.file) for sweep in data.gate_capacitances]
-    gone: set[str] = set()
-    notes = []
-    for pattern, files in matches.items():
-        names = sorted(
-            {
-                name
-                for name, _ in sources
-                if fnmatch.fnmatch(f"{_words(name)}_", f"{_words(pattern)}_*")
-            }
-        )
-        gone.update(names)
-        if names:
-            notes.append(f"excluded by {pattern!r}: {', '.join(names)}")
-        elif not files:
-            notes.append(f"the exclusion {pattern!r} matches no file or device")
-    emptied = {file for _, file in sources} - {file for name, file in sources if name not in gone}
-    return replace(
-        data,
-        transistors=tuple(device for device in data.transistors if device.name not in gone),
-        gate_capacitances=tuple(s for s in data.gate_capacitances if s.name not in gone),
-        skipped=(*data.skipped, *(Skipped(file, "its devices are excluded") for file in emptied)),
-        notes=(*data.notes, *notes),
-    )
-
-
-def _check_not_empty(data: Measurements, roots: Sequence[Path]) -> None:
-    if data.files:
-        return
-    examples = {entry.reason: entry.file for entry in sorted(data.skipped, key=str)}
-    reasons = "".join(f"\n  {file}: {reason}" for reason, file in list(examples.items())[:5])
-    raise InputError(f"no measurements in {', '.join(map(str, roots[:3])) or 'no files'}{reasons}")
-
-
-def _check_device_types(data: Measurements) -> list[str]:
-    """Refuse a mix of polarities, and point out one of flavours."""
-    types = sorted({convention_of(file, {}).device_type for file in data.files} - {""})
-    listed = ", ".join(types)
-    if len(set(re.findall(r"([np])(?:mos|fet)", listed.lower()))) > 1:
-        raise InputError(f"the data mix nMOS and pMOS devices ({listed}); give one type at a time")
-    return [f"the data mix device types: {listed}"] if len(types) > 1 else []
-
-
-def _find_files(paths: Sequence[Path]) -> dict[Path, tuple[Path, str]]:
-    """Return every file once, sorted, with the path that was given and its name below that."""
-    found: dict[str, tuple[Path, tuple[Path, str]]] = {}
-    for path in paths:
-        for file in _walk(path):
-            name = file.name if file == path else file.relative_to(path).as_posix()
-            found.setdefault(os.path.realpath(file), (file, (path, name)))
-            if len(found) > MAX_FILES:
-                raise InputError(f"{path} brings the files to more than the limit of {MAX_FILES}")
-    return dict(sorted(found.values()))
 
 
 def _matching_files(pattern: str, names: dict[Path, str]) -> list[Path]:
@@ -278,23 +201,21 @@ def _words(text: str) -> str:
     return re.sub(r"[_()~/. ]+", "_", text.lower()).strip("_")
 
 
-def _walk(path: Path) -> Iterator[Path]:
-    def refuse(error: OSError) -> None:
-        raise InputError(f"cannot read {error.filename}: {error.strerror}") from error
-
-    try:
-        path.stat()
-    except OSError as error:
-        refuse(error)
-    if not path.is_dir():
-        yield path
-        return
-    visited = set()
-    for folder, folders, files in os.walk(path, onerror=refuse, followlinks=True):
-        visited.add(os.path.realpath(folder))
-        folders[:] = sorted(
-            name
-            for name in folders
-            if not name.startswith(".") and os.path.realpath(Path(folder, name)) not in visited
-        )
-        yield from (Path(folder, name) for name in sorted(files))
+def _exclude_devices(data: Measurements, matches: Mapping[str, Sequence[Path]]) -> Measurements:
+    """Apply the globs to device names too, since one table can hold many devices."""
+    names = sorted({d.name for d in data.transistors} | {s.name for s in data.gate_capacitances})
+    gone, notes = [], []
+    for pattern, files in matches.items():
+        glob = f"{_words(pattern)}_*"
+        if found := [name for name in names if fnmatch.fnmatch(f"{_words(name)}_", glob)]:
+            notes.append(f"excluded by {pattern!r}: {', '.join(found)}")
+        elif not files:
+            notes.append(f"the exclusion {pattern!r} matches no file or device")
+        gone += found
+    left = replace(
+        data,
+        transistors=tuple(device for device in data.transistors if device.name not in gone),
+        gate_capacitances=tuple(s for s in data.gate_capacitances if s.name not in gone),
+    )
+    emptied = (Skipped(file, "its devices are excluded") for file in data.files - left.files)
+    return replace(left, skipped=(*data.skipped, *emptied), notes=(*data.notes, *notes))
