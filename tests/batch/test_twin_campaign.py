@@ -16,6 +16,7 @@ i2 0 b 10u
 xm1 a a 0 0 nfet_03v3 w={wide} l=1u
 xm2 b b 0 0 nfet_03v3 w={wide} l=1u
 .control
+save v(a) v(b)
 op
 let apart = v(a) - v(b)
 print apart

@@ -259,6 +259,8 @@ class _KeptSimulator:
         self._key = hashlib.sha256(script.encode(errors="replace")).hexdigest()
         self._deck, self._digest, self._timeout = deck, deck.library.digest, timeout
         self._commands = [command.lower() for command in deck.script.unattended]
+        # Without a reset each `save` still holds, and ngspice slows down as they pile up.
+        self._without_saves = [one for one in self._commands if verb(one) != "save"]
         self._worker: pool.Worker | None = None
 
     def run_all(self, setups: Sequence[_Setup]) -> list[Run]:
@@ -315,8 +317,8 @@ class _KeptSimulator:
         if _loaded.pop(self._worker, None) != (self._digest, unseeded):
             request("run", reset[:1], [])
             log = request("load", f"{deck.circuit(unseeded)}\n.end\n")[1]
-        elif alterations:  # Each `save` still holds, and ngspice slows down as they pile up.
-            steps = [step for step in steps if verb(step) != "save"]
+        elif alterations:
+            steps = self._without_saves
         else:
             steps = [*reset, *steps]
         if "alterparam" not in deck.script.verbs:
