@@ -13,6 +13,9 @@ import psutil
 import pytest
 import xarray as xr
 from pinchoff.batch.jobs import perform
+from pinchoff.campaigns.campaign_file import read_campaign
+from pinchoff.campaigns.circuit_file import read_study
+from pinchoff.campaigns.circuits import running_circuits, waveforms
 from pinchoff.campaigns.sheet import Yield
 from scipy import stats
 
@@ -274,6 +277,21 @@ def test_a_statistical_limit_passes_only_when_it_is_decided(study, limit, word, 
     assert re.search(r"^vout .* \S+m \(\S+m to \S+m\) .* " + word, done.out, re.MULTILINE)
     assert ElementTree.parse("j.xml").getroot().get("failures") == str(done.status)
     assert xr.load_dataset("n.nc").attrs["passed"] == (word == "PASS")
+
+
+def test_the_netlists_plots_become_curves(study):
+    plots = ["plot v(out) vs time", "plot v(out) vs v(in) title 'a b'", "plot ac1.v(out) ac2.v(in)"]
+    commands = [PRINT, "tran 0.1 1", *plots[:2], *["ac dec 2 1 100"] * 2, plots[2]]
+    study("", deck("\n".join(commands), circuit=CIRCUIT.replace("{vdd}", "pwl(0 0 1 2) ac 4")))
+    with running_circuits(read_study(read_campaign(Path("study.toml"))), 1, None, None) as result:
+        timed, against, both = (
+            one[0] for one in waveforms(result.sheets[0], 1, None, None).values()
+        )
+    assert (timed.x_name, against.x_name, both.log_x) == ("time", "v(in)", True)
+    np.testing.assert_allclose(
+        [timed.curves, 2 * against.curves], [[timed.x], [against.x]], atol=1e-9
+    )
+    np.testing.assert_allclose(both.curves, [[2] * 5, [4] * 5])
 
 
 def test_a_decision_is_given_as_a_chance(study):

@@ -161,19 +161,26 @@ def record_plots(deck: Deck, run: Runs, timeout: float) -> Arrays:
                 commands.append(one)
         decks.run(deck, condition, timeout, commands)
         for index in range(len(plots)):
-            with suppress(OSError, ValueError, SimulationError):
-                (plot,) = read_plots(Path(scratch, str(index)).read_bytes())
-                table = np.real(list(plot.vectors.values()))  # As ngspice draws a complex vector.
+            with suppress(OSError, KeyError, ValueError, SimulationError):
+                # Curves of several analyses are drawn together only if they share their axis.
+                first, *others = read_plots(Path(scratch, str(index)).read_bytes())
+                curves = list(first.vectors.items())
+                for plot in others:
+                    if not np.array_equal(plot.axis, first.axis):
+                        raise ValueError
+                    curves += list(plot.vectors.items())[1:]
+                table = np.real([values for _, values in curves])  # As ngspice draws them.
                 if min(table.shape) > 1:
                     found[f"table{index}"] = _thinned(table)
-                    found[f"names{index}"] = np.array(list(plot.vectors))
+                    found[f"names{index}"] = np.array([name for name, _ in curves])
     return found
 
 
 def waveform(command: str, names: list[str], table: Array) -> Waveform:
     """Return what `record_plots` found for a command, as that command would draw it."""
     words = set(command.lower().split())
-    x, curves = (-1, slice(1, -1)) if "vs" in words else (0, slice(1, None))
+    has_own_axis = "vs" in words and names[0] not in words
+    x, curves = (-1, slice(1, -1)) if has_own_axis else (0, slice(1, None))
     log_x = bool({"xlog", "loglog"} & words) or (names[x] == "frequency" and "linear" not in words)
     log_y = bool({"ylog", "loglog"} & words)
     return Waveform(names[x], table[x], names[curves], table[curves], log_x, log_y)
