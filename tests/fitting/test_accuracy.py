@@ -40,9 +40,16 @@ def test_a_shipped_card(name):
     check_errors(name, name, slack=1.0)
 
 
-@pytest.mark.parametrize(("name", "faulty"), [("sg13g2_lv_n", 0), ("sky130_01v8_p", 15)])
-def test_a_fresh_fit_of_the_folder_as_it_comes(name, faulty):
-    result = pinchoff.fit(DATA / CARDS[name][0])
-    check_errors(result.card, name, slack=1.25)  # It has fewer parameters, and another choice.
-    assert result.problems == [] and len(result.fitted["drain current"]) <= 45
-    assert len(result.outliers) == faulty
+def test_a_fresh_fit_predicts_the_sizes_that_it_was_not_given():
+    result = pinchoff.fit(DATA / "ihp/nmos")
+    check_errors(result.card, "sg13g2_lv_n", slack=1.15)  # Another CPU rounds otherwise.
+    assert result.problems == [] and result.outliers == {}
+    assert result.errors["all"]["on"] < result.errors["cross_validated"]["on"] <= 0.055
+
+
+def test_a_fresh_fit_finds_the_faulty_devices_of_a_folder_as_it_comes():
+    result = pinchoff.fit(DATA / "sky130/pfet_01v8", cross_validation=False)
+    check_errors(result.card, "sky130_01v8_p", slack=1.15)
+    faulty = ("_2605", "w1u_l0p5u", "_8407_5_4", "_8407_7_6")
+    assert result.problems == [] and len(result.outliers) >= 15
+    assert all(any(part in label for part in faulty) for label in result.outliers)

@@ -1,6 +1,8 @@
 """The pieces of the fit, each against a known answer."""
 
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pinchoff
@@ -9,13 +11,13 @@ from numpy.testing import assert_allclose
 from pinchoff import reference
 from pinchoff.data.readers.reading import read_measurements
 from pinchoff.data.records import Curve, JunctionSweep, Measurements, Transistor
-from pinchoff.fitting import priors
+from pinchoff.fitting import channel, priors
 from pinchoff.fitting.capacitance import fit_junction_capacitance, fit_junction_current
 from pinchoff.fitting.drain_current import DrainCurrent, Scatter
 from pinchoff.fitting.points import classify
 from pinchoff.fitting.rules import SLACK, current_rules, slope_rule
 from pinchoff.fitting.scoring import score
-from pinchoff.fitting.search import Constraints
+from pinchoff.fitting.search import Constraints, Outcome
 from pinchoff.reference.scaling import with_defaults
 from pytest import approx
 from scipy.optimize import brentq
@@ -73,14 +75,14 @@ def test_the_jacobian_gives_the_gradient_of_the_cost(lab, tmp_path):
     devices = [classify(one, 1, None) for one in read_measurements(tmp_path).transistors]
     given = {"type": 1, "dits": 0.01, "kpocket": 1, "rolloff": 0.01, "tsat": 90, "vt0_s": 0.1}
     values = priors.starting_values(devices, (), 3.3, given)
-    goal = DrainCurrent(devices, Scatter(devices, values["lmin"], size=0), 0.1, 1)
-    knobs = FREE.knobs(priors.channel_ranges(values, 3.3, guessed=True), values)
-    here = goal.quadratic(values, knobs)
+    goal = DrainCurrent(devices, Scatter(devices, values["lmin"], size=0), 0.2, 1)
+    params = FREE.params(priors.channel_ranges(values, 3.3, guessed=True), values)
+    here = goal.quadratic(values, params)
     assert all(device.fitted["gain"].size for device in devices[1:])
-    for knob, slope in list(zip(knobs, 2 * here.gradient, strict=True)):
-        moved = {knob.name: values[knob.name] + 1e-7 * knob.slope(values[knob.name])}
-        change = (goal.quadratic(values | moved, knobs[:1]).cost - here.cost) / 1e-7
-        assert change == approx(slope, rel=1e-3, abs=1e-3), knob.name
+    for param, slope in list(zip(params, 2 * here.gradient, strict=True)):
+        moved = {param.name: values[param.name] + 1e-7 * param.slope(values[param.name])}
+        change = (goal.quadratic(values | moved, params[:1]).cost - here.cost) / 1e-7
+        assert change == approx(slope, rel=1e-3, abs=1e-3), param.name
 
 
 @pytest.mark.parametrize(
@@ -94,6 +96,38 @@ def test_the_jacobian_gives_the_gradient_of_the_cost(lab, tmp_path):
 )
 def test_the_rules_see_broken_physics(changes, negative):
     assert breaks_a_rule({}) == (False, False) and breaks_a_rule(changes) == (True, negative)
+
+
+def test_cross_validation_repeats_the_fit_without_each_size(monkeypatch):
+    vg = np.linspace(0.6, 1.2, 7)
+    measured = reference.evaluate({}, w=1e-6, l=1e-6, temp=27, vg=vg, vd=1, vs=0, vb=0)["id"]
+    one = transfer(vg, measured)
+    sized = (replace(one, name=f"d{k}", w=1e-6 * (1 + k // 2), temp=27 + k % 2) for k in range(14))
+    devices, seen = [classify(each, 1, 1e-12) for each in sized], []
+
+    def fit(kept, settings):
+        seen.append({device.transistor.w for device in kept})
+        return SimpleNamespace(finish=lambda: Outcome({"kgain": len(seen)})), {}
+
+    monkeypatch.setattr(channel, "without_outliers", fit)
+    errors = channel.cross_validate(devices, None)
+    for device in devices[::2]:
+        (fold,) = (k for k, widths in enumerate(seen, 1) if device.transistor.w not in widths)
+        wider = device.transistor.w / 1e-6
+        assert errors[device.label]["on"] == approx(np.log(fold * wider), abs=1e-6)
+    assert len(seen) == 5 and channel.cross_validate(devices[:8], None) == {}
+
+
+@pytest.mark.parametrize(
+    ("gate", "drain", "held", "supply"),
+    [(0.9, 0.9, 0.9, 0.9), (1.1, 1.1, 0.05, 1.1), (1.1, 1.0, 1.0, 1.1), (1.35, 1.35, 1.2, 1.2)],
+)
+def test_the_supply_is_the_one_that_was_swept_to(gate, drain, held, supply):
+    ramp = np.linspace(0, 1, 5)
+    (curve,) = (device := transfer(gate * ramp, ramp)).curves
+    output = replace(curve, swept="vd", vg=0 * ramp + 0.5, vd=drain * ramp)
+    device = replace(device, curves=(replace(curve, vd=0 * ramp + held), output))
+    assert priors.find_supply([classify(device, 1, 1e-12)]) == supply
 
 
 def test_data_with_a_negative_gm_do_not_give_a_card_with_one(lab, tmp_path):

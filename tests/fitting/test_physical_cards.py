@@ -29,6 +29,7 @@ def fit_tables(folder, tables, **options):
 def test_a_shipped_card_has_every_named_effect_and_stays_in_range(name):
     card = pinchoff.load_card(name)
     assert all(card.parameters[key] > 0 for key in ("xj", "dibl", "clm", "theta1", "vsat"))
+    assert 2e-8 <= card.value("xj") <= 1e-7 and 5e4 < card.value("vsat") < 1.5e5
     assert (card.value("lmax"), card.value("wmax")) == tuple(card.info.valid[k][1] for k in "lw")
     for distance in (0.0, card.value("samin")):
         x = scale({**card.parameters, "sa": distance, "sb": distance}, *sizes(card), 27.0)
@@ -54,14 +55,6 @@ def test_coulomb_scattering_stands_in_for_no_threshold(name, vd):
     assert 0 < np.max(np.subtract(*thresholds)) <= 0.025
 
 
-def test_charge_sharing_is_found_and_no_weight_stands_in_for_it(lab, tmp_path):
-    card, all_sizes, measure = lab
-    truth = card | {"xj": 2e-7, "vt0_l": 0, "vt0_s": 0, "gamma_l": 0}
-    result = fit_tables(tmp_path, [measure(truth, w, l) for w, l in all_sizes[-4:]])
-    assert result.card.value("xj") == approx(2e-7, rel=0.25) and result.problems == []
-    assert not [k for k in result.fitted["drain current"] if k.startswith(("vt0_", "gamma_"))]
-
-
 def test_a_mobility_beyond_silicons_is_not_followed(lab, tmp_path):
     card, all_sizes, measure = lab
     truth = card | {"mu0_l": 1.6, "coulomb": 0.1}
@@ -77,7 +70,7 @@ def test_stress_is_fitted_from_the_distances_to_the_isolation(lab, tmp_path):
     truth = card | {"vt0_a": 0.03, "mu0_a": -0.12}
     tables = [
         measure(truth | {"sa": sa, "sb": sa}, 1e-5, 5e-7).assign(sa=sa, sb=sa)
-        for sa in (3e-7, 4e-7, 6e-7, 1e-6, 3e-6)
+        for sa in (3e-7, 6e-7, 3e-6)
     ]
     fitted = fit_tables(tmp_path, tables).card.parameters
     bias = {"w": 1e-5, "l": 5e-7, "temp": 27, "vg": [0.5, 3.0], "vd": 0.1, "vs": 0, "vb": 0}

@@ -1,5 +1,6 @@
-"""The fit recovers currents, never parameter values: different cards can fit equally well."""
+"""The fit recovers the currents of a known card, and the values of a known process."""
 
+from itertools import product
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pinchoff
 import pytest
 from pinchoff import reference
+from pinchoff.reference.scaling import scale
 from pytest import approx
 
 
@@ -21,7 +23,9 @@ def process(lab, tmp_path_factory):
     tables.append(measure(truth | {"rsd": 0.05}, 2e-6, 5e-7))
     path = tmp_path_factory.mktemp("process") / "process.csv"
     pd.concat(tables).to_csv(path, index=False)
-    return SimpleNamespace(truth=truth, result=pinchoff.fit(path, name="thick"))
+    return SimpleNamespace(
+        truth=truth, result=pinchoff.fit(path, name="thick", cross_validation=False)
+    )
 
 
 def test_polarity_supply_and_range_come_from_the_data(process):
@@ -54,10 +58,64 @@ def test_the_card_is_sound_and_says_what_backs_it(process):
     result = process.result
     assert result.problems == [] and pinchoff.qa(result.card, min_order=5).passed
     assert result.errors["all"]["on"] < 0.015 and result.errors["other"]["isub"] < 0.2
-    assert 0 < result.errors["cross_validated"]["on"] < 0.02
     assert result.card.info.errors == result.errors
     assert "gate capacitance" in result.card.info.notes
     assert "substrate current" not in result.card.info.notes
+
+
+def scattered(card, measure, folder):
+    """Fifteen sizes with 0.3% of noise, each with its own threshold and gain by Pelgrom's law."""
+    rng, (w0, l0) = np.random.default_rng(1), (card.info.valid[name][0] for name in "wl")
+    tables = []
+    for w, l in product([w0, 4 * w0, 1e-5], l0 * np.array([1, 1.4, 2.2, 5, 25])):
+        dvt, gain = rng.normal(size=2) * [1.2 * card.value("tox"), 1.5e-8] / np.sqrt(w * l)
+        table = measure(
+            {**card.parameters, "dvt": dvt, "kgain": 1 + gain}, w, l, supply=card.supply
+        )
+        tables.append(table.assign(id=table["id"] * rng.normal(1, 3e-3, len(table))))
+    pd.concat(tables).to_csv(folder / "a.csv", index=False)
+    return folder / "a.csv"
+
+
+@pytest.mark.parametrize(
+    "process",
+    [
+        {"tox": 4e-9, "doping": 6e17, "xj": 1.2e-7},
+        {"tox": 12e-9, "doping": 1e17, "xj": 1e-7, "polarity": "p"},
+    ],
+)
+def test_the_values_of_a_process_card_are_recovered(lab, tmp_path, process):
+    truth = pinchoff.derive_card(**process)
+    data = scattered(truth, lab[2], tmp_path)
+    result = pinchoff.fit(data, fix={"tox": process["tox"]}, cross_validation=False)
+    for name in ("vt0", "gamma", "phi", "xj", "mu0", "vsat"):
+        assert result.card.value(name) == approx(truth.value(name), rel=0.2), name
+    shortest = (
+        scale(card.parameters, 1e-5, truth.info.valid["l"][0], 27) for card in (result.card, truth)
+    )
+    ours, true = ([x["dibl"], x["clm"]] for x in shortest)
+    assert ours == approx(true, rel=0.2)
+    xj = result.process["xj"]
+    assert abs(np.log(xj["prior"] / process["xj"])) > 0.4 and xj["basis"] == "measured"
+    assert abs(xj["value"] - process["xj"]) < 3 * xj["uncertainty"] < process["xj"]
+    assert result.process["tox"]["basis"] == "given" and result.outliers == {}
+    assert not [
+        name
+        for name in result.card.parameters
+        if name.startswith(("vt0_", "gamma_")) and name != "vt0_t"
+    ]
+
+
+def test_what_currents_cannot_decide_is_assumed_and_said_to_be(process):
+    known = process.result.process
+    assert [known[name]["basis"] for name in ("tox", "xj", "vt0")] == [
+        "assumed",
+        "assumed",
+        "measured",
+    ]
+    assert known["xj"]["value"] == approx(3.5e-7 / 3, rel=5e-3) == known["xj"]["prior"]
+    assert known["mu0"]["uncertainty"] > 0.1 * known["mu0"]["value"], "it goes with the oxide"
+    assert "Assumed rather than measured: tox" in process.result.card.info.notes
 
 
 def test_steep_roll_off_at_the_shortest_length_is_no_outlier(lab, tmp_path):

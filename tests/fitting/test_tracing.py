@@ -61,11 +61,11 @@ def test_an_operation_without_a_rule_is_refused():
 def test_solve_finds_a_minimum_and_stops_at_a_bound():
     x = np.linspace(0, 1, 50)
     goal = Pointwise(lambda p: 1e3 * (p["a"] * np.exp(p["b"] * x) - 2 * np.exp(-x)))
-    knobs = [
+    params = [
         FitParameter("a", 1, 1, 0.1, 10, logarithmic=True),
         FitParameter("b", 0, 1, -5, 5, logarithmic=False),
     ]
-    found = solve(goal, {"a": 1.0, "b": 0.0}, knobs, steps=30)
+    found = solve(goal, {"a": 1.0, "b": 0.0}, params, steps=30)
     assert found == pytest.approx({"a": 2, "b": -1}, rel=1e-4)
-    knobs[1] = FitParameter("b", 0, 1, -0.5, 5, logarithmic=False)
-    assert knobs[1].is_at_bound(solve(goal, {"a": 1.0, "b": 0.0}, knobs, steps=30)["b"])
+    params[1] = FitParameter("b", 0, 1, -0.5, 5, logarithmic=False)
+    assert params[1].is_at_bound(solve(goal, {"a": 1.0, "b": 0.0}, params, steps=30)["b"])

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from pinchoff.base.constants import ZERO_CELSIUS
-from pinchoff.fitting.points import Index, Points
+from pinchoff.fitting.points import Device, Index
 from pinchoff.fitting.search import FitParameter, Quadratic, barely_on
 from pinchoff.fitting.tracing import Differentiable, Values
 from pinchoff.models.parameters import parameter_table
@@ -28,7 +28,7 @@ _INSTANCE = ("w", "l", "nf", "temp", "sa", "sb", "sd")
 _GOLDEN = 0.618  # An even stride could meet every sweep at the same bias.
 
 
-def instances(devices: Sequence[Points]) -> dict[str, Array]:
+def instances(devices: Sequence[Device]) -> dict[str, Array]:
     """Return the devices' instance parameters as columns; 0 for a distance that is not known."""
     sizes = [device.transistor for device in devices]
     return {name: np.array([[getattr(size, name) or 0.0] for size in sizes]) for name in _INSTANCE}
@@ -77,7 +77,7 @@ class Biases:
     vs: Array
 
     @staticmethod
-    def of(devices: Sequence[Points], picks: Sequence[Index]) -> "Biases":
+    def of(devices: Sequence[Device], picks: Sequence[Index]) -> "Biases":
         """Take equally many points from each device."""
         pairs = list(zip(devices, picks, strict=True))
         volts = np.array([[getattr(d, k)[at] for d, at in pairs] for k in ("vg", "vd", "vs")])
@@ -155,14 +155,14 @@ class BySize(ABC):
     def by_quantity(self, x: Quantities, names: Sequence[str]) -> tuple[float, Array, Array]:
         """Return the cost, with each size's gradient and curvature by some of its quantities."""
 
-    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+    def quadratic(self, values: Values, params: Sequence[FitParameter]) -> Quadratic:
         """Return the cost about a card."""
-        equations, every = self.normal_equations(values, knobs), np.arange(len(knobs))
+        equations, every = self.normal_equations(values, params), np.arange(len(params))
         return Quadratic(equations.cost, equations.pushes, equations.crossed(every, every))
 
-    def normal_equations(self, values: Values, knobs: Sequence[FitParameter]) -> NormalEquations:
+    def normal_equations(self, values: Values, params: Sequence[FitParameter]) -> NormalEquations:
         """Return the same, before the sizes are summed."""
-        values, owners = barely_on(values, knobs), [quantity_of(knob.name) for knob in knobs]
+        values, owners = barely_on(values, params), [quantity_of(param.name) for param in params]
         shaping = [name for name in owners if name in SHAPING]
         names = [name for name in dict.fromkeys(owners) if name not in SHAPING]
         names += ["t_eff"] if "tsat" in shaping else []
@@ -175,13 +175,13 @@ class BySize(ABC):
             )
             gradient = (gradient[:, np.newaxis] @ chain)[:, 0]
             curvature = chain.swapaxes(1, 2) @ curvature @ chain
-        weights = [knob.name for knob in knobs if "_" in knob.name]
+        weights = [param.name for param in params if "_" in param.name]
         units = dict(zip(weights, self.weight_shapes(values, weights), strict=True))
-        slopes = np.empty((len(knobs), *x["w"].shape))
-        for slope, knob in zip(slopes, knobs, strict=True):
-            value = values[knob.name]
-            slope[:] = knob.slope(value) * units.get(
-                knob.name, 1 / value if is_ratio(knob.name) else 1
+        slopes = np.empty((len(params), *x["w"].shape))
+        for slope, param in zip(slopes, params, strict=True):
+            value = values[param.name]
+            slope[:] = param.slope(value) * units.get(
+                param.name, 1 / value if is_ratio(param.name) else 1
             )
         places = np.array([[*names, *shaping].index(name) for name in owners])
         return NormalEquations(cost, gradient, curvature, places, slopes[..., 0].T.copy())

@@ -83,8 +83,8 @@ def fit_gate(
         return weight * (simulated - measured)
 
     blind = _undetermined(curves, constraints)
-    knobs = [knob for knob in constraints.knobs(priors.GATE, start) if knob.name not in blind]
-    outcome = fit_group(residuals, start, knobs)
+    params = [param for param in constraints.params(priors.GATE, start) if param.name not in blind]
+    outcome = fit_group(residuals, start, params, keep=["tox"])
     held = dict.fromkeys(sorted(blind - set(constraints.fixed)), UNDETERMINED) | dict(outcome.held)
     fitted = Outcome(following(outcome.values), outcome.free, held)
     return _stabilised(fitted, [Pointwise(residuals)], valid, supply, constraints)
@@ -94,8 +94,8 @@ def _stabilised(
     fitted: Outcome, goals: Sequence[Objective], valid: Valid, supply: float, rulings: Constraints
 ) -> Outcome:
     """Move the gate's charge until its capacitances are positive, at the least cost to `goals`."""
-    free = {knob.name: knob for knob in rulings.knobs(priors.DRAIN_CHARGE, fitted.values)}
-    free |= {knob.name: knob for knob in fitted.free if knob.name != "tox"}
+    free = {param.name: param for param in rulings.params(priors.DRAIN_CHARGE, fitted.values)}
+    free |= {param.name: param for param in fitted.free if param.name != "tox"}
 
     def refit(values: Values, penalties: Sequence[Enforced]) -> dict[str, float]:
         return solve(Total(*goals, *penalties), values, list(free.values()), steps=12)
@@ -144,10 +144,10 @@ def fit_junction_capacitance(
         capacitance = np.imag(table.evaluate(values, 1j * STEP).charge) / STEP
         return table.weight / 0.005 * np.log(np.maximum(capacitance / table.value, 1e-3))
 
-    knobs = constraints.knobs(priors.JUNCTION_CAPACITANCE, start)
+    params = constraints.params(priors.JUNCTION_CAPACITANCE, start)
     if np.ptp([sweep.temp for sweep in sweeps]) < 10:
-        knobs = [knob for knob in knobs if not knob.name.endswith("_t")]
-    return fit_group(residuals, start, knobs if table.value.size else [])
+        params = [param for param in params if not param.name.endswith("_t")]
+    return fit_group(residuals, start, params if table.value.size else [])
 
 
 def fit_junction_current(
@@ -162,10 +162,10 @@ def fit_junction_current(
         return table.weight / 0.05 * current_error(table.evaluate(values, 0.0).current, table.value)
 
     seeded = constraints.seeded(start, {"jgen": 1e-5, "jgensw": 1e-12})
-    knobs = constraints.knobs(priors.JUNCTION_CURRENT, seeded)
+    params = constraints.params(priors.JUNCTION_CURRENT, seeded)
     if np.ptp([sweep.temp for sweep in sweeps]) < 10:
-        knobs = [knob for knob in knobs if knob.name not in ("eg", "egen")]
-    return fit_group(residuals, seeded, knobs) if table.value.size else Outcome(dict(start))
+        params = [param for param in params if param.name not in ("eg", "egen")]
+    return fit_group(residuals, seeded, params) if table.value.size else Outcome(dict(start))
 
 
 class _JunctionTable:

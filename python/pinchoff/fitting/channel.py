@@ -8,43 +8,17 @@ from functools import cached_property
 import numpy as np
 
 from pinchoff.data.records import GateCapacitance
-from pinchoff.fitting import priors
+from pinchoff.fitting import priors, rules, search
 from pinchoff.fitting.biases import Biases, quantity_of
-from pinchoff.fitting.drain_current import DrainCurrent, Samples, Scatter
+from pinchoff.fitting.drain_current import DeviceSamples, DrainCurrent, Scatter
 from pinchoff.fitting.leakage import fit_substrate
-from pinchoff.fitting.points import METRICS, Points, log_error, median_errors
-from pinchoff.fitting.rules import (
-    CurrentRule,
-    Enforced,
-    Limits,
-    Rule,
-    coulomb_rule,
-    current_rules,
-    enforce,
-    slope_rule,
-)
-from pinchoff.fitting.search import (
-    NOT_EARNED,
-    PULL,
-    UNDETERMINED,
-    Constraints,
-    FitParameter,
-    Objective,
-    Outcome,
-    Total,
-    Values,
-    decoded,
-    encoded,
-    posterior,
-    pruned,
-    solve,
-)
+from pinchoff.fitting.points import METRICS, Device, log_error, median_errors
+from pinchoff.fitting.search import PULL, Constraints, FitParameter, Outcome, Total, Values, solve
 from pinchoff.models.points import Array
 
-FOLDS = 5
+_FOLDS = 5
 _PRICE = 0.02  # what a parameter must save of the cost: about a third of a standard deviation
 _DENSITY = 1.2
-_CLEAN = 0.01  # the `on` error below which the corners of the cost close in on the data
 _LIMITS_WEIGHT = 0.2
 _RULE_WEIGHTS = 0.2 * 4.0 ** np.arange(7)
 _FAR = 3.0  # the root of what a breach costs
@@ -74,7 +48,7 @@ class Settings:
 class ChannelFit:
     """The steps of fitting some devices' drain current. The first, a skeleton, is taken at once."""
 
-    def __init__(self, devices: Sequence[Points], settings: Settings) -> None:
+    def __init__(self, devices: Sequence[Device], settings: Settings) -> None:
         self.devices, self.settings = devices, settings
         self.valid, rulings = priors.valid_range(devices), settings.constraints
         start = priors.starting_values(devices, settings.gates, settings.supply, settings.given)
@@ -84,10 +58,10 @@ class ChannelFit:
         self._begin(start)
         known = [d for one in devices for d in (one.transistor.sa, one.transistor.sb) if d]
         self._distances = sorted({0.0, min(known, default=0.0), max(known, default=0.0)})
-        self.limits = Limits(self.valid, self._distances, self._ranges, self._knobs)
+        self.limits = rules.Limits(self.valid, self._distances, self._ranges, self._params)
         self._scatter = Scatter(devices, start["lmin"], size=0.0)
-        self._leniency = 1.0
-        first = [knob for knob in self._free if knob.name in priors.SKELETON]
+        self._leniency, self._is_textbook = 1.0, False
+        first = [param for param in self._free if param.name in priors.SKELETON]
         self.values = solve(self._goal(0.4, 3.0), self.start, first, steps=15, settle=5e-3)
 
     def free_all(self, *, is_far: bool) -> None:
@@ -101,45 +75,63 @@ class ChannelFit:
         if "phi" not in settings.given.keys() | settings.constraints.bounds.keys():
             values["phi"] = priors.surface_potential(values["gamma"], values["tox"])
             self._begin(self.start | {"phi": values["phi"]})
-        self._scatter = Scatter(self.devices, values["lmin"], float(settings.scatter))
+        self._scatter.size = float(settings.scatter)
         for leniency in (20.0, 2.0) if is_far else (2.0,):
             values = solve(self._goal(0.5, leniency), values, self._free, steps=9, settle=1e-2)
         self.values = values
 
     def finish(self) -> Outcome:
         """Converge, return the idle parameters to their start, and enforce the rules."""
-        values, most = self.values, self.settings.most
+        values = self.values
         for _ in range(3):
-            values = solve(self._goal(), values, self._free, steps=20, settle=1e-3)
-            wanted = self._errors(0.5, 1.0).usual_error(values) / _CLEAN
-            if max(wanted, 0.1) > 0.7 * self._leniency:
+            values = solve(goal := self._goal(), values, self._free, steps=15, settle=1e-3)
+            if not self._tightened(goal, values):
                 break
-            self._leniency = max(wanted, 0.1)
-        goal = self._goal()
         textbook = self._as_textbook(goal, values)
-        self._is_textbook = textbook is not None
-        self._whole = outcome = textbook or Outcome(values, self._free)
-        named = [knob.name for knob in outcome.free if knob.name in priors.NAMED]
+        self._whole, self._is_textbook = textbook or Outcome(values, self._free), bool(textbook)
+        fewer = self._pruned(goal, self._whole)
+        return replace(fewer, values=self.polished(fewer.values, fewer.free))
+
+    def _tightened(self, goal: Total, values: Values) -> bool:
+        """Allow less error and less scatter, as far as the data are cleaner than silicon's."""
+        before = self._leniency, self._scatter.size
+        wanted = max(2 * self._errors(0.5, 1.0).roughness(values), 0.2)
+        self._leniency = wanted if wanted < 0.7 * self._leniency else self._leniency
+        x, every = search.encoded(values, self._free), np.ones(len(self._free), dtype=bool)
+
+        def odds(size: float) -> float:
+            self._scatter.size = size
+            return search.evidence(search.posterior(goal, values, self._free), x, every)[0]
+
+        if self._scatter.size:
+            self._scatter.size = min(self._scatter.size, self._scatter.size / 10, key=odds)
+            self._scatter.offsets *= self._scatter.size / before[1]
+        return before != (self._leniency, self._scatter.size)
+
+    def _pruned(self, goal: Total, outcome: Outcome) -> Outcome:
+        most = self.settings.most
+        named = [param.name for param in outcome.free if param.name in priors.NAMED]
         named = sorted(named, key=priors.NAMED.index)[: most and max(2, most // 2)]
         held: dict[str, str] = {}
         # The quadratic that judges the parameters holds only near the card, so they go by stages.
         while True:
             count = most and max(most, int(0.6 * len(outcome.free)))
             free = outcome.free
-            outcome = pruned(goal, outcome.values, free, lambda k: _PRICE * (k not in named), count)
+            outcome = search.pruned(
+                goal, outcome.values, free, lambda k: _PRICE * (k not in named), count
+            )
             held |= outcome.held
             if most is None or len(outcome.free) <= most:
                 break
         values = outcome.values
         # A weight has nothing to scale once its quantity has been turned off.
         off = [k for k in outcome.free if "_" in k.name and not values[quantity_of(k.name)]]
-        off = [knob for knob in off if quantity_of(knob.name) != "vt0"]
-        free = [knob for knob in outcome.free if knob not in off]
-        seen = {knob.name: NOT_EARNED for knob in self._free} | held
-        spoken_for = {*(knob.name for knob in free), *self.settings.constraints.fixed, "tox"}
-        reasons = {k: seen.get(k, UNDETERMINED) for k in self._ranges if k not in spoken_for}
-        values = self.polished(values | {knob.name: knob.start for knob in off}, free)
-        return Outcome(values, free, reasons)
+        off = [param for param in off if quantity_of(param.name) != "vt0"]
+        free = [param for param in outcome.free if param not in off]
+        seen = {param.name: search.NOT_EARNED for param in self._free} | held
+        spoken_for = {*(param.name for param in free), *self.settings.constraints.fixed, "tox"}
+        reasons = {k: seen.get(k, search.UNDETERMINED) for k in self._ranges if k not in spoken_for}
+        return Outcome(values | {param.name: param.start for param in off}, free, reasons)
 
     def polished(
         self, values: Values, free: Sequence[FitParameter], *, settle: bool = False
@@ -149,88 +141,91 @@ class ChannelFit:
         `settle` refits first, as after a change of the oxide, which charge sharing follows.
         """
         valid, supply = self.valid, self.settings.supply
-        standing: list[Rule] = [self.limits]
+        standing: list[rules.Rule] = [self.limits]
         if not (self._is_textbook or "coulomb" in self.settings.constraints.fixed):
-            standing.append(coulomb_rule(valid, supply, self._distances))
-        watched: list[CurrentRule] = []
+            standing.append(rules.coulomb_rule(valid, supply, self._distances))
+        watched: list[rules.CurrentRule] = []
 
-        def rules(now: Values) -> list[Rule]:
-            watched.append(slope_rule(valid, supply, now)[0])
-            joined = CurrentRule.joined([*current_rules(valid, supply, now), *watched])
+        def breached(now: Values) -> list[rules.Rule]:
+            watched.append(rules.slope_rule(valid, supply, now)[0])
+            joined = rules.CurrentRule.joined([*rules.current_rules(valid, supply, now), *watched])
             return [*standing, joined]
 
-        def refit(now: Values, penalties: Sequence[Enforced]) -> dict[str, float]:
+        def refit(now: Values, penalties: Sequence[rules.Enforced]) -> dict[str, float]:
             # Far from a rule, the robust cost would rather give up a whole class than bend.
             if penalties[-1].weight * penalties[-1].rule.shortfall(now).max() > _FAR:
-                now = solve(Total(self._goal(0.5, 8.0), *penalties), now, free, steps=10)
+                now = solve(
+                    Total(self._goal(0.5, 8.0 / self._leniency), *penalties), now, free, steps=10
+                )
             return solve(Total(goal, *penalties), now, free, steps=12, settle=1e-3)
 
         goal = self._goal()
         values = solve(goal, values, free, steps=4) if settle else values
-        return enforce(refit, rules, values, _RULE_WEIGHTS)
+        return rules.enforce(refit, breached, values, _RULE_WEIGHTS)
 
     def _begin(self, start: Values) -> None:
         rulings = self.settings.constraints
-        knobs = priors.distinguishable(rulings.knobs(self._ranges, start), self.devices, start)
+        params = priors.distinguishable(rulings.params(self._ranges, start), self.devices, start)
         # An unusual process is still found, but what the user knows is taken at its word.
-        self._knobs = [replace(knob, long_tail=knob.name not in rulings.known) for knob in knobs]
-        self.start = {**start, **{knob.name: knob.start for knob in self._knobs}}
+        self._params = [
+            replace(param, long_tail=param.name not in rulings.known) for param in params
+        ]
+        self.start = {**start, **{param.name: param.start for param in self._params}}
         # Weights of length mimic charge sharing, and the mobility mimics the oxide. Beside those,
         # currents cannot decide either.
         is_ruled = "xj" in rulings.bounds or "xj" in rulings.known
         assumed = ("tox",) if is_ruled else ("tox", "xj")
-        self._free = [knob for knob in self._knobs if knob.name not in assumed]
+        self._free = [param for param in self._params if param.name not in assumed]
 
     def _errors(self, density: float, leniency: float) -> DrainCurrent:
         return DrainCurrent(self.devices, self._scatter, density, leniency * self._leniency)
 
     def _goal(self, density: float = _DENSITY, leniency: float = 1.0) -> Total:
-        return Total(self._errors(density, leniency), Enforced(self.limits, _LIMITS_WEIGHT))
+        return Total(self._errors(density, leniency), rules.Enforced(self.limits, _LIMITS_WEIGHT))
 
-    def _as_textbook(self, goal: Objective, values: Values) -> Outcome | None:
+    def _as_textbook(self, goal: Total, values: Values) -> Outcome | None:
         """Fit with charge sharing in place of the weights of size, if the data make that likelier.
 
         The likelihood of each set of parameters is that of the quadratic, integrated over them.
         """
-        knobs = [knob for knob in self._knobs if knob.name != "tox" or self._is_guessed]
-        plain = np.array([not _is_of_size(knob.name) for knob in knobs])
         if len({device.transistor.l for device in self.devices}) < 3:
             return None
-        cost, x = posterior(goal, values, knobs), encoded(values, knobs)
-
-        def best(free: Array) -> tuple[float, Array]:
-            step, part = np.where(free, 0.0, -x), cost.curvature[np.ix_(free, free)]
-            step[free] = -np.linalg.solve(part, (cost.gradient + cost.curvature @ step)[free])
-            rise = step @ (2 * cost.gradient + cost.curvature @ step)
-            return rise + PULL * np.linalg.slogdet(part / PULL)[1], step
-
-        (odds, step), (rival, _) = best(plain), best(np.ones_like(plain))
-        if odds > rival:
+        params = [param for param in self._params if param.name != "tox" or self._is_guessed]
+        plain = np.array([not _is_of_size(param.name) for param in params])
+        cost, x = search.posterior(goal, values, params), search.encoded(values, params)
+        odds, step = search.evidence(cost, x, plain)
+        if odds > search.evidence(cost, x, np.ones_like(plain))[0]:
             return None
         cost.follow(step, 1.0)
-        free = [knob for knob, is_plain in zip(knobs, plain, strict=True) if is_plain]
-        return Outcome(solve(goal, {**values, **decoded(x + step, knobs)}, free, 30, 1e-4), free)
+        free = [param for param, is_plain in zip(params, plain, strict=True) if is_plain]
+        return Outcome(
+            solve(goal, {**values, **search.decoded(x + step, params)}, free, 30, 1e-4), free
+        )
 
-    def doubt(self, name: str, value: float) -> tuple[float, float, float]:
+    def uncertainty(self, name: str, value: float) -> tuple[float, float, float]:
         """Return a quantity's standard deviation, that over its prior's, and its prior value.
 
         The first two are those of the whole fit, widened by how far the card has moved since.
         """
-        knob = next(knob for knob in self._knobs if knob.name == name)
-        whole = self._whole
-        share = 1.0
-        if knob in whole.free:
-            at, moved = whole.free.index(knob), knob.encode(value) - knob.encode(whole.values[name])
+        if name in self.settings.constraints.fixed:
+            return 0.0, 0.0, value
+        param = next(param for param in self._params if param.name == name)
+        whole, share = self._whole, 1.0
+        if param in whole.free and not param.is_at_bound(value):
+            at, moved = (
+                whole.free.index(param),
+                param.encode(value) - param.encode(whole.values[name]),
+            )
             share = math.sqrt(self._covariance[at, at] + moved**2)
-        return share * knob.slope(value), share, knob.start
+        return share * param.slope(value), share, param.start
 
     @cached_property
     def _covariance(self) -> Array:
         """That of the whole fit's parameters, with what an assumed oxide and junction add."""
         goal, whole = self._goal(), self._whole
-        held = [knob for knob in self._knobs if knob not in whole.free]
-        knobs = [*whole.free, *(knob for knob in held if knob.name in ("tox", "xj"))]
-        return PULL * np.linalg.inv(posterior(goal, whole.values, knobs).curvature)
+        held = [param for param in self._params if param not in whole.free]
+        params = [*whole.free, *(param for param in held if param.name in ("tox", "xj"))]
+        return PULL * np.linalg.inv(search.posterior(goal, whole.values, params).curvature)
 
 
 def _is_of_size(name: str) -> bool:
@@ -239,8 +234,8 @@ def _is_of_size(name: str) -> bool:
 
 
 def without_outliers(
-    devices: Sequence[Points], settings: Settings
-) -> tuple[ChannelFit, dict[Points, str]]:
+    devices: Sequence[Device], settings: Settings
+) -> tuple[ChannelFit, dict[Device, str]]:
     """Return the fit so far of the devices that agree, and the others, each with its reason.
 
     The skeleton card picks the first suspects. Each fit without them then judges all anew.
@@ -259,34 +254,32 @@ def without_outliers(
     return channel, {device: suspects.get(device, why) for device, why in outliers.items()}
 
 
-def cross_validate(devices: Sequence[Points], settings: Settings) -> dict[str, dict[str, float]]:
+def cross_validate(devices: Sequence[Device], settings: Settings) -> dict[str, dict[str, float]]:
     """Return each device's errors from a whole fit that saw none of its size, by its label.
 
     The sizes are dealt into five parts in order of length, and each fit goes without one. There
     are no errors if there are fewer sizes than that.
     """
-    places = [(device.transistor.l, device.transistor.w) for device in devices]
-    sizes, errors = sorted(set(places)), {}
-    for fold in range(FOLDS if len(sizes) >= FOLDS else 0):
-        unseen = [
-            d for d, place in zip(devices, places, strict=True) if place in sizes[fold::FOLDS]
-        ]
+    places = {device: (device.transistor.l, device.transistor.w) for device in devices}
+    sizes, errors = sorted(set(places.values())), dict[str, dict[str, float]]()
+    for fold in range(_FOLDS if len(sizes) >= _FOLDS else 0):
+        unseen = [device for device in devices if places[device] in sizes[fold::_FOLDS]]
         channel, _ = without_outliers([d for d in devices if d not in unseen], settings)
         values = channel.finish().values
         errors |= {device.label: device.errors(_modelled(device, values)) for device in unseen}
     return errors
 
 
-def _modelled(device: Points, values: Values) -> Array:
+def _modelled(device: Device, values: Values) -> Array:
     """Return the reference's drain current at all of a device's points."""
     return np.asarray(Biases.of([device], [np.arange(device.id.size)]).current(values)[0])
 
 
-def _find_outliers(devices: Sequence[Points], values: Values) -> dict[Points, str]:
+def _find_outliers(devices: Sequence[Device], values: Values) -> dict[Device, str]:
     """Return the devices that a card misses by far more than the others, each with the reason."""
     if len(devices) < _FEWEST_DEVICES:
         return {}
-    samples = Samples(devices, density=1.0)
+    samples = DeviceSamples(devices, density=1.0)
     by_metric = samples.rms(samples.biases.current(values))
     errors = [{metric: by_metric[metric][at] for metric in METRICS} for at in range(len(devices))]
     usual = median_errors(errors)
@@ -309,19 +302,19 @@ def _find_outliers(devices: Sequence[Points], values: Values) -> dict[Points, st
 
 
 def _first_suspects(
-    devices: Sequence[Points], skeleton: Values, suspects: Mapping[Points, str]
-) -> dict[Points, str]:
+    devices: Sequence[Device], skeleton: Values, suspects: Mapping[Device, str]
+) -> dict[Device, str]:
     """Return the outliers by a skeleton card, less those that only a full card can judge.
 
     Nothing contradicts a device that is shorter, narrower or colder than all the trusted ones: it
     may show real roll-off. One that is off by a mere factor is still a suspect.
     """
 
-    def place(device: Points) -> tuple[float, ...]:
+    def place(device: Device) -> tuple[float, ...]:
         size = device.transistor
         return size.l, size.w / size.nf, size.temp
 
-    def is_scaled(device: Points) -> bool:
+    def is_scaled(device: Device) -> bool:
         on = device.scored["on"]
         errors = log_error(_modelled(device, skeleton)[on], device.id[on])
         return bool(errors.std() < abs(errors.mean()) / 3)

@@ -13,7 +13,7 @@ from pinchoff.fitting.biases import (
     scaled,
     shapes_at,
 )
-from pinchoff.fitting.points import WORST_ERROR, Index, Points, inverse_gain
+from pinchoff.fitting.points import WORST_ERROR, Device, Index, inverse_gain
 from pinchoff.fitting.search import PULL, FitParameter, Quadratic, Values
 from pinchoff.fitting.tracing import Differentiable
 from pinchoff.models.parameters import parameter_table
@@ -51,18 +51,18 @@ class Scatter:
 
     Mismatch grows as a device shrinks (Pelgrom), and one sample of a size cannot show whether its
     departure is that or a trend. So each has offsets of its own, drawn toward zero by these laws,
-    which are fitted with the card and then left out of it. A `size` of 0 allows none.
+    which are fitted with the card and then left out of it. `size` scales the laws.
     """
 
-    def __init__(self, devices: Sequence[Points], lmin: float, size: float = 1.0) -> None:
+    def __init__(self, devices: Sequence[Device], lmin: float, size: float) -> None:
         # A transistor keeps its offsets at every temperature.
         keys = [(t.name, t.w, t.l, t.m, t.sa, t.sb) for t in (d.transistor for d in devices)]
         numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         self._owners = np.array([numbers[key] for key in keys])
         w, l, m = np.array([key[1:4] for key in numbers]).T
         by_cause = np.array([1e-12 / (w * l * m), (lmin / l) ** 2, np.ones(len(l))])
-        self._variances = (size**2 + 1e-12) * by_cause.T @ np.square([*_SCATTER.values()]).T
-        self.offsets = np.zeros_like(self._variances)
+        self._variances = by_cause.T @ np.square([*_SCATTER.values()]).T
+        self.size, self.offsets = size, np.zeros_like(self._variances)
 
     def applied(self, x: Quantities) -> dict[str, Value]:
         """Return the devices' quantities with their offsets."""
@@ -76,11 +76,13 @@ class Scatter:
         """
         card = np.arange(len(equations.owners) - len(_SCATTER))
         own = equations.owners[len(card) :]
-        here, stiffness = self.offsets, PULL / self._variances
+        here, stiffness = self.offsets, PULL / (self._variances * (self.size**2 + 1e-12))
         coupling = equations.curvature[:, own][..., equations.owners] * equations.slopes[:, None]
         coupling, gradient = self._summed(coupling), self._summed(equations.gradient[:, own])
         inverse = np.linalg.inv(coupling[..., len(card) :] + stiffness[:, None] * np.eye(len(own)))
-        own_step = -(inverse @ (gradient + stiffness * here)[..., np.newaxis])[..., 0]
+        gradient += stiffness * here
+        own_step = -(inverse @ gradient[..., np.newaxis])[..., 0]
+        freedom = -np.linalg.slogdet(inverse * stiffness[:, np.newaxis])[1].sum()
         coupling = coupling[..., card]
         response = inverse @ coupling
 
@@ -90,8 +92,9 @@ class Scatter:
         return Quadratic(
             equations.cost + float(np.sum(stiffness * here**2)),
             equations.pushes[card] + np.tensordot(own_step, coupling),
-            equations.crossed(card, card) - np.tensordot(coupling, response, [(0, 1), (0, 1)]),
+            equations.crossed(card, card) - np.tensordot(coupling, response, ((0, 1), (0, 1))),
             follow,
+            float(np.sum(gradient * own_step) + PULL * freedom),
         )
 
     def _summed(self, by_device: Array) -> Array:
@@ -108,9 +111,11 @@ class DrainCurrent(BySize):
     """
 
     def __init__(
-        self, devices: Sequence[Points], scatter: Scatter, density: float, leniency: float
+        self, devices: Sequence[Device], scatter: Scatter, density: float, leniency: float
     ) -> None:
-        self.samples = Samples(devices, density * float(np.clip(_FULL_SET / len(devices), 1, 8)))
+        self.samples = DeviceSamples(
+            devices, density * float(np.clip(_FULL_SET / len(devices), 1, 4))
+        )
         self._current = Differentiable(lambda x: [self.samples.biases.channel_current(x)])
         self._scatter, by_device = scatter, _device_weights(devices)[:, np.newaxis]
         weight, corner = np.array([(c.weight, c.corner) for c in CLASSES.values()]).T
@@ -143,19 +148,22 @@ class DrainCurrent(BySize):
         gradient = (rows @ (errors * factor)[..., np.newaxis])[..., 0]
         return float(cost), gradient, rows @ rows.swapaxes(1, 2)
 
-    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+    def quadratic(self, values: Values, params: Sequence[FitParameter]) -> Quadratic:
         """Return the cost about a card, with each device's offsets free to follow it."""
         own = [FitParameter(name, 0.0, 1.0, -np.inf, np.inf, False) for name in _SCATTER]
         still = {name: parameter_table()[name].default for name in _SCATTER}
-        return self._scatter.eliminated(self.normal_equations({**values, **still}, [*knobs, *own]))
+        return self._scatter.eliminated(self.normal_equations({**values, **still}, [*params, *own]))
 
-    def usual_error(self, values: Values) -> float:
-        """Return the median device's `on` error, less what its offsets explain."""
+    def roughness(self, values: Values) -> float:
+        """Return the median errors of the current in corners, less what the offsets explain."""
         errors = self.samples.rms(self.samples.biases.channel_current(self.quantities(values)))
-        return float(np.ma.filled(np.ma.median(np.ma.masked_invalid(errors["on"])), 1.0))
+        known = {kind: errors[kind][np.isfinite(errors[kind])] for kind in ("on", "sub")}
+        return float(
+            max(np.median(e) / CLASSES[kind].corner for kind, e in known.items() if e.size)
+        )
 
 
-def _device_weights(devices: Sequence[Points]) -> Array:
+def _device_weights(devices: Sequence[Device]) -> Array:
     """Return 1 for the devices nearest to 27 C, and less for the others if they are the fewer."""
     temps = np.array([device.transistor.temp for device in devices])
     usual = np.abs(temps - temps[np.abs(temps - 27).argmin()]) < 10
@@ -163,14 +171,14 @@ def _device_weights(devices: Sequence[Points]) -> Array:
     return np.where(usual, 1.0, np.clip(others, _OFF_NOMINAL_WEIGHT, 1.0))
 
 
-class Samples:
+class DeviceSamples:
     """Evenly spread points of each class of each device, in one rectangular table.
 
     Its columns are the samples' first points, the second points of all but the currents, and the
     third and fourth points of the gains.
     """
 
-    def __init__(self, devices: Sequence[Points], density: float) -> None:
+    def __init__(self, devices: Sequence[Device], density: float) -> None:
         usable = [[device.fitted[kind] for device in devices] for kind in CLASSES]
         self.widths = np.array(
             [

@@ -48,7 +48,7 @@ def measure_model(model: Model, given: Mapping[str, AxisLike | None], ldiff: flo
     if len(w) * len(l) * len(temp) > MOST_DEVICES:
         raise InputError(f"a fit takes at most {MOST_DEVICES} combinations of w, l and temp")
     check_turns_on(model, max(w), max(l))
-    usual, bench = min(temp, key=lambda celsius: abs(celsius - 27)), _Bench(model)
+    usual, bench = min(temp, key=lambda celsius: abs(celsius - 27)), _ProbeStation(model)
     sizes = [{"w": a, "l": b, "temp": c} for a in w for b in l for c in temp]
     at_usual = [size for size in sizes if size["temp"] == usual]
     # Capacitance and noise take far longer, and follow the width and temperature simply.
@@ -86,7 +86,7 @@ def _axes(model: Model, given: Mapping[str, AxisLike | None]) -> list[list[float
     return [sorted(set(map(float, axes[name]))) for name in ("w", "l", "temp")]
 
 
-class _Bench:
+class _ProbeStation:
     """A model on the probe station. Each kind of sweep is one call, for all sizes."""
 
     def __init__(self, model: Model) -> None:

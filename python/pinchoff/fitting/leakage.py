@@ -8,7 +8,7 @@ import numpy as np
 from pinchoff import reference
 from pinchoff.fitting import priors
 from pinchoff.fitting.biases import Biases, scaled, spread_over
-from pinchoff.fitting.points import LEAST_VDS, Index, Mask, Points, column
+from pinchoff.fitting.points import LEAST_VDS, Device, Index, Mask, column
 from pinchoff.fitting.priors import NOISES, distinguishable, supply_ratio
 from pinchoff.fitting.search import UNDETERMINED, Constraints, Outcome, Values, faded, fit_group
 from pinchoff.models.points import Array
@@ -37,7 +37,7 @@ class Leak:
     Beyond zero, a test structure's protection diode adds to the gate's current.
     """
 
-    def __init__(self, device: Points, output: str) -> None:
+    def __init__(self, device: Device, output: str) -> None:
         vgs, vds = device.vg - device.vs, np.abs(device.vd - device.vs)
         self.measured: Array = getattr(device, output)
         off = (vgs < 1e-6) & (vds >= max(min(_OFF_DRAIN, vds.max() / 2), 0.2))
@@ -66,7 +66,7 @@ def _leak_error(simulated: Value, measured: Array, knee: Array | float) -> Value
 
 
 def fit_leakage(
-    devices: Sequence[Points], supply: float, start: Values, constraints: Constraints
+    devices: Sequence[Device], supply: float, start: Values, constraints: Constraints
 ) -> Outcome:
     """Fit each mechanism of `priors.LEAKAGE` that the data show; the others stay off."""
     table = _LeakTable(devices)
@@ -83,9 +83,9 @@ def fit_leakage(
     shown = shown if table.has_data else []
     while shown:
         searched = {name: r for level in shown for name, r in priors.LEAKAGE[level].items()}
-        knobs = distinguishable(constraints.knobs(searched, values), devices, values)
-        outcome = fit_group(table.residuals, values, knobs, keep=shown)
-        worthwhile = (1 + _LEAST_SAVING) * table.cost(outcome.values) + len(knobs)
+        params = distinguishable(constraints.params(searched, values), devices, values)
+        outcome = fit_group(table.residuals, values, params, keep=shown)
+        worthwhile = (1 + _LEAST_SAVING) * table.cost(outcome.values) + len(params)
         optional = [level for level in shown if not start[level]]
         without = {level: table.cost(outcome.values | {level: 0.0}) for level in optional}
         if not (idle := [k for k, cost in without.items() if cost < worthwhile]):
@@ -98,7 +98,7 @@ def fit_leakage(
 class _LeakTable:
     """Samples of both leakages of every device."""
 
-    def __init__(self, devices: Sequence[Points]) -> None:
+    def __init__(self, devices: Sequence[Device]) -> None:
         picks, knees, outputs, clear = [], [], [], []
         for output, count in _LEAK_SAMPLES.items():
             leaks = [Leak(device, output) for device in devices]
@@ -143,7 +143,7 @@ class _LeakTable:
         return np.where(self._output == "ig", flows["ig"], flows["id"])
 
 
-def ionising_points(device: Points) -> Index:
+def ionising_points(device: Device) -> Index:
     """Return the points whose bulk current stands well clear of noise and of gate leakage.
 
     Neither of those needs a high drain bias, so the lower half of the sweeps gives their level.
@@ -156,7 +156,7 @@ def ionising_points(device: Points) -> Index:
     return found if found.size >= _FEWEST_POINTS else found[:0]
 
 
-def fit_substrate(devices: Sequence[Points], start: Values, constraints: Constraints) -> Outcome:
+def fit_substrate(devices: Sequence[Device], start: Values, constraints: Constraints) -> Outcome:
     """Fit the ratio of bulk to drain current, which a wrong drain current then cannot disturb."""
     found = {device: at for device in devices if (at := ionising_points(device)).size}
     if not found:
@@ -178,11 +178,11 @@ def fit_substrate(devices: Sequence[Points], start: Values, constraints: Constra
     seeded = constraints.seeded(start, {"impact": 1.0})
     if not seeded["impact"]:
         return Outcome(dict(start))
-    knobs = constraints.knobs(priors.SUBSTRATE, seeded)
-    return fit_group(residuals, seeded, distinguishable(knobs, list(found), start))
+    params = constraints.params(priors.SUBSTRATE, seeded)
+    return fit_group(residuals, seeded, distinguishable(params, list(found), start))
 
 
-def noisy_points(device: Points, name: str) -> Index:
+def noisy_points(device: Device, name: str) -> Index:
     """Return the points that have one of `NOISES`, at any inversion level, and are not leakage."""
     leaking = np.abs(device.id) < 10 * np.fmax(np.abs(device.ig), np.abs(device.ib))
     driven = np.abs(device.vd - device.vs) >= LEAST_VDS
@@ -192,7 +192,7 @@ def noisy_points(device: Points, name: str) -> Index:
 
 
 def fit_noise(
-    name: str, devices: Sequence[Points], start: Values, constraints: Constraints
+    name: str, devices: Sequence[Device], start: Values, constraints: Constraints
 ) -> Outcome:
     """Fit one of `NOISES`, if the data have it."""
     found = {device: at for device in devices if (at := noisy_points(device, name)).size}
@@ -211,19 +211,19 @@ def fit_noise(
         density = reference.evaluate(card, **where, outputs=[name])[name]
         return weight * _NOISE_CORNER * faded(np.log(density / measured + 1e-30) / _NOISE_CORNER)
 
-    knobs = distinguishable(constraints.knobs(NOISES[name], start), list(found), start)
-    outcome = fit_group(residuals, start, knobs, keep=[next(iter(NOISES[name]))])
+    params = distinguishable(constraints.params(NOISES[name], start), list(found), start)
+    outcome = fit_group(residuals, start, params, keep=[next(iter(NOISES[name]))])
     return _with_exponent(outcome, found, constraints) if name == "sid_flicker" else outcome
 
 
 def _with_exponent(
-    outcome: Outcome, found: dict[Points, Index], constraints: Constraints
+    outcome: Outcome, found: dict[Device, Index], constraints: Constraints
 ) -> Outcome:
     """Add `ef`, the median of the exponents of frequency, if the data state any."""
     stated = np.hstack([column(d.transistor, "flicker_exponent")[at] for d, at in found.items()])
-    if not (knobs := constraints.knobs(priors.FLICKER_EXPONENT, outcome.values)):
+    if not (params := constraints.params(priors.FLICKER_EXPONENT, outcome.values)):
         return outcome
     if not np.any(stated > 0):
         return replace(outcome, held={**outcome.held, "ef": UNDETERMINED})
-    exponent = float(np.clip(np.median(stated[stated > 0]), knobs[0].low, knobs[0].high))
-    return replace(outcome, values=outcome.values | {"ef": exponent}, free=[*outcome.free, *knobs])
+    exponent = float(np.clip(np.median(stated[stated > 0]), params[0].low, params[0].high))
+    return replace(outcome, values=outcome.values | {"ef": exponent}, free=[*outcome.free, *params])

@@ -27,7 +27,7 @@ _MOST_GAINS = 200  # of one device
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Device:
     """A transistor's curves end to end, as for an n-channel device with its bulk at 0 V.
 
     `ig` and `ib` are NaN where they were not measured. The channel's current counts from `floor`
@@ -209,7 +209,7 @@ def find_polarity(data: Measurements) -> int:
     return 1 if tally >= 0 else -1
 
 
-def classify(transistor: Transistor, polarity: int, floor: float | None) -> Points:
+def classify(transistor: Transistor, polarity: int, floor: float | None) -> Device:
     """Return a transistor's points. With no `floor`, its own data give one."""
     curves = transistor.curves
     # A floor that comes from the data lies ten times above their leakage.
@@ -219,7 +219,7 @@ def classify(transistor: Transistor, polarity: int, floor: float | None) -> Poin
         polarity * column(transistor, name) for name in (*TERMINALS, "id", "ig", "ib")
     )
     drain, gate, bulk = currents
-    return Points(transistor, vg - vb, vd - vb, vs - vb, drain, gate, bulk, floor, share * floor)
+    return Device(transistor, vg - vb, vd - vb, vs - vb, drain, gate, bulk, floor, share * floor)
 
 
 def column(transistor: Transistor, name: str) -> Array:

@@ -15,15 +15,13 @@ from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.numbers import significant
 from pinchoff.data.records import GateCapacitance
 from pinchoff.fitting.biases import instances, quantity_of, scaled, shapes_at
-from pinchoff.fitting.drain_current import Samples
-from pinchoff.fitting.points import Points
+from pinchoff.fitting.drain_current import DeviceSamples
+from pinchoff.fitting.points import Device
 from pinchoff.fitting.search import FitParameter, Values
 from pinchoff.models.card import OXIDE_FIELD
 from pinchoff.models.parameters import Range, parameter_table, search_ranges
-from pinchoff.models.points import Array
 from pinchoff.process_card.transport import CARRIERS
 from pinchoff.reference.numerics import CHARGE, EPS_OXIDE, EPS_SILICON
-from pinchoff.reference.scaling import term_shape
 
 BULK_MOBILITY = {1: 0.14, -1: 0.048}  # m²/Vs, of electrons and holes in pure silicon at 27 C
 RANGE_PARAMETERS = {"l": ("lmin", "lmax"), "w": ("wmin", "wmax"), "temp": ("tmin", "tmax")}
@@ -38,25 +36,22 @@ _COLD_START = {"tsat": 50.0, "coulomb_t": -1.5, "theta2_t": -1.3}
 _NEED_TWO_LENGTHS = ("lshort", "lpocket", "dibltail", "dibltailbody")
 _NEED_BODY_BIAS = ("kretro", "rolloff", "diblbody", "dibltailbody")
 _LEAST_BODY_BIAS = 0.05  # V
-_WEIGHT_STEPS = {
-    "nweak": 0.12,
-    "nstrong": 0.3,
-    "gamma": 0.7,
-    "mu0": 1.0,
-    "vsat": 0.8,
-    "kvdsat": 0.4,
-}
+_WEIGHT_STEPS = {"nweak": 0.12, "nstrong": 0.3, "kvdsat": 0.4, "gamma": 0.7, "vsat": 0.8, "mu0": 1}
 
 
 def _weights(shapes: Mapping[str, str], share: float = 1.0) -> dict[str, Range]:
-    """Return the ranges of each quantity's weights, from their suffixes."""
-    ranges = {}
-    for quantity, suffixes in shapes.items():
+    """Return the ranges of each quantity's weights, from their suffixes.
+
+    Those after a semicolon are ones that a process needs less of.
+    """
+    ranges: dict[str, Range] = {}
+    for quantity, groups in shapes.items():
         is_term = parameter_table()[quantity].scaling == "term"
         usual = share * (0.15 if is_term else _WEIGHT_STEPS.get(quantity, 1.5))
-        for suffix in suffixes.split():
-            # A logarithm spans several units.
-            ranges[f"{quantity}_{suffix}"] = Range(step=usual / 3 ** (suffix in ("x", "p")))
+        for step, suffixes in zip((usual, 0.4 * usual), groups.split(";"), strict=False):
+            # The logarithms x and p span several units.
+            steps = {k: step / 3 if k in ("x", "p") else step for k in suffixes.split()}
+            ranges |= {f"{quantity}_{k}": Range(step=one) for k, one in steps.items()}
     return ranges
 
 
@@ -92,57 +87,37 @@ CHANNEL = {
 }
 # Those whose ends move outward away from 27 C.
 DRIFTING = ("mu0", "theta1", "theta2", "coulomb", "vsat", "nsat", "nmoderate", "kpocket")
-# The weights that most processes need, and those that they need less of.
 WEIGHTS = _weights(
     {
-        "vt0": "l p w lw ll t tt a wa",
-        "gamma": "l t",
+        "vt0": "l p w lw ll t tt a wa; s n ww lt wt la f",
+        "gamma": "l t; s p w lw ln a",
         "kretro": "l w",
-        "nweak": "l s t",
-        "nstrong": "l",
-        "dibl": "w",
+        "nweak": "l s t; lt",
+        "nstrong": "l; x t",
+        "nmoderate": "; x t",
+        "dibl": "w; s n t a",
         "rolloff": "w",
-        "kpocket": "x",
+        "dibltail": "; x t",
+        "dibltailbody": "; l",
+        "dits": "; l w t",
+        "kpocket": "x; t",
         "vdits": "l",
         "vpocket": "l t",
-        "mu0": "l w n lw ln ww t wt tt a la wa",
-        "theta1": "n t",
-        "coulomb": "t",
-        "rsd": "n",
-        "vsat": "l ln t a",
-        "nsat": "x",
-        "kvdsat": "x",
-        "lambda": "x",
-        "clm": "x l",
+        "mu0": "l w n lw ln ww t wt tt a la wa; s x lt f",
+        "theta1": "n t; l w",
+        "theta2": "; l n t",
+        "eta": "; l w t",
+        "coulomb": "t; l",
+        "rsd": "n; w t",
+        "vsat": "l ln t a; w n",
+        "nsat": "x; t",
+        "kvdsat": "x; l w t",
+        "knee": "; x",
+        "lambda": "x; l t",
+        "clm": "x l; w t",
+        "kclm": "; x",
     },
     share=0.3,
-) | _weights(
-    {
-        "vt0": "s n ww lt wt la f",
-        "gamma": "s p w lw ln a",
-        "nweak": "lt",
-        "nstrong": "x t",
-        "nmoderate": "x t",
-        "dibl": "s n t a",
-        "dibltail": "x t",
-        "dibltailbody": "l",
-        "dits": "l w t",
-        "kpocket": "t",
-        "mu0": "s x lt f",
-        "theta1": "l w",
-        "theta2": "l n t",
-        "eta": "l w t",
-        "coulomb": "l",
-        "rsd": "w t",
-        "vsat": "w n",
-        "nsat": "t",
-        "kvdsat": "l w t",
-        "knee": "x",
-        "lambda": "l t",
-        "clm": "w t",
-        "kclm": "x",
-    },
-    share=0.12,
 )
 # The named effects, which stay free whatever they save.
 NAMED = ("vt0", "mu0", "gamma", "vsat", "theta1", "dibl", "clm", "xj", "tsat")
@@ -195,7 +170,7 @@ def surface_potential(gamma: float, tox: float) -> float:
     return significant(float(2 * process.fermi_potential), 3)
 
 
-def valid_range(devices: Sequence[Points]) -> dict[str, tuple[float, float]]:
+def valid_range(devices: Sequence[Device]) -> dict[str, tuple[float, float]]:
     """Return the span of the measurements, as a card's header holds it."""
     spans = {
         "w": [d.transistor.w / d.transistor.nf for d in devices],
@@ -208,7 +183,7 @@ def valid_range(devices: Sequence[Points]) -> dict[str, tuple[float, float]]:
     return {k: (significant(min(v), 9), significant(max(v), 9)) for k, v in spans.items()}
 
 
-def find_supply(devices: Sequence[Points]) -> float:
+def find_supply(devices: Sequence[Device]) -> float:
     """Return the voltage that the data were swept to.
 
     A lab may sweep both gate and drain a little past the supply, to see the margin. It still holds
@@ -240,7 +215,7 @@ def channel_ranges(start: Values, supply: float, *, guessed: bool) -> dict[str, 
 
 
 def starting_values(
-    devices: Sequence[Points], gates: Sequence[GateCapacitance], supply: float, given: Values
+    devices: Sequence[Device], gates: Sequence[GateCapacitance], supply: float, given: Values
 ) -> dict[str, float]:
     """Return every parameter: as `given`, else as the process suggests, else at its default."""
     table, valid, ratio = parameter_table(), valid_range(devices), supply_ratio(supply)
@@ -285,28 +260,20 @@ def _process(polarity: int, tox: float, lmin: float) -> dict[str, float]:
 
 
 def distinguishable(
-    knobs: Sequence[FitParameter], devices: Sequence[Points], values: Values
+    params: Sequence[FitParameter], devices: Sequence[Device], values: Values
 ) -> list[FitParameter]:
-    """Drop the weights whose shape, over these devices, earlier ones of the quantity can mimic.
-
-    Also drop the quantities that only other lengths, biases, temperatures or layouts would show.
-    """
+    """Drop what only other sizes, biases, temperatures or layouts than these would show."""
     size = instances(devices)
     by = shapes_at(values, size)
-    bases: dict[str, list[Array]] = {}
     blind = set() if np.ptp(size["l"]) else set(_NEED_TWO_LENGTHS)
     blind |= set() if valid_range(devices)["vsb"][1] > _LEAST_BODY_BIAS else set(_NEED_BODY_BIAS)
     blind |= {"tsat"} if size["temp"].min() + ZERO_CELSIUS >= COLD else set()
     blind |= {"saref"} if size["sa"].all() or not size["sa"].any() else set()
-    for name in (knob.name for knob in knobs if "_" in knob.name):
-        basis = bases.setdefault(quantity_of(name), [np.ones(len(devices))])
-        shape = np.ravel(term_shape(name, by)) * basis[0]
-        mimic = np.array(basis).T @ np.linalg.lstsq(np.array(basis).T, shape)[0]
-        if np.ptp(shape - mimic) < 0.04:
-            blind.add(name)
-        else:
-            basis.append(shape)
-    return [knob for knob in knobs if not {knob.name, quantity_of(knob.name)} & blind]
+    weights = (param.name for param in params if "_" in param.name)
+    # A product of two shapes needs both to vary.
+    flat = {letter for letter, shape in by.items() if np.ptp(shape) < 0.04}
+    blind |= {name for name in weights if flat & set(name.partition("_")[2])}
+    return [param for param in params if not {param.name, quantity_of(param.name)} & blind]
 
 
 def _oxide(gates: Sequence[GateCapacitance], supply: float) -> float:
@@ -317,9 +284,9 @@ def _oxide(gates: Sequence[GateCapacitance], supply: float) -> float:
     return max(supply, 0.8) / OXIDE_FIELD
 
 
-def _threshold_and_gain(devices: Sequence[Points], values: Values) -> tuple[float, float]:
+def _threshold_and_gain(devices: Sequence[Device], values: Values) -> tuple[float, float]:
     """Scan for each device's curve of the right shape: its threshold, and the data over it."""
-    samples = Samples(devices, density=0.3)
+    samples = DeviceSamples(devices, density=0.3)
     currents = slice(samples.widths[:2].sum())
     top = max(float((d.vg - d.vs).max()) for d in devices)
     thresholds = np.linspace(-0.6, min(max(top, 0.5), 3.0), 21)

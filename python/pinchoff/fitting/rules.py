@@ -14,9 +14,10 @@ import numpy as np
 from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.fitting.biases import Biases, is_ratio, quantity_of, scaled
 from pinchoff.fitting.priors import COLD, DRIFTING
-from pinchoff.fitting.search import FitParameter, Quadratic, Range, Values, slopes
+from pinchoff.fitting.search import FitParameter, Quadratic, Values, slopes
 from pinchoff.fitting.tracing import Differentiable
 from pinchoff.models.model import LARGE
+from pinchoff.models.parameters import Range
 from pinchoff.models.points import Array
 from pinchoff.quality.checks import CELSIUS, UT
 from pinchoff.reference.ekv_core import channel
@@ -56,8 +57,8 @@ class Rule(Protocol):
     def shortfall(self, values: Values) -> Array:
         """Return by how much each demand misses."""
 
-    def slopes(self, values: Values, knobs: Sequence[FitParameter]) -> Array:
-        """Return the shortfalls' derivatives, a row for each knob."""
+    def slopes(self, values: Values, params: Sequence[FitParameter]) -> Array:
+        """Return the shortfalls' derivatives, a row for each param."""
 
 
 class CardRule:
@@ -70,9 +71,9 @@ class CardRule:
         """Return by how much each demand misses."""
         return self._function(values).ravel()
 
-    def slopes(self, values: Values, knobs: Sequence[FitParameter]) -> Array:
-        """Return the shortfalls' derivatives, a row for each knob."""
-        return slopes(self._function, values, knobs).reshape(len(knobs), -1)
+    def slopes(self, values: Values, params: Sequence[FitParameter]) -> Array:
+        """Return the shortfalls' derivatives, a row for each param."""
+        return slopes(self._function, values, params).reshape(len(params), -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +98,9 @@ class CurrentRule:
         ln_current = np.log(np.abs(self.biases.current(values)) + 1e-300)
         return np.asarray(self.least - np.sum(self.weights * ln_current, axis=1))
 
-    def slopes(self, values: Values, knobs: Sequence[FitParameter]) -> Array:
-        """Return the shortfalls' derivatives, a row for each knob."""
-        moves = slopes(self.biases.drain_current, values, knobs)[:, 0]
+    def slopes(self, values: Values, params: Sequence[FitParameter]) -> Array:
+        """Return the shortfalls' derivatives, a row for each param."""
+        moves = slopes(self.biases.drain_current, values, params)[:, 0]
         return np.asarray(
             -np.sum(moves * (self.weights / (self.biases.current(values) + 1e-300)), axis=-1)
         )
@@ -112,14 +113,14 @@ class Enforced:
     rule: Rule
     weight: float
 
-    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+    def quadratic(self, values: Values, params: Sequence[FitParameter]) -> Quadratic:
         """Return the cost of the demands that are not met."""
         shortfall = self.rule.shortfall(values)
         missed = ~(shortfall <= 0)
         rows = (
-            self.rule.slopes(values, knobs)[:, missed]
+            self.rule.slopes(values, params)[:, missed]
             if missed.any()
-            else np.zeros((len(knobs), 0))
+            else np.zeros((len(params), 0))
         )
         return Quadratic.of(self.weight * shortfall[missed], self.weight * rows)
 
@@ -231,21 +232,21 @@ class Limits(CardRule):
         valid: Valid,
         distances: Sequence[float],
         ranges: Mapping[str, Range],
-        knobs: Sequence[FitParameter],
+        params: Sequence[FitParameter],
     ) -> None:
         super().__init__(self._distance)
         self._grid, self._spans = _size_grid(valid, 6, 9, distances), {}
         warmth = np.abs(np.log((self._grid["temp"] + ZERO_CELSIUS) / T_NOMINAL))
-        weighted = {quantity_of(knob.name) for knob in knobs if "_" in knob.name}
+        weighted = {quantity_of(param.name) for param in params if "_" in param.name}
         # A start or a bound of the user's can lie outside the range, and then widens it.
-        for knob in (knob for knob in knobs if knob.name in weighted):
-            search = ranges[knob.name]
-            ends = min(search.low, knob.low), max(search.high, knob.high)
-            low, high = np.log(np.maximum(ends, 1e-300)) if is_ratio(knob.name) else ends
-            low = -700 if is_ratio(knob.name) and ends[0] < 1e-3 else low  # It may fade away.
+        for param in (param for param in params if param.name in weighted):
+            search = ranges[param.name]
+            ends = min(search.low, param.low), max(search.high, param.high)
+            low, high = np.log(np.maximum(ends, 1e-300)) if is_ratio(param.name) else ends
+            low = -700 if is_ratio(param.name) and ends[0] < 1e-3 else low  # It may fade away.
             margin = min(0.01 * (high - low), _WIDEST_MARGIN)
-            inward = margin - (_DRIFT * warmth if knob.name in DRIFTING else 0.0)
-            self._spans[knob.name] = (low + inward, high - inward, margin)
+            inward = margin - (_DRIFT * warmth if param.name in DRIFTING else 0.0)
+            self._spans[param.name] = (low + inward, high - inward, margin)
 
     def reached(self, values: Values, margins: float = 0.0) -> list[str]:
         """Return the quantities that near an end of their range; by one margin, they pass it."""

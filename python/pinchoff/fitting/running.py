@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -24,7 +25,7 @@ from pinchoff.fitting.channel import ChannelFit, Settings, cross_validate, witho
 from pinchoff.fitting.foreign import measure_model
 from pinchoff.fitting.leakage import fit_leakage, fit_noise, fit_substrate
 from pinchoff.fitting.measurements import gather, may_be_magnitudes
-from pinchoff.fitting.points import Points, classify, find_polarity, median_errors
+from pinchoff.fitting.points import Device, classify, find_polarity, median_errors
 from pinchoff.fitting.rules import slope_rule
 from pinchoff.fitting.scoring import OTHERS, Score, error_lines, score
 from pinchoff.fitting.search import Constraints, Outcome, Values
@@ -34,27 +35,13 @@ from pinchoff.models.foreign import ForeignModel
 from pinchoff.models.loading import load_model
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import check_parameter, parameter_table
-from pinchoff.models.points import AxisLike
-from pinchoff.models.points import Points as Where
+from pinchoff.models.points import AxisLike, Points
 from pinchoff.quality.results import QualityResult
 from pinchoff.quality.suite import SUPPLIES, qa
 
 DRAIN_CURRENT = "drain current"
 _ALWAYS_WRITTEN = ("type", "tox", "lmin", "wmin", "vt0", "mu0")
-_PROCESS = (
-    "tox",
-    "vt0",
-    "gamma",
-    "phi",
-    "xj",
-    "mu0",
-    "theta1",
-    "theta2",
-    "vsat",
-    "dibl",
-    "clm",
-    "rsd",
-)
+_PROCESS = "tox vt0 gamma phi xj mu0 theta1 theta2 vsat dibl clm rsd"
 _RANGE_ENDS = {name for ends in priors.RANGE_PARAMETERS.values() for name in ends}
 _MEASURED = 0.6  # the share of its prior's uncertainty to which the data must narrow a value
 _KNOWN = 0.1  # the uncertainty of a value that the user states without one
@@ -159,6 +146,8 @@ def fit(
         model = replace(model, info=replace(model.info, supply=supply))
         ldiff = given.get("ldiff", parameter_table()["ldiff"].default)
         measured, source = measure_model(model, sizes, ldiff), f"the ngspice model {model.name}"
+        if kit := model.origin.get("kit"):
+            source += f" of {Path(kit).stem}, corner {model.origin['corner']}"
     if not measured.transistors:
         raise InputError(f"{source} has no drain current, which a fit starts from")
     sign = find_polarity(measured)
@@ -173,7 +162,7 @@ def fit(
     devices, is_silicon = _conducting(every), isinstance(data, os.PathLike | Iterable)
     gates = measured.gate_capacitances
     settings = Settings(given, constraints, supply, gates, max_parameters, scatter=is_silicon)
-    validation = partial(cross_validate, devices, settings) if cross_validation else dict
+    validation = partial(cross_validate, devices if cross_validation else [], settings)
     # One thread gives the same card on any number of cores, and is faster at this size.
     with threadpool_limits(1), in_background(validation) as left_out:
         tell(f"fitting the drain current of {len(devices)} devices")
@@ -191,7 +180,7 @@ def fit(
         return _result(scored, channel, outcomes, unseen, quality)
 
 
-def _supply(devices: Sequence[Points], given: float | None, source: str) -> float:
+def _supply(devices: Sequence[Device], given: float | None, source: str) -> float:
     """Return the supply. Refuse one, or sweeps, at which no card could be tested."""
     swept, span = priors.find_supply(devices), f"{SUPPLIES[0]:g} to {SUPPLIES[1]:g} V"
     if not SUPPLIES[0] <= swept <= SUPPLIES[1]:
@@ -204,7 +193,7 @@ def _supply(devices: Sequence[Points], given: float | None, source: str) -> floa
     return given or swept
 
 
-def _conducting(devices: Sequence[Points]) -> list[Points]:
+def _conducting(devices: Sequence[Device]) -> list[Device]:
     counts = [device.scored["on"].size + device.scored["sub"].size for device in devices]
     if sum(counts) < _FEWEST_POINTS:
         raise InputError(
@@ -251,7 +240,7 @@ def _stages(
 
 def _try_tools() -> None:
     """A missing compiler or simulator should not cost the user a whole fit."""
-    evaluate(Card("trial"), Where(w=1e-6, l=1e-6, vg=0, vd=0), ["id"])
+    evaluate(Card("trial"), Points(w=1e-6, l=1e-6, vg=0, vd=0), ["id"])
 
 
 def _rulings(
@@ -275,7 +264,7 @@ def _rulings(
         ruling = "bound" if name in bound else "prior"
         if name in fix:
             raise InputError(
-                f"{name} is both fixed and {'bounded' if name in bound else 'a prior'}"
+                f"{name} is both fixed and {'bounded' if name in bound else 'in --prior'}"
             )
         if name not in priors.FITTED:
             raise InputError(f"{name} is never fitted, so it takes no {ruling}; fix it at a value")
@@ -319,11 +308,9 @@ def _card(
 def _process(card: Card, channel: ChannelFit, oxide_error: float | None) -> dict[str, Any]:
     """Return what is known of each process value. `oxide_error` is None unless C-V gave `tox`."""
     ruled, table = channel.settings.constraints, {}
-    for name in _PROCESS:
+    for name in _PROCESS.split():
         value = card.value(name)
-        uncertainty, share, prior = (
-            (0.0, 0.0, value) if name in ruled.fixed else channel.doubt(name, value)
-        )
+        uncertainty, share, prior = channel.uncertainty(name, value)
         if name == "tox" and oxide_error is not None:
             uncertainty, share = max(oxide_error, 0.01) * value, 0.0
         elif name == "tox" and share:
@@ -361,11 +348,10 @@ def _result(
         for name, error in errors.get("other", {}).items()
         if error > _POOR[name][0]
     }
-    fitted = {k: [knob.name for knob in one.free] for k, one in outcomes.items() if one.free}
+    fitted = {k: [param.name for param in one.free] for k, one in outcomes.items() if one.free}
     has_oxide = "tox" in fitted.get("gate capacitance", ())
-    process = _process(
-        scored.card, channel, errors["other"]["gate_capacitance"] if has_oxide else None
-    )
+    oxide_error = errors["other"]["gate_capacitance"] if has_oxide else None
+    process = _process(scored.card, channel, oxide_error)
     assumed = [name for name, known in process.items() if known["basis"] == "assumed"]
     missing = [*(name for name in outcomes if name not in fitted), "matching"]
     unbacked = [f"No measurement backs: {', '.join(missing)}."]
@@ -388,8 +374,8 @@ def _result(
     if any(errors["all"].get(metric, 0) > limit for metric, limit in _MISSED.items()):
         problems.append("the card does not follow the data; check their units, sizes and signs")
     problems += [poor.pop(name) for name in [*poor] if errors["other"][name] > _POOR[name][1]]
-    knobs = [knob for outcome in outcomes.values() for knob in outcome.free]
-    at_bound = [knob.name for knob in knobs if knob.is_at_bound(values[knob.name])]
+    params = [param for outcome in outcomes.values() for param in outcome.free]
+    at_bound = [param.name for param in params if param.is_at_bound(values[param.name])]
     return FitResult(
         card=card,
         errors=errors,

@@ -16,8 +16,8 @@ from pinchoff.fitting.capacitance import current_error, relative_error, usable
 from pinchoff.fitting.leakage import Leak, ionising_points, noisy_points
 from pinchoff.fitting.points import (
     METRICS,
+    Device,
     Index,
-    Points,
     classify,
     column,
     find_polarity,
@@ -28,10 +28,9 @@ from pinchoff.fitting.points import (
 from pinchoff.fitting.priors import NOISES, valid_range
 from pinchoff.models.card import Card, warn_outside_range
 from pinchoff.models.model import Model
-from pinchoff.models.points import Array
-from pinchoff.models.points import Points as Where
+from pinchoff.models.points import Array, Points
 
-_Simulate = Callable[[Where, list[str]], dict[str, Array]]
+_Simulate = Callable[[Points, list[str]], dict[str, Array]]
 _MEANING = "Median over devices of RMS ln(simulated/measured); 0.05 is about 5%:"
 TITLES = {metric: metric for metric in METRICS} | {"gain": "gm/gds"}
 GROUPS = {"cross_validated": "sizes left out", "room": "at 27 C", "all": "all devices"}
@@ -58,12 +57,12 @@ class Side:
     errors: Callable[[Array], Array]  # from the output at all points
 
 
-def sides(device: Points) -> list[Side]:
+def sides(device: Device) -> list[Side]:
     """Return the quantities that a device has points for."""
     return [side for side in _all_sides(device) if side.at.size]
 
 
-def _all_sides(device: Points) -> Iterator[Side]:
+def _all_sides(device: Device) -> Iterator[Side]:
     ratios = {"isub": (device.ib, ionising_points(device))}
     ratios |= {n: (column(device.transistor, n), noisy_points(device, n)) for n in NOISES}
     for name, (measured, at) in ratios.items():
@@ -84,7 +83,7 @@ class DeviceScore:
     `errors` has the metrics of the drain current, NaN for no data, and one for each of `sides`.
     """
 
-    points: Points
+    points: Device
     simulated: Mapping[str, Array]
     errors: Mapping[str, float]
     sides: Sequence[Side]
@@ -141,7 +140,7 @@ def score(
     """Simulate every measured point, by default in ngspice."""
     model = Model.of_card(card)
 
-    def simulate(where: Where, outputs: list[str]) -> dict[str, Array]:
+    def simulate(where: Points, outputs: list[str]) -> dict[str, Array]:
         return evaluate(model, where, outputs, by=[engine])
 
     if data.transistors and find_polarity(data) != card.polarity:
@@ -172,14 +171,14 @@ def _finite(values: Iterable[float]) -> Array:
     return np.asarray(array[np.isfinite(array)])
 
 
-def _device(simulate: _Simulate, sign: int, device: Points) -> DeviceScore:
+def _device(simulate: _Simulate, sign: int, device: Device) -> DeviceScore:
     size, measured = device.transistor, sides(device)
     outputs = list(dict.fromkeys(["id", *(side.output for side in measured)]))
     layout = {name: getattr(size, name) for name in ("ad", "pd", "ps", "nf", "sa", "sb", "sd")}
     instance = {k: v for k, v in (layout | {"as": size.as_}).items() if v is not None}
     where: dict[str, ArrayLike] = {"w": size.w, "l": size.l, "temp": size.temp, "vb": 0.0}
     where |= {name: sign * getattr(device, name) for name in ("vg", "vd", "vs")}
-    found = simulate(Where(instance, **where), outputs)
+    found = simulate(Points(instance, **where), outputs)
     simulated = {name: found[name] * (1 if name in NOISES else sign) for name in outputs}
     errors = device.errors(simulated["id"])
     errors |= {side.name: rms(side.errors(simulated[side.output])) for side in measured}
@@ -191,7 +190,7 @@ def _gate(simulate: _Simulate, curve: GateCapacitance) -> CurveScore:
     outputs = ["cgg"] if curve.kind == "cgg" else ["csg", "cdg"]
     # One finger: a test structure can be wider than any transistor.
     where["w"] = curve.w / curve.nf
-    simulated = curve.nf * np.sum(list(simulate(Where(**where), outputs).values()), axis=0)
+    simulated = curve.nf * np.sum(list(simulate(Points(**where), outputs).values()), axis=0)
     error = rms(relative_error(simulated, curve.capacitance))
     return CurveScore(curve, simulated, np.ones(simulated.size, dtype=bool), error)
 
@@ -213,7 +212,7 @@ def _junctions(
         }
         instance = {"ad": sweep.area, "pd": sweep.perimeter, "as": 0.0, "ps": 0.0}
         name = "ib" if current else "cbd"
-        found = simulate(Where(instance, vg=bulk - card.polarity, **where), [name])
+        found = simulate(Points(instance, vg=bulk - card.polarity, **where), [name])
         counted = usable(sweep, card.polarity, card.supply, current=current)
         error = rms(
             (current_error if current else log_error)(found[name][counted], sweep.value[counted])

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_factor, cho_solve, inv
 
 from pinchoff.fitting.points import Mask
 from pinchoff.fitting.tracing import Differentiable
@@ -74,19 +74,21 @@ class Constraints:
     bounds: Mapping[str, tuple[float, float]]
     known: Mapping[str, float] = field(default_factory=dict)
 
-    def knobs(self, ranges: Mapping[str, Range], start: Values) -> list[FitParameter]:
+    def params(self, ranges: Mapping[str, Range], start: Values) -> list[FitParameter]:
         """Return the parameters to fit: those of `ranges` that are not fixed."""
         return [
-            self._knob(name, search, start.get(name, parameter_table()[name].default))
+            self._param(name, search, start.get(name, parameter_table()[name].default))
             for name, search in ranges.items()
             if name not in self.fixed
         ]
+
+    knobs = params  # MOVED
 
     def seeded(self, start: Values, seeds: Values) -> dict[str, float]:
         """Turn on those of `seeds` that are off and not fixed: a ratio cannot move from zero."""
         return {**start, **{k: v for k, v in seeds.items() if not start[k] and k not in self.fixed}}
 
-    def _knob(self, name: str, search: Range, start: float) -> FitParameter:
+    def _param(self, name: str, search: Range, start: float) -> FitParameter:
         declared = parameter_table()[name]
         if share := self.known.get(name):
             search = replace(search, factor=search.factor and 1 + share, step=share * abs(start))
@@ -105,16 +107,22 @@ class Constraints:
 
 
 class Quadratic(NamedTuple):
-    """A cost about one card: a step of the encoded parameters adds 2·gradient·s + s·curvature·s.
+    """A cost about one card, with half its gradient and curvature by the encoded parameters.
 
     An objective may have unknowns of its own. `follow` moves them to their best for a step from
-    this card, given the step and the share to take of their own.
+    this card, given the step and the share to take of their own. `integrated` is what it adds to
+    the cost to integrate over them.
     """
 
     cost: float
     gradient: Array
     curvature: Array
     follow: Callable[[Array, float], None] = lambda step, share: None
+    integrated: float = 0.0
+
+    def rise(self, step: Array) -> float:
+        """Return what a step adds to the cost."""
+        return float(step @ (2 * self.gradient + self.curvature @ step))
 
     @staticmethod
     def of(residuals: Array, rows: Array) -> "Quadratic":
@@ -125,19 +133,19 @@ class Quadratic(NamedTuple):
 class Objective(Protocol):
     """What is minimised."""
 
-    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+    def quadratic(self, values: Values, params: Sequence[FitParameter]) -> Quadratic:
         """Return the cost about a card."""
 
 
-def barely_on(values: Values, knobs: Sequence[FitParameter]) -> dict[str, float]:
+def barely_on(values: Values, params: Sequence[FitParameter]) -> dict[str, float]:
     """The reference leaves out an effect that is exactly off, and with it the way to turn it on."""
-    return {**values, **{k.name: 1e-12 * k.spread for k in knobs if values[k.name] == 0 == k.low}}
+    return {**values, **{k.name: 1e-12 * k.spread for k in params if values[k.name] == 0 == k.low}}
 
 
-def slopes(function: Differentiable, values: Values, knobs: Sequence[FitParameter]) -> Array:
+def slopes(function: Differentiable, values: Values, params: Sequence[FitParameter]) -> Array:
     """Return a function's derivatives by each encoded parameter, along a new first axis."""
-    found = function.derivatives(barely_on(values, knobs), [knob.name for knob in knobs])
-    found *= np.reshape([k.slope(values[k.name]) for k in knobs], (-1, *[1] * (found.ndim - 1)))
+    found = function.derivatives(barely_on(values, params), [param.name for param in params])
+    found *= np.reshape([k.slope(values[k.name]) for k in params], (-1, *[1] * (found.ndim - 1)))
     return found
 
 
@@ -152,11 +160,11 @@ class Pointwise:
     def __init__(self, function: Callable[[Quantities], Value]) -> None:
         self._function = Differentiable(lambda card: [function(card)])
 
-    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+    def quadratic(self, values: Values, params: Sequence[FitParameter]) -> Quadratic:
         """Return the cost about a card."""
-        rows = slopes(self._function, values, knobs)
-        residuals = self._function(barely_on(values, knobs)).ravel()
-        return Quadratic.of(residuals, rows.reshape(len(knobs), residuals.size))
+        rows = slopes(self._function, values, params)
+        residuals = self._function(barely_on(values, params)).ravel()
+        return Quadratic.of(residuals, rows.reshape(len(params), residuals.size))
 
 
 class Total:
@@ -165,36 +173,52 @@ class Total:
     def __init__(self, *parts: Objective) -> None:
         self._parts = parts
 
-    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+    def quadratic(self, values: Values, params: Sequence[FitParameter]) -> Quadratic:
         """Return the cost about a card."""
-        parts = [part.quadratic(values, knobs) for part in self._parts]
-        costs, gradients, curvatures, follows = zip(*parts, strict=True)
-        return Quadratic(sum(costs), sum(gradients), sum(curvatures), follows[0])
+        total, *others = (part.quadratic(values, params) for part in self._parts)
+        for cost, gradient, curvature, *_ in others:
+            sums = total.cost + cost, total.gradient + gradient, total.curvature + curvature
+            total = Quadratic(*sums, total.follow, total.integrated)
+        return total
 
 
-def encoded(values: Values, knobs: Sequence[FitParameter]) -> Array:
+def encoded(values: Values, params: Sequence[FitParameter]) -> Array:
     """Return each parameter's distance from its start, in spreads."""
-    return np.array([knob.encode(values[knob.name]) for knob in knobs])
+    return np.array([param.encode(values[param.name]) for param in params])
 
 
-def decoded(x: Array, knobs: Sequence[FitParameter]) -> dict[str, float]:
+def decoded(x: Array, params: Sequence[FitParameter]) -> dict[str, float]:
     """Undo `encoded`."""
-    return {knob.name: knob.decode(where) for knob, where in zip(knobs, x.tolist(), strict=True)}
+    return {
+        param.name: param.decode(where) for param, where in zip(params, x.tolist(), strict=True)
+    }
 
 
-def posterior(objective: Objective, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
+def posterior(objective: Objective, values: Values, params: Sequence[FitParameter]) -> Quadratic:
     """Return an objective's cost with the pull of the priors, which is what `solve` minimises."""
-    x = encoded(values, knobs)
+    x = encoded(values, params)
     with np.errstate(all="ignore"):
-        cost, gradient, curvature, follow = objective.quadratic(values, knobs)
-    cost = cost + PULL * x @ x if np.isfinite(cost + curvature.sum()) else np.inf
-    return Quadratic(cost, gradient + PULL * x, curvature + PULL * np.eye(len(x)), follow)
+        own = objective.quadratic(values, params)
+    cost = own.cost + PULL * float(x @ x) if np.isfinite(own.cost + own.curvature.sum()) else np.inf
+    curvature = own.curvature + PULL * np.eye(len(x))
+    return own._replace(cost=cost, gradient=own.gradient + PULL * x, curvature=curvature)
+
+
+def evidence(cost: Quadratic, x: Array, free: Mask) -> tuple[float, Array]:
+    """Return a `posterior` at `x`, integrated over the `free` parameters, and the step to its best.
+
+    The others go to their start. Of two explanations, that of the lower figure is the likelier.
+    """
+    step, part = np.where(free, 0.0, -x), cost.curvature[np.ix_(free, free)]
+    step[free] = -np.linalg.solve(part, (cost.gradient + cost.curvature @ step)[free])
+    freedom = PULL * float(np.linalg.slogdet(part / PULL)[1])
+    return cost.cost + cost.rise(step) + cost.integrated + freedom, step
 
 
 def solve(
     objective: Objective,
     values: Values,
-    knobs: Sequence[FitParameter],
+    params: Sequence[FitParameter],
     steps: int,
     settle: float = 5e-4,
 ) -> dict[str, float]:
@@ -204,18 +228,18 @@ def solve(
     step costs the same for any number of residuals. SciPy's solvers need the residuals themselves.
     """
     values = dict(values)
-    if not knobs or np.isinf((here := posterior(objective, values, knobs)).cost):
+    if not params or np.isinf((here := posterior(objective, values, params)).cost):
         return values
-    ends = np.array([(knob.encode(knob.low), knob.encode(knob.high)) for knob in knobs]).T
-    radius, damping, share = 0.5 + math.sqrt(len(knobs)) / 8, 0.01, 1.0
+    ends = np.array([(param.encode(param.low), param.encode(param.high)) for param in params]).T
+    radius, damping, share = 0.5 + math.sqrt(len(params)) / 8, 0.01, 1.0
     for _ in range(steps):
-        x = encoded(values, knobs)
+        x = encoded(values, params)
         while (length := math.hypot(*(step := _step(here, damping, *(ends - x))))) > 1.1 * radius:
             damping *= 1.2 * length / radius
         here.follow(step, share)
-        trial = values | decoded(x + step, knobs)
-        there = posterior(objective, trial, knobs)
-        gain, hope = here.cost - there.cost, -step @ (2 * here.gradient + here.curvature @ step)
+        trial = values | decoded(x + step, params)
+        there = posterior(objective, trial, params)
+        gain, hope = here.cost - there.cost, -here.rise(step)
         if gain <= 0:
             here.follow(0 * step, 0.0)
             if 0 <= hope < settle * here.cost / 10:
@@ -274,39 +298,39 @@ class Outcome:
 def pruned(
     objective: Objective,
     values: Values,
-    knobs: Sequence[FitParameter],
+    params: Sequence[FitParameter],
     price: Callable[[str], float],
     most: int | None = None,
 ) -> Outcome:
     """Return fitted parameters to their start unless they save their `price`, and fit the rest."""
-    cost, x = posterior(objective, values, knobs), encoded(values, knobs)
-    prices = np.array([price(knob.name) for knob in knobs])
-    best = without_idle(np.linalg.inv(cost.curvature), x, prices, most)
-    free = [knob for knob, where in zip(knobs, best, strict=True) if np.isfinite(where)]
-    firmness = zip(knobs, np.diag(cost.curvature), strict=True)
+    cost, x = posterior(objective, values, params), encoded(values, params)
+    prices = np.array([price(param.name) for param in params])
+    best = without_idle(inv(cost.curvature), x, prices, most)
+    free = [param for param, where in zip(params, best, strict=True) if np.isfinite(where)]
+    firmness = zip(params, np.diag(cost.curvature), strict=True)
     reasons = {
-        knob.name: UNDETERMINED if firm < 2 * PULL else NOT_EARNED for knob, firm in firmness
+        param.name: UNDETERMINED if firm < 2 * PULL else NOT_EARNED for param, firm in firmness
     }
     # The quadratic makes up for those that go, but may reach too far.
-    starts = ({**values, **decoded(np.where(np.isnan(best), 0.0, to), knobs)} for to in (best, x))
+    starts = ({**values, **decoded(np.where(np.isnan(best), 0.0, to), params)} for to in (best, x))
     values = min(starts, key=lambda start: posterior(objective, start, free).cost)
-    held = {knob.name: reasons[knob.name] for knob in knobs if knob not in free}
+    held = {param.name: reasons[param.name] for param in params if param not in free}
     return Outcome(solve(objective, values, free, steps=20), free, held)
 
 
 def fit_group(
     function: Callable[[Quantities], Value],
     start: Values,
-    knobs: Sequence[FitParameter],
+    params: Sequence[FitParameter],
     keep: Collection[str] = (),
 ) -> Outcome:
     """Fit a few parameters to a function's residuals, and hold those that they can do without."""
     objective = Pointwise(function)
-    values = solve(objective, {**start, **{k.name: k.start for k in knobs}}, knobs, steps=40)
-    if not knobs:
+    values = solve(objective, {**start, **{k.name: k.start for k in params}}, params, steps=40)
+    if not params:
         return Outcome(values)
-    whole = posterior(objective, values, knobs).cost
-    fewer = pruned(objective, values, knobs, lambda name: name not in keep)
+    whole = posterior(objective, values, params).cost
+    fewer = pruned(objective, values, params, lambda name: name not in keep)
     # The quadratic misjudges a parameter that has moved by decades.
-    is_sound = posterior(objective, fewer.values, fewer.free).cost < whole + 2 * len(knobs)
-    return fewer if is_sound else Outcome(values, knobs)
+    is_sound = posterior(objective, fewer.values, fewer.free).cost < whole + 2 * len(params)
+    return fewer if is_sound else Outcome(values, params)

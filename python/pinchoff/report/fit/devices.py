@@ -12,7 +12,14 @@ from pinchoff.fitting.points import METRICS
 from pinchoff.fitting.scoring import OTHERS, TITLES, CurveScore, DeviceScore, Score
 from pinchoff.models.points import Array
 from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay, spread
-from pinchoff.report.fit.trends import NAMES, Family, Names, Sweep, families, sweeps_along
+from pinchoff.report.fit.trends import (
+    NAMES,
+    Sweep,
+    SweepFamily,
+    VoltageNames,
+    families,
+    sweeps_along,
+)
 from pinchoff.report.page import Page, Verdict
 
 SIDE_LABELS = {
@@ -101,7 +108,7 @@ def _title(device: DeviceScore) -> str:
     return f"{sized(device.points.label, size.w, size.l)}: {errors}"
 
 
-def _add_device(page: Page, device: DeviceScore, names: Names, detail: _Detail) -> None:
+def _add_device(page: Page, device: DeviceScore, names: VoltageNames, detail: _Detail) -> None:
     kinds: dict[Terminal, tuple[str, str, str]] = {
         "vg": ("Gate", names.vgs, names.vds),
         "vd": ("Drain", names.vds, names.vgs),
@@ -128,13 +135,13 @@ def _add_device(page: Page, device: DeviceScore, names: Names, detail: _Detail) 
         _add_scattered(page, device, np.flatnonzero(loose).tolist(), names, detail)
 
 
-def _colors(family: Family) -> dict[str, str]:
+def _colors(family: SweepFamily) -> dict[str, str]:
     return dict(zip(dict.fromkeys(label for label, _ in family.sweeps), COLORS, strict=False))
 
 
 def _charts(
     device: DeviceScore,
-    family: Family,
+    family: SweepFamily,
     swept: Terminal,
     voltage: Axis,
     sides: Mapping[str, Array],
@@ -187,7 +194,7 @@ def _series(
 
 
 def _add_scattered(
-    page: Page, device: DeviceScore, loose: list[int], names: Names, detail: _Detail
+    page: Page, device: DeviceScore, loose: list[int], names: VoltageNames, detail: _Detail
 ) -> None:
     at = np.array(loose)[spread(len(loose), _MOST_SCATTERED * detail.points)]
     points = device.points

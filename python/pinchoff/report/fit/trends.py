@@ -9,7 +9,7 @@ import numpy as np
 from pinchoff.base.numbers import engineering
 from pinchoff.data.merit import THRESHOLD_CURRENT, threshold
 from pinchoff.data.records import Terminal, Transistor
-from pinchoff.fitting.points import LEAST_VDS, Index, Points
+from pinchoff.fitting.points import LEAST_VDS, Device, Index
 from pinchoff.fitting.scoring import DeviceScore, Score
 from pinchoff.models.points import Array
 from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay, spread
@@ -38,14 +38,14 @@ class Sweep(NamedTuple):
     conducts: bool
 
 
-class Family(NamedTuple):
+class SweepFamily(NamedTuple):
     """Sweeps with one voltage in common, as a title and each sweep by its label."""
 
     title: str
     sweeps: Sequence[tuple[str, Sweep]]
 
 
-class Names(NamedTuple):
+class VoltageNames(NamedTuple):
     """What to call the voltages, whose signs are reversed for a p-channel device."""
 
     vgs: str
@@ -53,7 +53,7 @@ class Names(NamedTuple):
     vsb: str
 
 
-NAMES = {1: Names("Vgs", "Vds", "Vsb"), -1: Names("Vsg", "Vsd", "Vbs")}
+NAMES = {1: VoltageNames("Vgs", "Vds", "Vsb"), -1: VoltageNames("Vsg", "Vsd", "Vbs")}
 
 
 def setting(volts: Array) -> Array:
@@ -61,7 +61,7 @@ def setting(volts: Array) -> Array:
     return np.asarray(np.round(volts * 500) / 500 + 0.0)
 
 
-def sweeps_along(device: Points, swept: Terminal) -> list[Sweep]:
+def sweeps_along(device: Device, swept: Terminal) -> list[Sweep]:
     """Return the sweeps of the gate or of the drain."""
     vgs, vds = device.vg - device.vs, device.vd - device.vs
     x, other = (vgs, vds) if swept == "vg" else (vds, vgs)
@@ -78,7 +78,7 @@ def sweeps_along(device: Points, swept: Terminal) -> list[Sweep]:
 
 def families(
     sweeps: Sequence[Sweep], other: str, body: str, most_families: int, most_sweeps: int
-) -> list[Family]:
+) -> list[SweepFamily]:
     """Group sweeps by the fixed voltage that takes fewer values, and thin them evenly."""
     by_body = most_families == 1 or len({s.vsb for s in sweeps}) <= len({s.other for s in sweeps})
     shared, varied = (body, other) if by_body else (other, body)
@@ -93,7 +93,7 @@ def families(
             members = [member for member in members if member[1].conducts] or members
         chosen = (members[index] for index in spread(len(members), most_sweeps))
         labelled = [(f"{value:g} V", sweep) for value, sweep in chosen]
-        result.append(Family(f"{shared} = {key:g} V, and {varied} =", labelled))
+        result.append(SweepFamily(f"{shared} = {key:g} V, and {varied} =", labelled))
     return result
 
 
@@ -140,7 +140,7 @@ def _common(biases: Iterable[Iterable[_Bias]]) -> list[_Bias]:
 
 
 def _thresholds(
-    devices: Sequence[DeviceScore], vsb: float, supply: float, names: Names
+    devices: Sequence[DeviceScore], vsb: float, supply: float, names: VoltageNames
 ) -> list[_Figure]:
     """Return the threshold at the lowest and the highest drain bias."""
     sweeps: list[dict[_Bias, Sweep]] = [
@@ -167,7 +167,7 @@ def _thresholds(
 
 
 def _drive(
-    devices: Sequence[DeviceScore], vsb: float, supply: float, names: Names
+    devices: Sequence[DeviceScore], vsb: float, supply: float, names: VoltageNames
 ) -> tuple[list[_Figure], str]:
     """Return the current per width at the strongest measured bias within the supply."""
     places = []
