@@ -125,6 +125,9 @@ def test_steep_roll_off_at_the_shortest_length_is_no_outlier(lab, tmp_path):
     pd.concat(tables).to_csv(tmp_path / "a.csv", index=False)
     result = pinchoff.fit(tmp_path / "a.csv", cross_validation=False)
     assert result.outliers == {} and result.card.info.valid["l"][0] == 2.8e-7
+    # The true card fails a quality test there, and the fit must say so rather than lose the device.
+    assert max(device.errors["on"] for device in result._score.devices) < 0.16
+    assert "Tree-top" in result.problems[0]
 
 
 def test_one_transistor_holds_every_scaling_term(one_device):

@@ -64,16 +64,18 @@ def test_the_normal_equations_have_the_cost_and_its_gradient(pfet):
     objective = targets.current(samples, values, pfet.supply, leaks=True)
     # The slope by lshort passes through every quantity that has its shape, so all must be there.
     names = ("vt0", "mu0", "rsh", "dibl", "rolloff", "lshort", "wedge")
-    knobs = Constraints((), {}).knobs({name: objective.ranges[name] for name in names}, values)
-    knobs += [FitParameter(name, start, 0.1, -1, 1, False) for name, start in weights.items()]
-    found = objective.quadratic(values, knobs)
+    params = Constraints((), {}).params({name: objective.ranges[name] for name in names}, values)
+    params += [FitParameter(name, start, 0.1, -1, 1, False) for name, start in weights.items()]
+    found = objective.quadratic(values, params)
     assert found.cost == pytest.approx(objective.cost(values))
 
-    def slope(knob):
-        above, below = (objective.cost(values | {knob.name: knob.decode(x)}) for x in (1e-3, -1e-3))
+    def slope(param):
+        above, below = (
+            objective.cost(values | {param.name: param.decode(x)}) for x in (1e-3, -1e-3)
+        )
         return (above - below) / 2e-3
 
-    assert 2 * found.gradient == pytest.approx([slope(knob) for knob in knobs], rel=2e-3)
+    assert 2 * found.gradient == pytest.approx([slope(param) for param in params], rel=2e-3)
 
 
 def test_a_corner_follows_the_kit_in_ngspice_at_a_size_of_its_own(toy_kit, pfet, monkeypatch):

@@ -21,6 +21,8 @@ _PRICE = 0.02  # what a parameter must save of the cost: about a third of a stan
 _DENSITY = 1.2
 _LIMITS_WEIGHT = 0.2
 _RULE_WEIGHTS = 0.2 * 4.0 ** np.arange(7)
+_SHOWN = 6 * PULL  # odds of twenty to one, by which the data must show that devices scatter
+_MOST_BENT = 0.15  # what the rules may add to a device's `on` error
 _FAR = 3.0  # the root of what a breach costs
 # A textbook transistor has none of these quantities' weights of length and width.
 _UNIFORM = ("vt0", "gamma", "kretro", "nweak", "nstrong", "mu0", "theta1", "theta2", "eta", "vsat")
@@ -103,9 +105,10 @@ class ChannelFit:
             self._scatter.size = size
             return search.evidence(search.posterior(goal, values, self._free), x, every)[0]
 
-        if self._scatter.size:
-            self._scatter.size = min(self._scatter.size, self._scatter.size / 10, key=odds)
-            self._scatter.offsets *= self._scatter.size / before[1]
+        if (size := self._scatter.size) and odds(size) + _SHOWN > odds(size / 10):
+            self._scatter.offsets /= 10
+        else:
+            self._scatter.size = size
         return before != (self._leniency, self._scatter.size)
 
     def _pruned(self, goal: Total, outcome: Outcome) -> Outcome:
@@ -151,15 +154,18 @@ class ChannelFit:
             joined = rules.CurrentRule.joined([*rules.current_rules(valid, supply, now), *watched])
             return [*standing, joined]
 
-        def refit(now: Values, penalties: Sequence[rules.Enforced]) -> dict[str, float]:
+        def refit(now: Values, penalties: Sequence[rules.Enforced]) -> Values | None:
             # Far from a rule, the robust cost would rather give up a whole class than bend.
-            if penalties[-1].weight * penalties[-1].rule.shortfall(now).max() > _FAR:
-                now = solve(
-                    Total(self._goal(0.5, 8.0 / self._leniency), *penalties), now, free, steps=10
-                )
-            return solve(Total(goal, *penalties), now, free, steps=12, settle=1e-3)
+            breach = penalties[-1].rule.shortfall(now).max()
+            if penalties[-1].weight * breach > _FAR:
+                lenient = self._goal(0.5, 8.0 / self._leniency)
+                now = solve(Total(lenient, *penalties), now, free, steps=10)
+            now = solve(Total(goal, *penalties), now, free, steps=12, settle=1e-3)
+            # A card that follows the data and fails a test is better than one that only passes.
+            before, after = (samples.rms(samples.biases.current(v))["on"] for v in (values, now))
+            return None if breach > rules.SLACK and np.any(after > before + _MOST_BENT) else now
 
-        goal = self._goal()
+        goal, samples = self._goal(), DeviceSamples(self.devices, 0.5)
         values = solve(goal, values, free, steps=4) if settle else values
         return rules.enforce(refit, breached, values, _RULE_WEIGHTS)
 

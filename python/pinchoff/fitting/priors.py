@@ -119,6 +119,11 @@ WEIGHTS = _weights(
     },
     share=0.3,
 )
+# In the cold the usual laws of temperature bend, each in its own way.
+_COLD_WEIGHTS = _weights(
+    dict.fromkeys(("nweak", "nstrong", "mu0", "vt0"), "t tt lt")
+    | dict.fromkeys(("nmoderate", "coulomb", "vscreen", "dibl", "dibltail", "nsat"), "t")
+)
 # The named effects, which stay free whatever they save.
 NAMED = ("vt0", "mu0", "gamma", "vsat", "theta1", "dibl", "clm", "xj", "tsat")
 # The skeleton of any card: a first fit of these alone cannot bend to follow a faulty device.
@@ -153,7 +158,7 @@ NOISES = {
 }
 FLICKER_EXPONENT = _declared("ef")
 FITTED = frozenset().union(
-    *(CHANNEL, WEIGHTS, SUBSTRATE, GATE, JUNCTION_CAPACITANCE, JUNCTION_CURRENT),
+    *(CHANNEL, WEIGHTS, _COLD_WEIGHTS, SUBSTRATE, GATE, JUNCTION_CAPACITANCE, JUNCTION_CURRENT),
     *(*LEAKAGE.values(), *NOISES.values(), FLICKER_EXPONENT),
 )
 
@@ -208,6 +213,8 @@ def channel_ranges(start: Values, supply: float, *, guessed: bool) -> dict[str, 
     ranges, ratio = CHANNEL | WEIGHTS, math.sqrt(supply_ratio(supply))
     ranges["tox"] = replace(GATE["tox"], factor=1.2 if guessed else 1.03)
     ranges |= {k: Range(step=r.step * ratio) for k, r in WEIGHTS.items() if k.startswith("vt0_")}
+    if start["tmin"] + ZERO_CELSIUS < COLD:
+        ranges |= _COLD_WEIGHTS
     bulk = BULK_MOBILITY[int(start["type"])]
     # Data that need more than silicon's mobility may have it.
     most = bulk if start["mu0"] < 0.8 * bulk else 3 * start["mu0"]

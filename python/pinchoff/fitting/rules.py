@@ -114,29 +114,35 @@ class Enforced:
     weight: float
 
     def quadratic(self, values: Values, params: Sequence[FitParameter]) -> Quadratic:
-        """Return the cost of the demands that are not met."""
+        """Return the cost of the demands that are not met.
+
+        Those only just met add their curvature, or every step would break them and be refused.
+        """
         shortfall = self.rule.shortfall(values)
-        missed = ~(shortfall <= 0)
+        near = ~(shortfall <= -1)
         rows = (
-            self.rule.slopes(values, params)[:, missed]
-            if missed.any()
-            else np.zeros((len(params), 0))
+            self.rule.slopes(values, params)[:, near] if near.any() else np.zeros((len(params), 0))
         )
-        return Quadratic.of(self.weight * shortfall[missed], self.weight * rows)
+        return Quadratic.of(self.weight * shortfall[near].clip(min=0), self.weight * rows)
 
 
 def enforce(
-    refit: Callable[[Values, Sequence[Enforced]], dict[str, float]],
+    refit: Callable[[Values, Sequence[Enforced]], Values | None],
     rules: Callable[[Values], Sequence[Rule]],
     values: Values,
     weights: Iterable[float],
 ) -> dict[str, float]:
-    """While a rule is breached, `refit` with the rules as penalties, of each weight in turn."""
+    """While a rule is breached, `refit` with the rules as penalties, of each weight in turn.
+
+    It gives up where `refit` returns None.
+    """
     for weight in weights:
         watched = rules(values)
         if all(rule.shortfall(values).max() < SLACK for rule in watched):
             break
-        values = refit(values, [Enforced(rule, weight) for rule in watched])
+        if (bent := refit(values, [Enforced(rule, weight) for rule in watched])) is None:
+            break
+        values = bent
     return dict(values)
 
 
@@ -254,7 +260,8 @@ class Limits(CardRule):
 
     def _distance(self, card: Quantities) -> Value:
         """Return one shortfall for each size, which keeps the rule's derivatives few."""
-        return np.sqrt(sum(excess**2 for excess in self._excesses(card).values()) + 1e-12) - 2e-6
+        squares = sum(excess**2 for excess in self._excesses(card).values())
+        return np.where(squares > 0, np.sqrt(squares + 1e-12), -1.0)
 
     def _excesses(self, card: Quantities) -> dict[str, Value]:
         x, found = scaled(card, self._grid), {}

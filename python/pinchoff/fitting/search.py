@@ -82,8 +82,6 @@ class Constraints:
             if name not in self.fixed
         ]
 
-    knobs = params  # MOVED
-
     def seeded(self, start: Values, seeds: Values) -> dict[str, float]:
         """Turn on those of `seeds` that are off and not fixed: a ratio cannot move from zero."""
         return {**start, **{k: v for k, v in seeds.items() if not start[k] and k not in self.fixed}}

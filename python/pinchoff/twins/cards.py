@@ -14,7 +14,6 @@ from pinchoff.fitting.rules import Enforced, Rule, bench_sizes, charge_rules, cu
 from pinchoff.fitting.search import (
     Constraints,
     FitParameter,
-    Quadratic,
     Total,
     Values,
     solve,
@@ -72,17 +71,17 @@ def _with_binned_avalanche(objective: KitObjective, bins: Bins, values: Values) 
     """
     smooth = adjusted(objective, values, [15, 15])
     corners = product(range(len(bins.lengths)), range(len(bins.widths)))
-    knobs = [
+    params = [
         FitParameter(f"{name}*lk{l}*fk{f}", 0.0, _TERM_SPREAD, -least, math.inf, False)
         for l, f in corners
         for name, least in zip(LINEAR, (0.9999, 0.95), strict=True)
     ]
     start = {**values, "impact_x": 1.0}  # as in BSIM, where it goes as 1/L
     search = _Search(objective, start)
-    binned = search.polish(start, steps=20) | {knob.name: 0.0 for knob in knobs}
-    binned = search.polish(solve(objective, binned, knobs, 60, settle=1e-5), steps=30)
+    binned = search.polish(start, steps=20) | {param.name: 0.0 for param in params}
+    binned = search.polish(solve(objective, binned, params, 60, settle=1e-5), steps=30)
     saving = objective.cost(smooth) - objective.cost(binned)
-    return binned if saving > 4 * _TERM_PRICE * len(knobs) else dict(values)
+    return binned if saving > 4 * _TERM_PRICE * len(params) else dict(values)
 
 
 def corner_card(model: Model, bins: Bins, samples: Samples, typical: Values) -> dict[str, float]:
@@ -161,9 +160,9 @@ def adjusted(
 
 @dataclass(frozen=True)
 class _Search:
-    """An objective's quantities and weights, as knobs that are drawn towards `start`.
+    """An objective's quantities and weights, as params that are drawn towards `start`.
 
-    With `across`, the knobs are only the terms for sizes that lie across bins. `give` scales the
+    With `across`, the params are only the terms for sizes that lie across bins. `give` scales the
     spread of all but the first weights.
     """
 
@@ -178,26 +177,26 @@ class _Search:
         self, values: Values, penalties: Sequence[Enforced] = (), *, steps: int
     ) -> dict[str, float]:
         """Improve the parameters that are in use."""
-        knobs = self._knobs(values, self._in_use(values))
-        values = {knob.name: knob.start for knob in knobs} | dict(values)
-        return solve(Total(self.objective, *map(_Braced, penalties)), values, knobs, steps)
+        params = self._params(values, self._in_use(values))
+        values = {param.name: param.start for param in params} | dict(values)
+        return solve(Total(self.objective, *penalties), values, params, steps)
 
     def choose(self, values: Values, more: int) -> dict[str, float]:
         """Take up to `more` weights into use, and drop those that do not earn their place."""
-        used, others = self._knobs(values, names := self._in_use(values)), []
+        used, others = self._params(values, names := self._in_use(values)), []
         for weight in (one for one in parameter_table().values() if "_" in one.name):
             if weight.is_instance:
                 others += [f"{weight.name}*{shape}" for shape in self.shapes]
             elif not self.across:
                 others.append(weight.name)
-        knobs = [*used, *self._knobs(values, (name for name in others if name not in names))]
-        every = {knob.name: knob.start for knob in knobs} | dict(values)
-        prices = np.array([0.0 if knob.start else _price(knob.name) for knob in knobs])
+        params = [*used, *self._params(values, (name for name in others if name not in names))]
+        every = {param.name: param.start for param in params} | dict(values)
+        prices = np.array([0.0 if param.start else _price(param.name) for param in params])
         prices[len(used) :] = prices[len(used) :].clip(min=_PRICE)
-        best = self.objective.choose(every, knobs, len(used), prices, more)
+        best = self.objective.choose(every, params, len(used), prices, more)
         # A weight is in use if it is among the values. The quadratic may reach too far.
         unmoved = {name: every[name] for name in best} | dict(values)
-        dropped = {knob.name for knob in used} - best.keys()
+        dropped = {param.name for param in used} - best.keys()
         moved = {name: value for name, value in values.items() if name not in dropped} | best
         return min(unmoved, moved, key=self.objective.cost)
 
@@ -210,9 +209,9 @@ class _Search:
             if ("*b" in name) == self.across and quantity_of(name) in self.objective.ranges
         )
 
-    def _knobs(self, values: Values, names: Iterable[str]) -> list[FitParameter]:
-        """Return the knobs of those that can move anything."""
-        knobs = []
+    def _params(self, values: Values, names: Iterable[str]) -> list[FitParameter]:
+        """Return the params of those that can move anything."""
+        params = []
         for name in names:
             search = self.objective.ranges.get(quantity_of(name))
             if not search or _is_off(quantity_of(name), values):
@@ -221,14 +220,14 @@ class _Search:
                 if search.factor and parameter_table()[name].scaling:
                     # Its value where all shapes are zero is that of no transistor.
                     search = replace(search, low=search.low / 100, high=search.high * 100)
-                knobs += Constraints((), {}).knobs({name: search}, self.start)
+                params += Constraints((), {}).params({name: search}, self.start)
             elif step := self._step(name) * (search.step or math.log(search.factor)):
                 start, step = (
                     self.start.get(name, 0.0),
                     step * (1 if name in _FIRST_WEIGHTS else self.give),
                 )
-                knobs.append(FitParameter(name, start, step, -math.inf, math.inf, False))
-        return knobs
+                params.append(FitParameter(name, start, step, -math.inf, math.inf, False))
+        return params
 
     def _step(self, name: str) -> float:
         """Return a weight's spread over its quantity's; 0 if the samples do not vary its shape."""
@@ -237,22 +236,6 @@ class _Search:
             step = _TERM_SPREAD if "*" in name else _SPREAD / max(float(np.std(shape)), 0.1)
             self._steps[suffix] = step if np.ptp(shape) else 0.0
         return self._steps[suffix]
-
-
-@dataclass(frozen=True)
-class _Braced:
-    """A penalty whose curvature also holds the demands that are only just met.
-
-    Some are so steep that any step which ignores them breaks them, and the search would stall.
-    """
-
-    penalty: Enforced
-
-    def quadratic(self, values: Values, knobs: Sequence[FitParameter]) -> Quadratic:
-        rule, weight = self.penalty.rule, self.penalty.weight
-        near = ~((shortfall := rule.shortfall(values)) <= -1)
-        rows = rule.slopes(values, knobs)[:, near] if near.any() else np.zeros((len(knobs), 0))
-        return Quadratic.of(weight * shortfall[near].clip(min=0), weight * rows)
 
 
 def _bin_shapes(model: Model, bins: Bins) -> Iterator[str]:

@@ -26,7 +26,7 @@ from pinchoff.twins.sampling import Samples
 STEP = 1e-6  # V; between the layers of an output, whose difference is a slope
 _ROBUST = 2.0  # tolerances, beyond which an error costs in proportion and not as its square
 _WALL = 30.0  # what a quantity costs, a unit outside its range
-_SHORT_LIST = 1200  # knobs, among which a round chooses
+_SHORT_LIST = 1200  # params, among which a round chooses
 _DAMPING = 3.0  # of a step to the quadratic's best values, which may lie too far
 
 
@@ -105,21 +105,21 @@ class KitObjective(BySize):
         return float(cost), gradient + _WALL**2 * outside, curvature
 
     def choose(
-        self, values: Values, knobs: Sequence[FitParameter], used: int, prices: Array, more: int
+        self, values: Values, params: Sequence[FitParameter], used: int, prices: Array, more: int
     ) -> dict[str, float]:
-        """Return the knobs that save their `prices`, at the best values of the cost's quadratic.
+        """Return the params that save their `prices`, at the best values of the cost's quadratic.
 
-        The first `used` knobs are in use, and up to `more` may join them. One of no price stays.
+        The first `used` params are in use, and up to `more` may join them. One of no price stays.
         """
         with np.errstate(all="ignore"):
-            equations = self.normal_equations(values, knobs)
+            equations = self.normal_equations(values, params)
 
         def curvature(at: NDArray[np.intp]) -> Array:
             return equations.crossed(at, at) + PULL * np.eye(len(at))
 
-        here, old, new = encoded(values, knobs), np.arange(used), np.arange(used, len(knobs))
+        here, old, new = encoded(values, params), np.arange(used), np.arange(used, len(params))
         pushes = equations.pushes + PULL * here
-        # With the knobs in use free to make up for it, what would each other one save?
+        # With the params in use free to make up for it, what would each other one save?
         root = cholesky(curvature(old), lower=True)
         shared = solve_triangular(root, equations.crossed(old, new), lower=True)
         left = pushes[new] - solve_triangular(root, pushes[old], lower=True) @ shared
@@ -131,8 +131,8 @@ class KitObjective(BySize):
         at = np.concatenate([old, added])
         inverse = np.linalg.inv(curvature(at) + _DAMPING * np.eye(len(at)))
         found = without_idle(inverse, here[at] - inverse @ pushes[at], prices[at])
-        pairs = zip((knobs[index] for index in at), found.tolist(), strict=True)
-        return {knob.name: knob.decode(x) for knob, x in pairs if not math.isnan(x)}
+        pairs = zip((params[index] for index in at), found.tolist(), strict=True)
+        return {param.name: param.decode(x) for param, x in pairs if not math.isnan(x)}
 
     @cached_property
     def _traced(self) -> Differentiable:
@@ -157,7 +157,7 @@ class KitObjective(BySize):
 
 
 def _most_useful(curvature: Array, gradient: Array, prices: Array, most: int) -> list[int]:
-    """Free one knob after another, each time that which saves most for its price."""
+    """Free one param after another, each time that which saves most for its price."""
     gradient, stiffness, chosen = gradient.copy(), np.diag(curvature).copy(), list[int]()
     lines = np.zeros((most, len(gradient)))
     for line in lines[: len(gradient)]:
