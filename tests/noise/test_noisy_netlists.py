@@ -68,9 +68,12 @@ def test_a_sample_depends_on_noiseseed_alone_and_leaves_the_other_draws_alone():
 
 
 def test_bare_instances_that_share_a_seed_are_told_apart():
-    settings = "sg13g2_lv_n noisefmax={noisefmax} noisefmin={noisefmin} noiseseed={noiseseed}"
-    own = "\n".join([ON, *(f"n{x} {x} {x} 0 0 {settings}\ni{x} 0 {x} 10u" for x in "ab")])
-    assert abs(np.corrcoef(transient(noisy(own), "ab", "10u"))[0, 1]) < 0.05
+    settings = "noisefmax={noisefmax} noisefmin={noisefmin} noiseseed={noiseseed}"
+    lines = [ON, f".model loud pinchoff\n+ {settings}"]
+    for x, card in zip("abcd", [f"sg13g2_lv_n {settings}", "loud"] * 2, strict=True):
+        lines += [f"n{x} {x} {x} 0 0 {card}", f"i{x} 0 {x} 10u"]
+    waves = transient(noisy("\n".join(lines)), "abcd", "4u")
+    assert np.abs(np.corrcoef(waves) - np.eye(4)).max() < 0.05
 
 
 def test_plain_resistors_get_their_thermal_noise_however_they_are_written():

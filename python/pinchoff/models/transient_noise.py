@@ -88,6 +88,12 @@ class _Netlist:
         calls = "|".join(["v", "i", *_FUNCTION.findall(circuit)])
         self._varying = re.compile(rf"\b(({calls})\s*\(|temper\b|time\b|hertz\b)", re.I)
         found = list(blocks(numbered(circuit)))
+        self._noisy_cards = {
+            name
+            for one in found
+            if one.kind == ".model" and any("noisefmax" in line.text.lower() for line in one.lines)
+            for name in one.names
+        }
         subcircuits = [one for one in found if one.kind == ".subckt"]
         queue = [one for one in found if one.kind not in (".subckt", ".model", ".param")]
         # A kit has hundreds of subcircuits, so only those that are called are read.
@@ -112,7 +118,11 @@ class _Netlist:
         elif name[0] == "x":
             self._append(statement, f"+ noise_path={path}")
             yield target
-        elif name[0] == "n" and self._is_ours.get(target) and _is_noisy(values):
+        elif (
+            name[0] == "n"
+            and self._is_ours.get(target)
+            and ("noisefmax" in values or target in self._noisy_cards)
+        ):
             if "noisestream" not in values:
                 self._append(statement, f"+ noisestream={path}")
         elif name[0] == "r" and values.get("noisy", values.get("noise")) == "0":
@@ -149,8 +159,3 @@ class _Netlist:
 
     def _append(self, statement: Statement, line: str) -> None:
         self.lines[statement.lines[-1].number - 1] += f"\n{line}"
-
-
-def _is_noisy(values: dict[str, str]) -> bool:
-    """Say whether an instance of our model is a library's, or was given a bandwidth."""
-    return any(name.startswith("noise") for name in values)
