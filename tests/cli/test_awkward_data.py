@@ -104,7 +104,7 @@ def test_a_card_that_misses_its_data_is_a_failure(swept):
         ({"nf": 1000}, (), "device w2u_l1u: wmin = 2e-09"),
         ({"vg": lambda rows: rows["vg"] * 100}, (), "these reach 120 V"),
         ({"vg": lambda rows: -rows["vg"]}, ("--polarity", "n"), "of p-channel devices"),
-        ({}, ("--supply", "1.8"), "--supply is for a model"),
+        ({}, ("--supply", "-1.8"), "must be a magnitude above 0"),
         ({}, ("-o", "first.csv"), "named like a file of data"),
         ({}, ("--report", "data.csv/report.html"), "cannot write data.csv/report.html"),
     ],

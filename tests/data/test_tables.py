@@ -134,6 +134,8 @@ def test_an_unknown_column_that_parts_the_sweeps_is_refused(lab):
     text = "Vg,Vd,Vx,Id\n1,1,0,2e-6\n2,1,0,4e-6\n1,1,-1,1e-6\n2,1,-1,3e-6\n"
     with pytest.raises(InputError, match=r"'Vx' is a bias.* --column 'Vx=vb'"):
         lab.text(text)
+    with pytest.raises(InputError, match="'Vx' is a bias"):
+        lab.text(text.replace(",", ";").replace(";-1;", ";-0,5;"))
     assert lab.text(text, columns={"vx": "vb"}).devices[0]["vb"] == [-1, 0]
     assert lab.text(text, columns={"Vx": "ignore"}).devices[0]["points"] == 4
 
@@ -280,6 +282,37 @@ def test_a_device_spelt_in_several_ways_is_one_and_a_row_of_totals_is_none(lab):
     assert [device["name"] for device in result.devices] == ["Zoë"]
     assert lab.points(result, "vg") == [(1,), (2,), (3,), (4,)]
     assert any("Total row: line 6" in note for note in result.notes)
+
+
+def test_a_name_in_merged_cells_holds_for_the_rows_below(lab):
+    result = lab.text("device,vg,vd,id\nA,1,1,1u\n,2,1,2u\nB,1,1,3u\n,2,1,4u\n")
+    assert [(d["name"], d["id"]) for d in result.devices] == [
+        ("A", [1e-6, 2e-6]),
+        ("B", [3e-6, 4e-6]),
+    ]
+
+
+def test_a_minus_in_a_heading_counts(lab):
+    result = lab.text("-Vg,-Vd,-Vsb,-Id\n1,0.1,0.5,1m\n")
+    assert lab.points(result, "vg", "vd", "vb", "id") == [(-1, -0.1, 0.5, -1e-3)]
+
+
+@pytest.mark.parametrize("title", ["Id (mA)", "Current in mA", "Units: V, V, mA", "V,V,mA"])
+def test_a_unit_that_only_a_title_names_is_asked_for(lab, title):
+    text = f"{title}\nVg,Vd,Id\n1,1,2\n"
+    with pytest.raises(InputError, match=r"line 2: a title speaks of mA.* --column 3=id:mA"):
+        lab.text(text)
+    assert lab.points(lab.text(text, columns={3: "id:mA"}), "id") == [(2e-3,)]
+
+
+@pytest.mark.parametrize("title", ["Current limit in mA", "Max current (mA): 10", "Id = 2 mA"])
+def test_other_currents_in_a_title_say_nothing_of_the_table(lab, title):
+    assert lab.text(f"{title}\n{TABLE}").devices[0]["id"] == [1e-6, 6e-5]
+
+
+def test_a_matrix_heeds_what_is_told_of_its_columns(lab):
+    result = lab.text("Vg\\Vd,0.1,1.2\n0.4,1,2\n", columns={2: "ignore", 3: "id:uA"})
+    assert lab.points(result, "vg", "vd", "id") == [(0.4, 1.2, 2e-6)]
 
 
 def test_read_never_writes_into_its_data(cli, lab):

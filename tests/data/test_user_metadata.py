@@ -141,3 +141,11 @@ def test_mdm_files_can_be_told_too(lab):
     assert [(d["name"], d["temp"]) for d in result.devices] == [("a", -196.15)]
     assert lab.points(result, "vg", "vd", "id") == [(0, 0.1, 1e-9), (1, 0.1, 1e-4)]
     assert "77K/a.mdm: left out 1 of 3 points, overflowed: line 7" in result.notes
+    with pytest.raises(InputError, match="line 4: id cannot be read per width"):
+        lab.read(columns={"V1": "vg", "id": "id:uA/um"}, vd=0.1)
+
+
+def test_a_path_shows_that_an_mdm_variable_is_in_kelvin(lab):
+    block = "BEGIN_DB\nICCAP_VAR temp 77\n#vg id\n0 1e-9\n1 1e-4\nEND_DB\n"
+    lab.save("77K/a.mdm", f"BEGIN_HEADER\nEND_HEADER\n{block}")
+    assert lab.read(vd=0.1).devices[0]["temp"] == -196.15

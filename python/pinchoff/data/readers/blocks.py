@@ -31,6 +31,10 @@ MAX_COLUMNS = 5000
 MAX_BLOCKS = 5000
 MAX_LINE_LENGTH = 200_000
 _LINES_OF_A_CELL = 20
+_CURRENT_UNIT = re.compile(
+    r"\b(?i:(?:ids?|currents?)(?: in)?|units?\b[^|\d]*?|m?V)\W{1,4}"
+    r"([munpµμ]A(?:/.m)?)\b(?![^\w|]{0,4}\d)"
+)
 _COMMENT = ("#", "!", "%", "//", "*", "$")
 # Spaces also stand between a status letter, a number and its unit, and before `(mA)`.
 _SPACED_CELL = re.compile(
@@ -54,7 +58,7 @@ class DataBlock:
     """A table as text. A format adds what its instrument says elsewhere in the file.
 
     `limits` holds the current limits by heading, and `forced` the headings of biases, which may
-    not go unused.
+    not go unused. `title_unit` is a unit of current that a title names, as in `Id in mA`.
     """
 
     source: DataFile
@@ -65,6 +69,7 @@ class DataBlock:
     stated: list[Metadata] = field(default_factory=list)
     limits: dict[str, float] = field(default_factory=dict)
     forced: set[str] = field(default_factory=set)
+    title_unit: str = ""
 
     @cached_property
     def columns(self) -> list[Sequence[str]]:
@@ -75,9 +80,8 @@ class DataBlock:
         for number, cells, _ in self.rows:
             if len(cells) < width or any(cells[size:]):
                 cause = "do numbers hold the separator?" if cells[size:] else "is it cut short?"
-                raise self.source.error(
-                    number, f"{len(cells)} values under {width} columns; {cause}"
-                )
+                problem = f"{len(cells)} values under {width} columns; {cause}"
+                raise self.source.error(number, problem)
             cells[size:] = [""] * (size - len(cells))
         return list(zip(*(row.cells for row in self.rows), strict=True))
 
@@ -196,9 +200,8 @@ def find_unnamed_blocks(source: DataFile, rows: Iterable[TextRow]) -> list[DataB
             header = above[0] if above else TextRow(row.number, [""] * len(row.cells), "")
             known = [h for h in read_headings(header.cells, source.columns) if h.name in KINDS]
             if len(known) < 2:
-                known = [
-                    Heading("", index=i) for i, cell in enumerate(full.cells) if is_number(cell)
-                ]
+                places = (place for place, cell in enumerate(full.cells) if is_number(cell))
+                known = [Heading("", index=place) for place in places]
             return _Walk(source, _Header(header, known)).through(chain(first, rest))
     return []
 
@@ -216,9 +219,8 @@ def title_metadata(source: DataFile, titles: Sequence[TextRow]) -> list[Metadata
 def _is_numbers(row: TextRow) -> bool:
     count = sum(map(is_number, row.cells))
     is_header = read_headings(row.cells[:1], {})[0].name.startswith("v")
-    return (
-        count > 1 and 2 * count > sum(map(bool, row.cells)) and not (is_header or "=" in row.text)
-    )
+    is_mostly_numbers = count > 1 and 2 * count > sum(map(bool, row.cells))
+    return is_mostly_numbers and not is_header and "=" not in row.text
 
 
 def _may_be_data(row: TextRow) -> bool:
@@ -294,8 +296,9 @@ class _Walk:
         header = self.header or next(reversed(self.candidates), None)
         if header is None or (self.fixed and row.number < self.fixed.row.number):
             return None
-        fitting = [one for one in reversed(self.candidates) if one.numbers(row) > 1]
-        header = max(fitting, key=lambda one: len(one.known), default=header)
+        if self.candidates:
+            fitting = [one for one in reversed(self.candidates) if one.numbers(row) > 1]
+            header = max(fitting, key=lambda one: len(one.known), default=header)
         if (count := header.numbers(row)) == len(header.known):
             return header
         if row.cells[0].startswith(_COMMENT) and not is_marker(row.cells[0]):
@@ -325,6 +328,8 @@ class _Walk:
         self.header, self.candidates, self.pending = header, [], []
         stated = title_metadata(self.source, titles)
         block = DataBlock(self.source, header.row.number, list(cells), [], units, stated)
+        if named := _CURRENT_UNIT.search(" | ".join(row.text[:200] for row in titles)):
+            block.title_unit = named[1]
         if last:
             block.units = units or (last.units if last.header == cells else None)
             # What a later title does not restate still holds.

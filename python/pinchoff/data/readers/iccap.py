@@ -129,9 +129,8 @@ def _sky130(source: DataFile, rows: Rows, header: _Values, match: re.Match[str])
     sizes |= {"m": match["m"]} if match["m"] else {}
     sizes |= _stress_distances(source.path, match["site"])
     stated = [item for item in _stated(source, header, "c") if item.name not in sizes]
-    stated += (
-        read_metadata(key, text, f"{key} = {text}", "its name") for key, text in sizes.items()
-    )
+    for key, text in sizes.items():
+        stated.append(read_metadata(key, text, f"{key} = {text}", "its name"))
     # The C-V files name their columns after the meter's terminals.
     kind = _SKY130_CAPACITANCES.get(match["setup"])
     data = _device(source, _renamed(rows, vbc="vg", cbc=kind) if kind else rows, stated)
@@ -269,6 +268,8 @@ def _quantities(source: DataFile, rows: Rows, stated: Sequence[Metadata]) -> Row
         rows = select(rows, ~bad)
     found = {key: rows[key] for key in (LINE, SWEEP)}
     for heading in used:
+        if "a/" in heading.unit:
+            raise source.error(rows[LINE][0] - 1, f"{heading.text} cannot be read per width here")
         values = to_si(rows[names[heading.index]], KINDS[heading.name], heading.unit)
         if heading.name == "temp" and not heading.unit:
             values = in_celsius(source, heading, values, stated, source.at(rows[LINE][0]))

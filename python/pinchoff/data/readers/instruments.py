@@ -366,9 +366,8 @@ def _run_name(name: str) -> str:
 
 def _add_terminal(block: DataBlock, test: _Test, channel: int, node: str) -> None:
     def number(*keys: str) -> float | None:
-        return next(
-            (test.number(k, channel) for k in keys if is_number(test.text(k, channel))), None
-        )
+        given = [key for key in keys if is_number(test.text(key, channel))]
+        return test.number(given[0], channel) if given else None
 
     function = test.text("forcing function", channel) or test.text("operation mode", channel)
     function, notes = function.lower(), block.source.notes

@@ -6,6 +6,7 @@ Cells are read as numbers here too, with the marks that instruments put on bad r
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -134,6 +135,7 @@ _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[+-]\d+$)")
 _VALUE = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))([eE][+-]?\d+)?\s*(\D.*)?", re.ASCII)
 
 
+@lru_cache(maxsize=1024)
 def quantity_named(text: str) -> str:
     """Return the quantity that `V_GS`, `DrainI` or `Gate voltage` names, or ''."""
     return _NAMES.get(re.sub(r"[\s_.|()-]", "", text.lower()), "")

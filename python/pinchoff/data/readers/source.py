@@ -85,8 +85,8 @@ class DataFile:
     def last_line(self) -> int:
         return self.text.count("\n") + 1
 
-    def lines(self, most: int = MAX_LINES) -> list[str]:
-        self.check_limit(self.last_line - 1, most, "lines")
+    def lines(self) -> list[str]:
+        self.check_limit(self.last_line - 1, MAX_LINES, "lines")
         return self.text.split("\n")
 
     def headings(self, header: Sequence[str]) -> list[Heading]:
@@ -261,11 +261,10 @@ class _Rule:
             if name in KINDS and value is not None:
                 text = f"{name} = {value}" if origin else f"--{name}"
                 unit = "c" if text == "--temp" else ""  # That option comes here in Celsius.
-                self.stated.append(
-                    read_metadata(name, str(value), text, origin or text, rank, unit)
-                )
-                if problem := self.stated[-1].problem:
-                    raise InputError(problem)
+                item = read_metadata(name, str(value), text, origin or text, rank, unit)
+                if item.problem:
+                    raise InputError(item.problem)
+                self.stated.append(item)
         with inside("columns" if origin else "--column"):
             for key, target in keys.columns.items():
                 if not key.strip() or (key.isdecimal() and key.startswith("0")):
@@ -298,9 +297,7 @@ def _read_folder_file(path: Path) -> _FolderFile:
 class UserMetadata:
     """Makes each file's `DataFile`, and remembers what was said in vain."""
 
-    def __init__(
-        self, options: ReadOptions, sizes: Mapping[str, object], toml: Path | None
-    ) -> None:
+    def __init__(self, options: ReadOptions, sizes: Mapping[str, Any], toml: Path | None) -> None:
         values: dict[str, Any] = {name: getattr(options, name) for name in TERMINALS}
         values |= sizes
         keys = _Keys(

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from unicodedata import normalize
 
 import numpy as np
@@ -159,6 +160,8 @@ class _Table:
     def _labels(self) -> list[str]:
         """Name each row's device. Spellings that differ only in case or a last dot are one."""
         names = [self.texts[heading.index] for heading in self.headings if heading.name == LABEL]
+        # Merged cells hold their name in the first row alone.
+        names = [[*accumulate(texts, lambda above, own: own or above)] for texts in names]
         labels = ["_".join(" ".join(c.split()) for c in row) for row in zip(*names, strict=True)]
         first: dict[str, str] = {}
         spelt = {
@@ -188,7 +191,15 @@ class _Table:
             if heading.name not in MEASURED and len(texts) > 2 and not any(texts[1:]):
                 self.note(f"{heading.text} stands once, and is used for all rows")
                 values[:] = values[0]
-            if heading.name == "temp" and not heading.unit and not texts[0][-1:].isalpha():
+            if re.match("-[VUI]", heading.text, re.IGNORECASE):
+                values = 0.0 - values
+            is_bare = not heading.unit and not texts[0][-1:].isalpha()
+            if is_bare and heading.name in DRAIN_CURRENTS and (unit := self.block.title_unit):
+                raise InputError(
+                    f"{self.where}: a title speaks of {unit}, but {heading.text!r} has no unit; "
+                    f"state it, as with --column {heading.index + 1}={heading.name}:{unit}"
+                )
+            if is_bare and heading.name == "temp":
                 is_sweep = tuple(self.block.header[: len(AXES)]) == AXES  # Ours are in Celsius.
                 if not is_sweep or (values > _HOTTEST_BARE_CELSIUS).any():
                     values = in_celsius(self.source, heading, values, self.block.stated, at(0))
