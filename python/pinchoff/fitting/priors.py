@@ -50,7 +50,7 @@ def _weights(shapes: Mapping[str, str], share: float = 1.0) -> dict[str, Range]:
         usual = share * (0.15 if is_term else _WEIGHT_STEPS.get(quantity, 1.5))
         for step, suffixes in zip((usual, 0.4 * usual), groups.split(";"), strict=False):
             # The logarithms x and p span several units.
-            steps = {k: step / 3 if k in ("x", "p") else step for k in suffixes.split()}
+            steps = {k: step / {"x": 2, "p": 3}.get(k, 1) for k in suffixes.split()}
             ranges |= {f"{quantity}_{k}": Range(step=one) for k, one in steps.items()}
     return ranges
 
@@ -97,7 +97,7 @@ WEIGHTS = _weights(
         "nmoderate": "; x t",
         "dibl": "w; s n t a",
         "rolloff": "w",
-        "dibltail": "; x t",
+        "dibltail": "x; t",
         "dibltailbody": "; l",
         "dits": "; l w t",
         "kpocket": "x; t",
@@ -111,11 +111,11 @@ WEIGHTS = _weights(
         "rsd": "n; w t",
         "vsat": "l ln t a; w n",
         "nsat": "x; t",
-        "kvdsat": "x; l w t",
-        "knee": "; x",
+        "kvdsat": "x l; w t",
+        "knee": "x",
         "lambda": "x; l t",
         "clm": "x l; w t",
-        "kclm": "; x",
+        "kclm": "x",
     },
     share=0.3,
 )
