@@ -13,7 +13,7 @@ import scipy.io
 import xarray as xr
 from pinchoff.campaigns.transistor_file import read_plan
 from pinchoff.models.loading import load_model
-from pinchoff.models.twin_cards import read_twin
+from pinchoff.models.twin import read_twin
 from pinchoff.quality.waivers import read_waivers, with_waivers
 from pinchoff.regression.suite import Tolerance
 from pinchoff.regression.suite_file import plan_suite

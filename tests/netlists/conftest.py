@@ -10,7 +10,7 @@ import pytest
 from pinchoff import Card, twin
 from pinchoff.models.kit import kit_digest
 from pinchoff.models.kit_file import read_kit
-from pinchoff.models.twin_cards import TwinCards
+from pinchoff.models.twin import TwinCards
 from pinchoff.toolchain.locate import SETTINGS, find_program
 
 

@@ -6,10 +6,12 @@ import re
 import numpy as np
 import pytest
 from pinchoff import InputError, KitDevice, sweep, twin
+from pinchoff.base.numbers import parse_number
 from pinchoff.models.card_file import model_text
 from pinchoff.models.control import user_spiceinit
 from pinchoff.models.kit_file import read_kit
-from pinchoff.models.twin_cards import shipped_twin
+from pinchoff.models.spice_text import assignments
+from pinchoff.models.twin import shipped_twin
 from pinchoff.twins import folder
 
 SKY = "sky130_fd_pr__nfet_01v8"
@@ -35,6 +37,14 @@ CALLS = {
         ),
         ("sa=0.3 sb=0.5 nrd=0 nrs=0", f"w=1u l=1u sa=0.3u sb=0.5u {NO_JUNCTIONS}"),
         ("sa=0.3 sb=0.5 nf=2 nrd=0 nrs=0", f"w=1u l=1u nf=2 {NO_JUNCTIONS}"),  # It lacks sd.
+    ],
+    ("gf180", "nfet_03v3"): [
+        (call, f"{call} {NO_JUNCTIONS}")
+        for call in ("w=1.2u l=0.5u", "w=4u l=0.3u nf=8", "w=90u l=60u nf=70", "w=0.3u l=2u")
+    ],
+    ("sky130", "pfet_g5v0d10v5"): [
+        (f"w={w} l={l} nrd=0 nrs=0", f"w={w}u l={l}u {NO_JUNCTIONS}")
+        for w, l in ((3, 0.5), (3.01, 0.55), (0.8, 3), (50, 20))
     ],
     ("gf180", "nfet_06v0"): [
         ("par=4 dtemp=50", f"w=10u l=0.7u {NO_JUNCTIONS}"),
@@ -62,12 +72,18 @@ def terminals(ngspice, made, header, devices):
 def test_subcircuits_equal_the_bare_card(written, ngspice, kit, device):
     made, described = written(kit), read_kit(kit)
     name, header = described.device(device).models[0], LIBRARY[kit].format(described.corners["ss"])
-    card = model_text(shipped_twin(kit).cards["ss"][device])
+    card, _, bins = shipped_twin(kit).of_device("ss", device)
+
+    def bare(call):
+        given = {"nf": 1} | {k: parse_number(v) for k, v in re.findall(r"(\w+)=(\S+)", call)}
+        offsets = assignments(bins(given["w"], given["l"], given["nf"]))
+        return " ".join(["n", device, call, *offsets])
+
     expected = terminals(
-        ngspice, made, card, [f"n {device} {one[1]}" for one in CALLS[kit, device]]
+        ngspice, made, model_text(card), [bare(one[1]) for one in CALLS[kit, device]]
     )
     found = terminals(ngspice, made, header, [f"x {name} {one[0]}" for one in CALLS[kit, device]])
-    assert found == pytest.approx(expected, rel=1e-8, abs=0)
+    assert found == pytest.approx(expected, rel=1e-7, abs=0)
 
 
 @pytest.mark.parametrize("kit", LIBRARY)

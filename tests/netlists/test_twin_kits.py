@@ -124,6 +124,24 @@ def test_other_devices_are_the_kits(pdk_root, written, ngspice, kit, circuit, oh
     assert not re.search("(?i)warning|error", output), output
 
 
+@pytest.mark.parametrize("kit", KITS)
+def test_a_threshold_and_a_mobility_are_altered_as_on_the_kit(pdk_root, own_cache, tmp_path, kit):
+    library, name, _, _, u = KITS[kit]
+    inner = "@m.x1.m0" if kit == "gf180" else f"@m.x1.m{name.format('p')}"
+    lines = ["altered", f"{library} {read_kit(kit).corners['tt']}", "vg g 0 -1.4", "vd d 0 -1"]
+    lines += [f"x1 d g 0 0 {name.format('p')} w=4{u} l=1{u}", ".control"]
+    lines += [
+        f"alter {inner}[delvto]=0.1",
+        f"alter {inner}[mulu0]=0.5",
+        "op",
+        "print i(vd)",
+        ".endc",
+    ]
+    (tmp_path / "a.cir").write_text("\n".join(lines))
+    (drain,) = check_twin(kit, tmp_path / "a.cir", pdk_root=pdk_root).measurements
+    assert drain.twin == pytest.approx(drain.kit, rel=0.08)
+
+
 def test_a_kit_that_differs_is_named(pdk_root, tmp_path):
     shutil.copytree(pdk_root / "gf180mcuD", tmp_path / "gf180mcuD", copy_function=shutil.copyfile)
     models = tmp_path / "gf180mcuD/libs.tech/ngspice/sm141064.ngspice"

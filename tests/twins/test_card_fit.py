@@ -35,6 +35,19 @@ def test_samples_cover_the_range_in_n_channel_terms(pfet):
     assert np.quantile(efficiency, 0.1) < 8 < 18 < np.quantile(efficiency, 0.9)
 
 
+def test_the_bins_are_found_and_an_edge_lies_where_ngspice_has_it(toy_kit):
+    cards = toy_kit.parent / "models/devices.inc"
+    cards.write_text(cards.read_text().replace("(0.45+pfet_dvth", "(0.55+pfet_dvth", 1))
+    model = kit_model(KitDevice(toy_kit, "pfet"))
+    bins = sampling.kit_bins(model, 60)
+    assert bins.lengths == pytest.approx((0.2e-6, 1e-6, 4e-6), rel=1e-3)
+    assert (bins.widths, bins.by_finger) == ((), True)  # With one bin of width, all go by it.
+    lengths = [0.99e-6, 1e-6, 1.01e-6]
+    current = evaluate(model, Points({}, w=1e-6, l=lengths, vg=-0.5, vd=-1), ["id"])["id"]
+    is_long = np.abs(current) > 0.7 * np.abs(current[-1])
+    assert bins.factors(1e-6, np.array(lengths), 1)["l1"].tolist() == is_long.tolist()
+
+
 def test_a_bias_that_the_kit_cannot_solve_is_named_and_not_fitted(pfet, monkeypatch):
     whole, limit = sample(pfet, Bins(), 12, 1, 60, ends=False), 0.0
     bad = -whole.vgs[5, 3]
@@ -81,6 +94,7 @@ def test_the_normal_equations_have_the_cost_and_its_gradient(pfet):
 def test_a_corner_follows_the_kit_in_ngspice_at_a_size_of_its_own(toy_kit, pfet, monkeypatch):
     """With fewer sizes and rounds than a real fit. A card that failed `qa` would warn."""
     monkeypatch.setattr(fitting, "SIZES", 64)
+    monkeypatch.setattr(fitting, "CORNER_SIZES", 48)
     monkeypatch.setattr(fitting, "UNSEEN_SIZES", 16)
     monkeypatch.setattr(cards, "_ROUNDS", (40, 30))
     monkeypatch.setattr(cards, "_LATER_ROUNDS", (30, 20))

@@ -315,6 +315,9 @@ def _tree_top(size: Mapping[str, Array], supply: float, values: Values) -> Itera
         falling[max(peak - 2, 0) : peak + 1] = 0
         yield at(falling * np.array([-1, 2, -1, 0]) / (0.1 * _GATE_STEP**2), 0.0)
         yield at(-slope / 0.01, -0.985 / 0.01)
+        # A peak at the edge of the leakage is steep, and higher than its first step's mean.
+        edge = gates[:1] + vsb + _GATE_STEP * np.array([-0.6, 0.4, 0.4, 0.4])
+        yield _rule(size, edge, supply / 2 + vsb, vsb, -slope / 0.01, -0.985 / 0.01)
         sides.append(_steepness(at(slope, 0.0).biases, peak, values))
     (plain, by_plain, rest_plain), (biased, by_biased, rest_biased) = sides
     source = np.array([0.0, 0.0, 1.0, 1.0])

@@ -28,6 +28,7 @@ SHAPES = {
     "w": "{wmin}/max({w},{wmin})",
     "a": "sqrt({lmin}*{wmin}/({l}*{w}))",
 }
+Distribution = Literal["gauss", "unif", "limit"]
 _File = TypeVar("_File")
 
 
@@ -123,7 +124,7 @@ class DrawEffect(Record, frozen=True):
     gain: dict[str, float]
     cox: float
     divisors: list[str]
-    distribution: Literal["gauss", "unif", "limit"] = "gauss"
+    distribution: Distribution = "gauss"
 
 
 class _CardsFile(Record, frozen=True):

@@ -89,7 +89,8 @@ def sums(terms: Mapping[str, float], factors: Mapping[str, Array]) -> dict[str, 
     found: dict[str, Array] = {}
     for term, weight in terms.items():
         name, *own = term.split("*")
-        found[name] = found.get(name, 0.0) + weight * math.prod(factors[one] for one in own)
+        part = math.prod((factors[one] for one in own), start=np.asarray(weight))
+        found[name] = found.get(name, 0.0) + part
     return found
 
 

@@ -25,8 +25,8 @@ _ALWAYS = (
     "Small differences of large numbers, such as CMRR, PSRR, distortion, systematic offset and the "
     "gain of a stage at the edge of saturation. Check your own circuit, with --check.",
     "Sizes, temperatures and voltages outside those in the table below.",
-    "Sizes at which the kit's own model jumps from bin to bin, which a smooth card cannot follow. "
-    "The avalanche current of SKY130's 5 V pMOS does, and gain there can be 30 dB off.",
+    "Gain where avalanche sets it and the kit's changes abruptly with size, as that of SKY130's "
+    "5 V pMOS does above about 2 V on the drain.",
     "Single Monte Carlo samples. The spread follows the kit's, but the draws are the twin's own.",
 )
 _COLORS = ("#0072b2", "#d55e00", "#009e73")
@@ -36,7 +36,9 @@ _GROUP_NAMES |= {name: f"{name} inversion" for name in ("weak", "moderate", "str
 _GROUP_NAMES |= {"room": "27 \N{DEGREE SIGN}C"}
 _GROUPS = (
     "Short is below 1.5 times the least length, and long above 8 times. Narrow fingers are below 3 "
-    "times the least width. Inversion is weak above a gm/Id of 18/V, and strong below 8/V."
+    "times the least width. Inversion is weak above a gm/Id of 18/V, and strong below 8/V. "
+    "Across bins, the total width lies in another of the kit's bins than a finger. ron is the "
+    "resistance of a closed switch, and moscap the gate's capacitance with no drain bias."
 )
 _RANGES = (("w", "m"), ("l", "m"), ("temp", "\N{DEGREE SIGN}C"))
 

@@ -98,12 +98,13 @@ def _completed(
     shapes, give = list(_bin_shapes(model, bins)), 1.0 if fresh else _CORNER_GIVE
     fit = partial(adjusted, shapes=shapes, fresh=fresh, give=give)
     valid, supply = valid_range(model), model.supply
-    current = targets.current(samples, values, supply, leaks=True)
-    values = fit(current, values, rounds, partial(current_rules, valid, supply))
+    of_current, of_charge = (partial(one, valid, supply) for one in (current_rules, charge_rules))
+    values = fit(targets.current(samples, values, supply, leaks=True), values, rounds, of_current)
     values = fit(targets.leakage(samples, values), values, later[:2])
-    values = fit(
-        targets.charge(samples, values), values, later, partial(charge_rules, valid, supply)
-    )
+    # The rules start where the channel's current rises above the leakage, which has now moved.
+    search = _Search(targets.current(samples, values, supply, leaks=True), values, give=give)
+    values = enforce(partial(search.polish, steps=8), of_current, values, _RULE_WEIGHTS)
+    values = fit(targets.charge(samples, values), values, later, of_charge)
     return fit(targets.spectrum(samples, values), values, later)
 
 

@@ -129,7 +129,7 @@ class KitObjective(BySize):
         new, left, shared = new[best], left[best], shared[:, best]
         added = new[_most_useful(curvature(new) - shared.T @ shared, left, prices[new], more)]
         at = np.concatenate([old, added])
-        inverse = np.linalg.inv(curvature(at) + _DAMPING * np.eye(len(at)))
+        inverse = np.linalg.inv(curvature(at) + _DAMPING * np.eye(len(at))).astype(float)
         found = without_idle(inverse, here[at] - inverse @ pushes[at], prices[at])
         pairs = zip((params[index] for index in at), found.tolist(), strict=True)
         return {param.name: param.decode(x) for param, x in pairs if not math.isnan(x)}

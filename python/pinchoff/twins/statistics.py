@@ -7,7 +7,7 @@ read as a shift of the threshold and a factor on the current, at each of some si
 import math
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from pinchoff.models.kit import KitDevice, kit_model
 from pinchoff.models.kit_file import Kit
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import Array, Points
-from pinchoff.models.twin import DrawEffect
+from pinchoff.models.twin import Distribution, DrawEffect
 from pinchoff.twins.interface import kit_interface
 from pinchoff.twins.sampling import with_wnflag
 
@@ -107,7 +107,10 @@ class _Experiment:
             terms = self._fitted(dvt, whole, pool, 1), self._fitted(gain, whole, pool, _PER_VOLT)
             if any(terms) or abs(cox) > _LEAST_COX:
                 cox = significant(cox, 3) if abs(cox) > _LEAST_COX else 0
-                place, law = (kind, self._model.name, draw), self._draws.kinds[draw]
+                place, law = (
+                    (kind, self._model.name, draw),
+                    cast(Distribution, self._draws.kinds[draw]),
+                )
                 yield DrawEffect(*place, shared, *terms, float(cox), divisors, law)
 
     def _measure(self, draw: str | None, sizes: Array, **instance: float) -> _Curves:

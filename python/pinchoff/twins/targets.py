@@ -63,11 +63,14 @@ _CAPACITANCES = {
 
 # A kit's currents cannot tell these from the weights, so they keep the values that they start with.
 _HELD = ("xj", "tox", "tsat")
+# m^2/Vs, of electrons in pure silicon. Currents hardly tell a higher one from more scattering.
+_MOST_MOBILITY = 0.14
 
 
 def ranges(*stages: str) -> dict[str, Range]:
     """Return where to look for the quantities of some stages of the fit."""
-    return {name: search for name, search in search_ranges(*stages).items() if name not in _HELD}
+    found = {name: search for name, search in search_ranges(*stages).items() if name not in _HELD}
+    return found | ({"mu0": replace(found["mu0"], high=_MOST_MOBILITY)} if "mu0" in found else {})
 
 
 def current(samples: Samples, values: Values, supply: float, *, leaks: bool) -> KitObjective:
