@@ -161,6 +161,7 @@ class _Table:
         """Name each row's device. Spellings that differ only in case or a last dot are one."""
         columns = (self.texts[heading.index] for heading in self.headings if heading.name == LABEL)
         # Merged cells hold their name in the first row alone.
+        names: list[Iterable[str]]
         names = [accumulate(texts, lambda above, own: own or above) for texts in columns]
         labels = ["_".join(" ".join(c.split()) for c in row) for row in zip(*names, strict=True)]
         first: dict[str, str] = {}
