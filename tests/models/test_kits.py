@@ -8,8 +8,7 @@ import pinchoff
 import pytest
 from pinchoff import InputError, KitDevice, PinchoffWarning
 from pinchoff.engines import evaluate
-from pinchoff.models.kit import kit_model
-from pinchoff.models.kit_file import read_kit, shipped_kits
+from pinchoff.models.kit import kit_model, read_kit, shipped_kits
 from pinchoff.models.points import Grid, Points
 from pinchoff.ngspice.program import run_deck
 

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pytest
 from pinchoff import Card, twin
-from pinchoff.models.kit import kit_digest
-from pinchoff.models.kit_file import read_kit
+from pinchoff.models.kit import kit_digest, read_kit
 from pinchoff.models.twin import TwinCards
 from pinchoff.toolchain.locate import SETTINGS, find_program
 

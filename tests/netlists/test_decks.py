@@ -12,9 +12,8 @@ from pinchoff.base.resources import cache_dir
 from pinchoff.engines.decks import run
 from pinchoff.models.deck import Condition, read_deck
 from pinchoff.models.draws import Draws
-from pinchoff.models.kit import find_kit, kit_model, stored_kit_device
-from pinchoff.models.kit_file import read_kit
-from pinchoff.models.spice_text import blocks, needed, numbered, uncommented
+from pinchoff.models.kit import find_kit, kit_model, read_kit, stored_kit_device
+from pinchoff.models.spice_text import needed, numbered, uncommented
 from pinchoff.ngspice.output import Ending
 from pinchoff.ngspice.program import run_program
 from pinchoff.toolchain.locate import find_program
@@ -58,6 +57,19 @@ def bare(netlist, name):
         (BREAKS_OFF, HALF, Ending.ABORTED, "Timestep too small"),
         ("", f"{HALF}\ndc vnone 0 1 1", Ending.ABORTED, "vnone"),
         ("x1 a none\n", HALF, Ending.ABORTED, "none"),
+        (
+            "",
+            "stop when time>0.5n\n" + HALF.replace("3n", "3n\ndelete all\nresume"),
+            Ending.FINISHED,
+            "",
+        ),
+        ("", f"stop when v(b)>0.6\n{HALF}", Ending.FINISHED, ""),
+        (
+            BREAKS_OFF,
+            "stop when time>0.5n\ntran 10p 3n\ndelete all\nresume",
+            Ending.ABORTED,
+            "small",
+        ),
         ("", f"{HALF}\nquit 3\n", Ending.FINISHED, ""),
         ("", f"{HALF}\nif 1\nquit 3\nend", Ending.ABORTED, "status 3"),
         ("", f"{HALF}\nmeas tran late when v(b)=2", Ending.NO_VALUE, "no value for late"),
@@ -140,6 +152,71 @@ def test_includes_are_sought_in_ngspices_order(write):
     assert run(read_deck(netlist)).values["v(b)"] == 0.75
 
 
+@pytest.mark.parametrize(
+    ("start", "load"),
+    [
+        ("set ngbehavior=ltps", ".include vendor.lib"),
+        ("set ngbehavior=ltpsa", ".lib vendor.lib"),
+        ("set ngbehavior=lt", ".lib 'vendor.lib'"),
+        ("", ".incpslt vendor.lib"),
+    ],
+)
+def test_what_ngspice_translates_from_another_dialect_still_is(write, start, load):
+    write(".spiceinit", start)
+    write("design/vendor.lib", ".inc inner.lib\n.model ideal d(ron=1k roff=1meg vfwd=0.2)\n")
+    inner = write("design/inner.lib", ".subckt load p\nd1 p 0 ideal\n.ends\n")
+    netlist = write("design/a.cir", f"{RC}{load}\nx1 b load", "op\nprint v(b)")
+    deck = read_deck(netlist)
+    assert run(deck).values["v(b)"] == bare(netlist, "v(b)") == 0.5999
+    plain = write("elsewhere/run.cir", deck.plain("run.cir", Condition()))
+    assert run_program(plain).values == {"v(b)": pytest.approx(0.5999, rel=1e-5)}
+    before = deck.library.digest
+    inner.write_text(inner.read_text().replace("p 0", "0 p"))
+    assert read_deck(netlist).library.digest != before
+
+
+def test_a_kit_in_pspices_dialect(write):
+    # Level 7 is BSIM3 to PSpice, and another model to ngspice.
+    write("models/nch.lib", ".model nch nmos level=7 vth0=0.4 tox=4n\n")
+    write("models/fets.lib", ".lib nch.lib\n")
+    description = """format = 1
+    include = "models/fets.lib"
+    startup = "ngbehavior=ps"
+    instance = "M1 {d} {g} {s} {b} {model} w={w} l={l}"
+    devices.nch = { polarity = "n", supply = 1.8, w = ["1u", "9u"], l = ["1u", "9u"] }"""
+    kit = write("mine.toml", description)
+    circuit = "t\n.lib models/fets.lib\nv1 d 0 1\nm1 d d 0 0 nch w=1u l=1u"
+    netlist = write("a.cir", circuit, "op\nlet id=-i(v1)\nprint id")
+    found = [sweep(KitDevice(kit, "nch"), w="1u", l="1u", vg=1, vd=1, outputs="id")["id"].item()]
+    for start in ("", "set ngbehavior=ps"):
+        write(".spiceinit", start)
+        found.append(run(read_deck(netlist, read_kit(kit), [kit.parent])).values["id"])
+    netlist.write_text(netlist.read_text().replace("fets", "nch"))
+    assert found == [bare(netlist, "id")] * 3
+    write("models/fets.lib", ".incpslt nch.lib\n")
+    with pytest.raises(InputError, match=r"line 1: only a netlist can have \.incpslt"):
+        sweep(KitDevice(kit, "nch"))
+
+
+def test_a_section_may_stand_in_a_file_that_the_library_includes(write):
+    write("all.lib", ".include loads.lib\n.lib other\n.endl\n")
+    write("loads.lib", ".lib light\nr2 b 0 3k\n.endl\n.lib heavy\nr2 b 0 1k\n.endl\n")
+    netlist = write("a.cir", RC + ".lib all.lib light", "op\nprint v(b)")
+    assert run(read_deck(netlist)).values["v(b)"] == bare(netlist, "v(b)") == 0.75
+    assert run(read_deck(netlist, corner="heavy")).values["v(b)"] == 0.5
+
+
+def test_a_start_up_files_variables_and_conditions(write):
+    write("Cells/r.inc", "r2 b 0 3k")
+    start = "setcs cells = Cells\nsetcs sourcepath = ( $sourcepath $cells )\n"
+    write(".spiceinit", start)
+    netlist = write("a.cir", RC + ".include r.inc", "op\nprint v(b)")
+    assert run(read_deck(netlist)).values["v(b)"] == bare(netlist, "v(b)") == 0.75
+    write(".spiceinit", f"if $?leaky\n{start}end\n")
+    with pytest.raises(InputError, match="sourcepath under a condition"):
+        read_deck(netlist)
+
+
 def test_the_files_that_a_netlist_reads_are_among_its_sources(write, tmp_path):
     data = write("design/Data/In.txt", "0 0\n1e-10 0.5\n1 0.5\n")
     script = write("design/more.sp", "*ng_script\nlet twice = 2 * top\n")
@@ -186,7 +263,7 @@ def test_a_files_name_stays_text_in_a_plain_deck(write):
 def test_a_continuation_stays_with_what_ngspice_gives_it_to(comment):
     library = f".model used r r=1k\n.model unused r r=1k\n{comment}\n+ tc1=1\n"
     library += f".model other r r=1k\n{comment}\n+ tc1=0.5"
-    kept = "\n".join(line.text for line in needed(list(blocks(numbered(library))), "used other"))
+    kept = "\n".join(line.text for line in needed(numbered(library), "used other"))
     assert "unused" not in kept
     circuit = "i1 0 a 1m\nr1 a 0 used\ni2 0 b 1m\nr2 b 0 other\n.temp 29"
     commands = ".control\nop\nprint v(a) v(b)\nquit\n.endc\n.end"
@@ -196,8 +273,19 @@ def test_a_continuation_stays_with_what_ngspice_gives_it_to(comment):
     assert cut == whole == {"v(a)": 1, "v(b)": 1 if ";" in comment else 2}
 
 
+def test_a_file_that_two_of_a_kits_subcircuits_include_goes_with_the_unused_one(write, toy_kit):
+    devices, folder = toy_kit.parent / "models/devices.inc", toy_kit.parent / "models"
+    write(folder / "body.inc", "r1 p 0 1k")
+    loads = "".join(f".subckt {name} p\n.include body.inc\n.ends\n" for name in ("used", "unused"))
+    devices.write_text(devices.read_text() + loads)
+    deck = read_deck(
+        write("a.cir", "t\n.lib corners.lib fast\nx1 a used"), read_kit(toy_kit), [folder]
+    )
+    assert deck.sources.text.count("r1 p 0") == 1
+
+
 def test_a_call_needs_no_model_of_its_subcircuits_name():
-    found = list(blocks(numbered(".model a.1 nmos\n.subckt a d\nr1 d 0 1\n.ends a")))
+    found = numbered(".model a.1 nmos\n.subckt a d\nr1 d 0 1\n.ends a")
     assert [len(needed(found, user)) for user in ("x1 n a", "x1 n a\nm1 n n 0 0 a")] == [3, 4]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pinchoff import PinchoffWarning, check_twin
 from pinchoff.engines.decks import run
-from pinchoff.models.kit_file import read_kit
+from pinchoff.models.kit import read_kit
 from pinchoff.models.twin import shipped_twin
 from pinchoff.models.twin_bins import Bins
 from pinchoff.ngspice.output import Plot
@@ -112,15 +112,17 @@ def test_a_run_that_does_not_finish_never_passes(cli, kit, tmp_path):
         1,
         True,
     )
-    assert cli("twin", kit, "--run", "--", "-b", "-o", "log", "stage.cir").status == 1
+    assert cli("twin", kit, "--run", "--", "-bno", "log", "stage.cir").status == 1
     late = "tran 0.1n 3n\nmeas tran top max v(in)\nmeas tran late when v(in)=5"
     status, verdict = check(late)
-    assert (status, "on the kit, ngspice failed a measurement" in verdict) == (1, True)
-    assert cli("twin", kit, "--run", "--", "-b", "stage.cir").status == 1
+    assert (status, "the kit and the twin, ngspice failed a measurement" in verdict) == (1, True)
+    with pytest.MonkeyPatch.context() as patch:  # With no terminal, ngspice runs as under -b.
+        patch.setattr("os.isatty", lambda _: False)
+        assert cli("twin", kit, "--run", "--", "stage.cir").status == 1
     assert check(late, "--ignore", "late")[0] == 0
     assert check(f"{late}\nprint v(none)", "--ignore", "late")[0] == 1
     status, verdict = check("repeat\nop\nreset\nend", "--timeout", "0.2")
-    assert (status, "on the twin, ngspice was killed" in verdict) == (1, True)
+    assert (status, "and the twin, ngspice was killed" in verdict) == (1, True)
     assert "is an input" in cli("twin", kit, "--check", "stage.cir", "--report", "stage.cir").err
 
 
@@ -207,11 +209,13 @@ def test_run_takes_what_is_typed_for_the_kit(cli, kit, tmp_path):
     alter m.x1.xm1.m0 ad = 3
     noise v(out) vin lin 1 1 1 1
     let parts = sqrt(onoise.m.x1.xm1.m0.id^2 + onoise.m.x1.xm1.m0.1overf^2) / onoise.m.x1.xm1.m0
-    wrdata $inputdir/out.txt parts @m.x1.xm1.m0[w] @m.x1.xm1.m0[l] @m.x1.xm1.m0[ad]"""
+    wrdata $inputdir/out.txt parts @m.x1.xm1.m0[w] @m.x1.xm1.m0[l] @m.x1.xm1.m0[ad] @r9[r]"""
+    (design / "vendor.lib").write_text("r9 half 0 {limit(5, 0, 0.5)}\n")  # Only in PSpice.
+    circuit += ".incpslt vendor.lib\ni9 0 half 1\n"
     (design / "a.cir").write_text(f"{circuit}.control\n{commands}\n.endc\n")
     assert cli("twin", kit, "--run", "--", "-b", design / "a.cir").status == 0
     found = np.loadtxt(design / "out.txt")
-    assert found[1:] == pytest.approx([1, 2.5e-6, 2e-6, 3e-12], rel=1e-4, abs=0)
+    assert found[1:] == pytest.approx([1, 2.5e-6, 2e-6, 3e-12, 0.5], rel=1e-4, abs=0)
 
 
 def test_an_altered_size_finds_its_bin(no_kit, own_cache, tmp_path, monkeypatch):
@@ -236,7 +240,7 @@ def test_an_altered_size_finds_its_bin(no_kit, own_cache, tmp_path, monkeypatch)
     .endc
     """
     currents = []
-    for option in ("", ".option wnflag=1"):
+    for option in (".option gmin=1p ; wnflag=1", ".option gmin=1p\n+ wnflag=1"):
         (tmp_path / "a.cir").write_text(netlist + option)
         found = run(deck_on_twin(tmp_path / "a.cir", read_kit("gf180"), None))
         altered, drawn = found.values.values()

@@ -9,7 +9,7 @@ from pinchoff import InputError, KitDevice, sweep, twin
 from pinchoff.base.numbers import parse_number
 from pinchoff.models.card_file import model_text
 from pinchoff.models.control import user_spiceinit
-from pinchoff.models.kit_file import read_kit
+from pinchoff.models.kit import read_kit
 from pinchoff.models.spice_text import assignments
 from pinchoff.models.twin import shipped_twin
 from pinchoff.twins import folder
@@ -223,6 +223,7 @@ def test_the_command_says_what_to_do_and_loses_nothing(cli, no_kit, tmp_path):
         ("sky130 --check a.cir --tolerance -1", "must be above 0"),
         ("sky130 --check a.cir --tolerance vos=-1m", "must be above 0"),
         ("sky130 --run", "needs one netlist"),
+        ("sky130 --run -- -z a.cir", "option -z not recognized"),
         ("sky130 -o x/`date`", "because of the '`'"),
         ("sky130 -o x/$HOME", "because of the '$'"),
     ],

@@ -24,13 +24,14 @@ ENDLESS = "tran 1p 1 0.99"
 
 
 def volts(deck=RC):
-    return simulate(deck, ["op"], ["v(b)"], length=1).vectors["v(b)"][0]
+    return simulate(deck, ["op"], ["v(b)"]).vectors["v(b)"][0]
 
 
 def test_complex_vectors_and_measurements():
-    vectors = simulate(RC, ["ac dec 2 1k 1meg"], ["frequency", "v(b)"], length=7).vectors
+    vectors = simulate(RC, ["ac dec 2 1k 1meg"], ["frequency", "v(b)"]).vectors
+    assert vectors["frequency"].size == 7
     assert vectors["v(b)"] == pytest.approx(1 / (1 + 2j * np.pi * vectors["frequency"] * 1e-6))
-    result = simulate(RC, ["tran 1n 2u"], measures=["half"])
+    result = simulate(RC, ["tran 1n 2u"])
     assert result.measures["half"] == pytest.approx(1e-6 * np.log(2), rel=1e-3)
 
 
@@ -42,7 +43,6 @@ def test_complex_vectors_and_measurements():
         (RC + ".model q pinchoff\nn1 a a 0 0 q", "op", "needs its plugin"),
         (RC + ".save v(a)", "op", "no values for v"),
         (RC, "dc v1 0 1 -0.1", "no values"),
-        (RC, "dc v1 0 1 0.5", "3 values instead of 1"),
         (RC, "alter v9 dc = 1", "no such device"),
         (RC, "print 1", "no values"),
         (RC, "quit", "ngspice"),
@@ -51,7 +51,7 @@ def test_complex_vectors_and_measurements():
 def test_a_failure_gives_no_stale_result_and_spoils_nothing(deck, command, message):
     assert volts() == pytest.approx(2)
     with pytest.raises(SimulationError, match=message):
-        simulate(deck, [command], ["v(b)"], length=1)
+        simulate(deck, [command], ["v(b)"])
     assert volts() == pytest.approx(2)
 
 
@@ -126,7 +126,7 @@ def test_the_bare_program_measures_and_fails_clearly(tmp_path):
     deck = tmp_path / "my deck.cir"
     deck.write_text(RC + ".tran 1n 2u\n.end\n")
     assert run_deck(deck).measures["half"] == pytest.approx(1e-6 * np.log(2), rel=1e-3)
-    with pytest.raises(SimulationError, match="measurement other"):
+    with pytest.raises(SimulationError, match="no value for other"):
         run_deck(deck, measures=["other"])
     deck.write_text(RC + ".tran 1n 0.1u\n.end\n")
     with pytest.raises(SimulationError, match="half"):

@@ -11,7 +11,7 @@ from pinchoff.cli import options
 from pinchoff.cli.output import print_json, say
 
 if TYPE_CHECKING:
-    from pinchoff.models.kit_file import Kit
+    from pinchoff.models.kit import Kit
 
 
 def command(
@@ -23,7 +23,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """List the installed design kits, with their devices and corners."""
-    from pinchoff.models.kit_file import read_kit, shipped_kits
+    from pinchoff.models.kit import read_kit, shipped_kits
 
     found = [_survey(read_kit(kit), pdk_root) for kit in kits or shipped_kits()]
     if as_json:

@@ -2,17 +2,16 @@
 
 import re
 import shlex
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pinchoff.base.errors import InputError
+from pinchoff.base.files import check_destinations
 from pinchoff.base.numbers import parse_number
-from pinchoff.base.text import one_line
 from pinchoff.cli import options
-from pinchoff.cli.output import check_destinations, print_json, public_fields, say, wrote
+from pinchoff.cli.output import note, print_json, public_fields, say, wrote
 
 if TYPE_CHECKING:
     from pinchoff.twins.checking import TwinCheck
@@ -68,49 +67,27 @@ def command(
     A twin is for exploring, and the kit for sign-off. --check shows what the twin does to one of
     your netlists, and exits with 1 past the tolerance.
     """
-    given: dict[str, object] = {
-        "-o": output,
-        "--check": check,
-        "--run": run,
-        "ARGUMENTS": arguments,
-        "--json": as_json,
-    }
+    given: dict[str, object] = {"-o": output, "--check": check, "--run": run, "--json": as_json}
     given |= {"--refit": refit, "--tolerance": tolerance, "--ignore": ignore, "--osdi": osdi}
     given |= {"--jobs": jobs, "--cluster": cluster, "--timeout": timeout, "--report": report}
-    _check_companions([flag for flag, value in given.items() if value])
+    _check_companions([flag for flag, value in (given | {"ARGUMENTS": arguments}).items() if value])
     check_destinations([report], filter(None, [check, Path(kit)]))
+    shared: dict[str, Any] = {"pdk_root": pdk_root, "osdi": osdi or (), "timeout": timeout}
     if run:
         from pinchoff.twins.launch import run_on_twin
 
         if (ended := run_on_twin(kit, arguments or (), pdk_root)).fault:
-            print(one_line(f"FAILED: ngspice {ended.ending.value}: {ended.fault}"), file=sys.stderr)
+            note(f"FAILED: {ended.verdict}")
         raise typer.Exit(1 if ended.fault else 0)
     if check:
         from pinchoff.twins.checking import check_twin
 
-        result = check_twin(
-            kit,
-            check,
-            ignore=ignore or (),
-            pdk_root=pdk_root,
-            osdi=osdi or (),
-            timeout=timeout,
-            **_tolerances(tolerance or []),
-        )
+        result = check_twin(kit, check, ignore=ignore or (), **_tolerances(tolerance), **shared)
         _show_check(result, report, as_json)
         raise typer.Exit(0 if result.passed else 1)
     from pinchoff.twins.folder import twin
 
-    made = twin(
-        kit,
-        output or "",
-        refit=refit,
-        pdk_root=pdk_root,
-        osdi=osdi or (),
-        jobs=jobs,
-        cluster=cluster,
-        timeout=timeout,
-    )
+    made = twin(kit, output or "", refit=refit, jobs=jobs, cluster=cluster, **shared)
     if report:
         from pinchoff.report.twin import twin_page
 
@@ -130,10 +107,10 @@ def _check_companions(given: list[str]) -> None:
             raise InputError(f"{flag} does not go with {way}")
 
 
-def _tolerances(texts: list[str]) -> dict[str, Any]:
+def _tolerances(texts: list[str] | None) -> dict[str, Any]:
     """Return the arguments of `check_twin` for SHARE and NAME=VALUE."""
     found: dict[str, Any] = {"absolute_tolerance": {}}
-    for name, named, text in (one.rpartition("=") for one in texts):
+    for name, named, text in (one.rpartition("=") for one in texts or ()):
         if named:
             found["absolute_tolerance"][name.strip()] = re.sub(r"(?i)\s*(db|deg|rad)$", "", text)
         else:

@@ -8,9 +8,8 @@ from itertools import permutations
 from pinchoff.base.errors import warn
 from pinchoff.base.numbers import is_number, parse_number, significant
 from pinchoff.models.model import Model
-from pinchoff.models.spice_text import blocks, needed, statements
+from pinchoff.models.spice_text import BIN, needed, statements
 
-_BIN = re.compile(r"\.\d+$")
 _LIMIT = re.compile(r"\b[lw]m(in|ax)\b", re.IGNORECASE)
 _SAME_EDGE = 1.5e-9  # m; ngspice itself allows 1 nm
 
@@ -44,25 +43,21 @@ class Edge:
 def find_bins(model: Model) -> list[Bin]:
     """Return the bins that a model's instance line can reach."""
     found = []
-    for statement in statements(needed(list(blocks(model.library.lines)), model.user)):
+    for statement in statements(needed(model.library.lines, model.user)):
         if statement.kind != ".model":
             continue
         # Only the few lines that matter are split into words: a kit has tens of thousands.
         first, *rest = statement.lines
         few = [first, *(line for line in rest if _LIMIT.search(line.text))]
         bare, values = replace(statement, lines=few).split()
-        if bare[2:3] in (["nmos"], ["pmos"]) and _BIN.search(bare[1]):
-            ends = [
-                values.get(size + end, "").strip("{}'") for size in "wl" for end in ("min", "max")
-            ]
-            if all(map(is_number, ends)):
-                low_w, high_w, low_l, high_l = map(parse_number, ends)
-                found.append(Bin(bare[1], {"w": (low_w, high_w), "l": (low_l, high_l)}))
-            else:
-                warn(
-                    f"{first.where}: bin {bare[1]} is not visited, "
-                    "as its limits are not plain numbers"
-                )
+        if bare[2:3] not in (["nmos"], ["pmos"]) or not BIN.search(name := bare[1]):
+            continue
+        ends = [values.get(key, "").strip("{}'") for key in ("wmin", "wmax", "lmin", "lmax")]
+        if all(map(is_number, ends)):
+            low_w, high_w, low_l, high_l = map(parse_number, ends)
+            found.append(Bin(name, {"w": (low_w, high_w), "l": (low_l, high_l)}))
+        else:
+            warn(f"{first.where}: bin {name} is not visited, as its limits are not plain numbers")
     return found
 
 
@@ -85,7 +80,6 @@ def shared_edges(model: Model, bins: list[Bin]) -> list[Edge]:
             common = max(first[0], second[0]), min(first[1], second[1])
             meet = abs(below.spans[across][1] - size) < _SAME_EDGE
             if meet and common[1] - common[0] > 4 * _SAME_EDGE:
-                edges.append(
-                    Edge(below.name, above.name, across, size, middle(model, along, common))
-                )
+                midway = middle(model, along, common)
+                edges.append(Edge(below.name, above.name, across, size, midway))
     return edges

@@ -10,13 +10,13 @@ from string import Template
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import absolute, read_text
-from pinchoff.models.includes import expanded, is_regular, located
+from pinchoff.models.includes import is_regular, located, spelt_out
 from pinchoff.models.spice_text import Line, every_statement, numbered, uncommented
 
 STARTUP_FILES = (".spiceinit", "spice.rc")
 DISPLACED = "pinchoff_displaced"  # A twin's start-up file lists those that it stands in for.
 _WORD = re.compile(r""""[^"]*"|'[^']*'|[^\s"'()=]+""")
-_SOURCEPATH = re.compile(r"set(?:cs)?\s+sourcepath\s*=(.*)", re.IGNORECASE)
+_SET = re.compile(r"set(?:cs)?\s+(\w+)\s*=(.*)", re.IGNORECASE)
 # A code model's file is named in quotes, on its card or in a parameter, or else by its keyword.
 _READ_BY_A_MODEL = re.compile(r"""(?:(?<=file=)|(?<=file = )|(?="))("[^"]*"|[^\s"')]+)""", re.I)
 _READ_BY_A_COMMAND = re.compile(
@@ -24,7 +24,6 @@ _READ_BY_A_COMMAND = re.compile(
     r"""\s*(.*)""",
     re.IGNORECASE,
 )
-_OPENS = ("if", "foreach", "while", "dowhile", "repeat")
 ANALYSES = ("op", "dc", "ac", "tran", "noise", "tf", "pz", "sens", "disto", "sp", "pss")
 _PICTURES = ("plot", "iplot", "hardcopy", "gnuplot", "asciiplot")
 _FOR_THE_EYE = (*_PICTURES, "edit", "show", "showmod", "listing", "rusage")
@@ -77,7 +76,7 @@ class Script:
         for command in commands:
             if quits := (verb(command) in ("quit", "exit") and depth == 0):
                 break
-            depth += (verb(command) in _OPENS) - (verb(command) == "end")
+            depth += _nesting(command)
             kept.append(command)
             # Values that are echoed without their names, as into CACE's files, are printed too.
             if _ONLY_VALUES.fullmatch(echo := _REDIRECTION.sub("", command)):
@@ -142,7 +141,7 @@ class Script:
                 if depth and target not in always_set:  # The next run might find it still set.
                     return False
                 always_set.add(target)
-            depth += (word in _OPENS) - (word == "end" and depth > 0)
+            depth = max(depth + _nesting(command), 0)
             analysed |= word in ("run", *ANALYSES)
         return True
 
@@ -175,7 +174,7 @@ class DataFinder:
         """Return a command with the plain names of the files that it reads."""
 
         def renamed(word: re.Match[str]) -> str:
-            path = expanded(word[0].replace("$inputdir", str(self._folder)))
+            path = spelt_out(word[0].replace("$inputdir", str(self._folder)))
             if "$" in path and not self._written:
                 self.untracked.append(command)
             is_own = word[0] in self._written
@@ -189,10 +188,8 @@ class DataFinder:
         # ngspice puts most lines into lower case.
         if not (path := located(written, folders) or located(written.lower(), folders)):
             return ""
-        known = (name for name, one in self.found.items() if one == path)
-        name = next(
-            known, f"pinchoff-data{len(self.found)}" + re.sub(r"[^.a-z0-9]", "", path.suffix)
-        )
+        new = f"pinchoff-data{len(self.found)}" + re.sub(r"[^.a-z0-9]", "", path.suffix)
+        name = next((name for name, one in self.found.items() if one == path), new)
         self.found[name] = path
         return f"./{name}"
 
@@ -205,34 +202,40 @@ class Spiceinit:
     plugins: list[Path] = field(default_factory=list)
     search: list[Path] = field(default_factory=lambda: [Path.cwd()])
     files: list[Path] = field(default_factory=list)
+    variables: dict[str, str] = field(default_factory=lambda: dict(os.environ))
 
-    def read(self, file: Path, **variables: str) -> "Spiceinit":
-        """Add a file. `variables` stand for those of the environment."""
+    def read(self, file: Path) -> "Spiceinit":
+        """Add a file."""
         if len(self.files) > _MOST_SOURCED:
             raise InputError(f"{file} sources itself")
         self.files.append(file)
         self.search.append(file.parent)
-        known = os.environ | {"inputdir": str(file.parent)} | variables
         script = read_text(file)
         is_netlist = not (file.name.endswith(STARTUP_FILES) or script.startswith("*ng_script"))
         for line in split_control(numbered(script if is_netlist else f".control\n{script}"))[1]:
-            word = verb(line.text)
-            text = line.text if word in _KEEP_THEIR_CASE else line.text.lower()
-            listed = _SOURCEPATH.match(text)
-            names = _WORD.findall(listed[1] if listed else text[len(word) :])
-            paths = [Path(expanded(Template(one).safe_substitute(known))) for one in names]
-            if listed:
-                lists = (self.search[1:] if one.name == "$sourcepath" else [one] for one in paths)
-                self.search[1:] = [p.absolute() for some in lists for p in some if not is_twin(p)]
-            elif word in ("osdi", "source"):
-                for path in filter(None, (located(one, self.search) for one in paths)):
-                    if word == "source":
-                        self.read(path, **variables)
-                    elif not is_twin(path.parent):
-                        self.plugins.append(path)
-            elif word not in _NO_SETTING:
-                self.commands.append(text)
+            keeps_case = verb(line.text) in _KEEP_THEIR_CASE
+            self._take(line.text if keeps_case else line.text.lower(), file)
         return self
+
+    def _take(self, command: str, file: Path) -> None:
+        word, setting = verb(command), _SET.match(command)
+        known = self.variables | {"inputdir": str(file.parent)}
+        words = _WORD.findall(setting[2] if setting else command[len(word) :])
+        paths = [Path(spelt_out(Template(one).safe_substitute(known))) for one in words]
+        if setting and setting[1].lower() == "sourcepath":
+            if sum(map(_nesting, self.commands)):
+                raise InputError(f"{file}: a sourcepath under a condition cannot be followed")
+            lists = (self.search[1:] if one.name == "$sourcepath" else [one] for one in paths)
+            self.search[1:] = [p.absolute() for some in lists for p in some if not is_twin(p)]
+        elif word in ("osdi", "source"):
+            for path in filter(None, (located(one, self.search) for one in paths)):
+                if word == "source":
+                    self.read(path)
+                elif not is_twin(path.parent):
+                    self.plugins.append(path)
+        elif word not in _NO_SETTING:
+            self.commands.append(command)
+            self.variables |= {setting[1]: str(paths[0])} if setting and paths else {}
 
 
 def user_spiceinit(folder: Path) -> Spiceinit:
@@ -242,15 +245,19 @@ def user_spiceinit(folder: Path) -> Spiceinit:
     for file in (absolute(place) / name for place in places if place for name in STARTUP_FILES):
         if is_twin(file.parent) and is_regular(file):  # It names those that it displaces.
             named = _WORD.findall("".join(re.findall(f"{DISPLACED} = (.*)", read_text(file))))
-            files += [
-                path for one in named if not is_twin((path := absolute(expanded(one))).parent)
-            ]
+            files += map(absolute, map(spelt_out, named))
         else:
             files.append(file)
-    first = next(filter(is_regular, files), None)
+    first = next((one for one in files if is_regular(one) and not is_twin(one.parent)), None)
     return Spiceinit().read(first) if first else Spiceinit()
 
 
 def is_twin(folder: Path) -> bool:
     """Say whether a folder holds a twin."""
     return is_regular(folder / "twin.json") and is_regular(folder / "pinchoff.osdi")
+
+
+def _nesting(command: str) -> int:
+    """Return 1 if a command opens a loop or a condition, and -1 if it closes one."""
+    word = verb(command)
+    return (word in ("if", "foreach", "while", "dowhile", "repeat")) - (word == "end")

@@ -1,46 +1,30 @@
 """A user's netlist as one text, pointed at a kit or its twin, and set to a condition."""
 
+import hashlib
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 from pinchoff.base.errors import InputError, warn
-from pinchoff.base.files import MAX_TEXT_BYTES, read_text
+from pinchoff.base.files import MAX_TEXT_BYTES, read_text, write_text
+from pinchoff.base.resources import cache_dir
 from pinchoff.base.text import one_line
-from pinchoff.models.control import (
-    DataFinder,
-    Script,
-    Spiceinit,
-    is_twin,
-    split_control,
-    user_spiceinit,
-    verb,
-)
-from pinchoff.models.includes import Includes, expanded, is_regular, located
-from pinchoff.models.kit import kit_plugins, kit_section
-from pinchoff.models.kit_file import Kit, read_kit, shipped_kits
+from pinchoff.models import control, spice_text
+from pinchoff.models.control import DataFinder, Script, Spiceinit, verb
+from pinchoff.models.includes import File, Includes, Part, Reference, located, scanned, spelt_out
+from pinchoff.models.kit import Kit, kit_plugins, kit_section, read_kit, shipped_kits
 from pinchoff.models.sources import Sources, Subject, param_lines
-from pinchoff.models.spice_text import (
-    Line,
-    blocks,
-    needed,
-    numbered,
-    runs_a_program,
-    spice_number,
-    spice_path,
-    statements,
-)
+from pinchoff.models.spice_text import Line, Statement, blocks, joined, numbered, spice_path
 from pinchoff.models.transient_noise import plugins_of, with_noise, with_noise_commands
 from pinchoff.toolchain.compiler import our_source
 from pinchoff.toolchain.locate import for_program
 
 _INSTALLED = re.compile(r"(?:^|/)(libs\.(?:tech|ref)/.*)")
-_LOADED = re.compile(r"""^\s*\.(?:lib|inc)\w*\s+("[^"]*"|'[^']*'|\S+)""", re.I | re.M)
 _OUR_MODEL = re.compile(r"^\s*\.model\s+\S+\s+pinchoff", re.I | re.M)
-_TEMP_PARAM = re.compile(r"^\s*\.param\b(.|\n\s*\+)*?\btemp\s*=", re.I | re.M)
 _SETTING = r"""\s+(?:{})(?:\s*=\s*|\s+(?=[-+\d]))(\{{[^}}]*\}}|'[^']*'|"[^"]*"|\S+)"""
 _OWN_TEMP = re.compile(_SETTING.format("temp"), re.I)
 _OWN_SEED = re.compile(_SETTING.format("seed|rndseed"), re.I)
@@ -72,14 +56,24 @@ class Deck(Subject):
     cornered: Mapping[str, str] = field(default_factory=dict, compare=False)
     other_sections: tuple[str, ...] = field(default=(), compare=False)
 
+    @cached_property
+    def cards(self) -> list[Statement]:
+        """The user's dotted statements that are outside any subcircuit."""
+        return [one.statements[0] for one in blocks(numbered(self.own)) if one.kind[0] == "."]
+
+    def own_params(self) -> dict[str, str]:
+        """Return the text of each `.param` among those."""
+        params = (one.split()[1] for one in self.cards if one.kind == ".param")
+        return {name: text for some in params for name, text in some.items()}
+
     def circuit(self, condition: Condition) -> str:
         """Return the title and the circuit. Of two values of a `.param`, ngspice takes the last."""
-        params = {name: spice_number(value) for name, value in condition.params.items()}
-        if condition.temp is not None and _TEMP_PARAM.search(self.own):
-            params["temp"] = spice_number(condition.temp)
-        lines = [f"* {one_line(self.name)}", self.sources.text, param_lines(params)]
+        params, temp = dict(condition.params), condition.temp
+        params |= {"temp": temp} if temp is not None and "temp" in self.own_params() else {}
+        lines = [f"* {one_line(self.name)}", self.sources.text]
+        lines += [f".param {assignment}" for assignment in spice_text.assignments(params)]
         lines += [f".option {option}" for option in self.sources.options]
-        lines += [] if condition.temp is None else [f".temp {spice_number(condition.temp)}"]
+        lines += [] if temp is None else [f".temp {spice_text.spice_number(temp)}"]
         lines += [] if condition.seed is None else [f".option seed={condition.seed}"]
         return "\n".join(filter(None, lines))
 
@@ -97,27 +91,23 @@ class Deck(Subject):
             rest = rest.replace(f'"./{plain}"', f'"{path}"').replace(f"./{plain}", written)
         return "\n".join([title, *(f"* {' '.join(one.split())}" for one in remarks), rest])
 
-    def own_params(self) -> dict[str, str]:
-        """Return the text of each `.param` of the user's that is outside any subcircuit."""
-        outer = (b.statements[0] for b in blocks(numbered(self.own)) if b.kind == ".param")
-        return {name: text for one in outer for name, text in one.split()[1].items()}
-
     def without_own_condition(self) -> tuple["Deck", list[str]]:
         """Return the deck without what sets its temperature and seed, and those temperatures."""
         temps: list[str] = []
 
-        def cleared(statement: str) -> str:
-            word = verb(statement)
-            if word == ".temp":
-                temps.append(statement.strip()[len(word) :].strip(" \t=").split(";")[0].strip())
-            elif word.startswith((".opt", "option")) or word in ("set", "pre_set"):
-                temps.extend(_OWN_TEMP.findall(statement))
-                rest = _OWN_SEED.sub("", _OWN_TEMP.sub("", statement))
-                return rest if rest.lower().split() != [word] else ""
-            return "" if word in (".temp", "setseed") else statement
+        def cleared(code: str) -> str:
+            if own := re.fullmatch(r"\.temp\b[\s=]*(.*)", code):
+                temps.append(own[1])
+            elif verb(code).startswith((".opt", "option")) or verb(code) in ("set", "pre_set"):
+                temps.extend(_OWN_TEMP.findall(code))
+                rest = _OWN_SEED.sub("", _OWN_TEMP.sub("", code))
+                return rest if rest.split()[1:] else ""
+            return "" if own or verb(code) == "setseed" else code
 
-        setting = re.compile(r"^[ \t]*\.(temp|opt)\w*\b.*(\n[ \t]*\+.*)*", re.I | re.M)
-        text = setting.sub(lambda m: cleared(re.sub(r"\n\s*\+", " ", m[0])), self.sources.text)
+        text = "\n".join(
+            cleared(one.code) if one.kind.startswith((".temp", ".opt")) else joined(one.lines)
+            for one in spice_text.every_statement(numbered(self.sources.text))
+        )
         commands, spiceinit = (
             tuple(filter(None, map(cleared, some)))
             for some in (self.script.commands, self.sources.spiceinit)
@@ -138,62 +128,59 @@ def read_deck(
     plugins: Sequence[Path] = (),
     prune: bool = True,
     spiceinit: bool = True,
+    defined: Sequence[str] = (),
 ) -> Deck:
     """Read a netlist. `folders` is the kit's folder, after that of a twin if there is one.
 
     Without a `corner`, the deck's own sections and switches stay; see `_DeckFiles` for the rest.
     `prune` leaves out what the deck does not need of the kit. With `spiceinit`, the start-up file
-    that ngspice would have read holds too.
+    that ngspice would have read holds too, after the settings that are `defined` by its -D.
     """
     folder = path.absolute().parent
-    start = user_spiceinit(folder) if spiceinit else Spiceinit()
-    found = _DeckFiles(
-        path, start.search, kit, folders, corner, statistics, sections or {}, replaced or {}
-    )
-    for problem in found.missing:
-        raise InputError(problem)
-    for name in sorted(found.unused):
-        raise InputError(f"{path} loads no {name!r}, so it cannot be replaced")
-    theirs, title = found.borrowed, (str(path), 1)
-    circuit, lines = split_control(x for x in found.lines if x[1:] != title)
-    for line in filter(runs_a_program, lines):
+    start = control.user_spiceinit(folder) if spiceinit else Spiceinit()
+    start.commands[:0] = [f"setcs {setting}" for setting in defined]
+    if kit:  # Its files are always put in place.
+        start.commands = list(map(spice_text.translating_all, start.commands))
+    section = kit_section(kit, corner, statistics)[0] if kit and corner else corner
+    found = _DeckFiles(path, start, kit, folders, section, sections or {}, replaced or {})
+    circuit, lines = control.split_control(x for x in found.lines if x[1:] != (str(path), 1))
+    for line in filter(spice_text.runs_a_program, lines):
         if verb(line.text) != "gnuplot":
             warn(f"{line.where} runs a command on this machine: {line.text[:100]}")
     commands = [line.text for line in lines]
-    own = [line for line in circuit if id(line) not in theirs]
+    own = [line for line in circuit if not isinstance(line, _KitLine)]
     if prune:
-        user = "\n".join([_joined(own), *commands])
-        kept = set(map(id, needed(list(blocks(x for x in circuit if id(x) in theirs)), user)))
-        circuit = [line for line in circuit if id(line) in kept or id(line) not in theirs]
+        theirs = (line for line in circuit if isinstance(line, _KitLine))
+        needed = spice_text.needed(theirs, "\n".join([joined(own), *commands]))
+        kept = set(map(id, [*own, *needed]))  # A file that is included twice has equal lines.
+        circuit = [line for line in circuit if id(line) in kept]
     data = DataFinder(folder, start.search, commands)
+    texts = [x.text if isinstance(x, _KitLine) else data.in_circuit(x.text) for x in circuit]
     switches = _switches(kit, corner, statistics) if kit and corner else {}
-    texts = (x.text if id(x) in theirs else data.in_circuit(x.text) for x in circuit)
     # ngspice hands the start-up file's options to the circuit, whose own then win.
     options = [f".{one}" for one in start.commands if one.startswith("option")]
     text = "\n".join(filter(None, [*options, *texts, param_lines(switches)]))
     steps = list(map(data.in_command, commands))
     if _OUR_MODEL.search(text):
-        text = with_noise(text, _joined(own))
+        text = with_noise(text, joined(own))
         commands, steps = (with_noise_commands(text, some) for some in (commands, steps))
-    cards = [" ".join(one.code.split()) for one in statements(own) if one.kind[0] == "."]
-    script = Script.of(steps, cards)
     named = [*plugins, *(plugin for plugin in found.plugins if plugin.is_absolute())]
     # What the user sets for themselves wins over what the kit would have them set.
     own_settings = set(re.findall(r"\w+", " ".join(start.commands)))
-    startup = [s for s in (kit.startup if kit else ()) if s.split("=")[0] not in own_settings]
     sources = Sources(
         text=text,
         plugins=_plugins(named, start.plugins, text, kit, folders),
-        startup=tuple(startup),
+        startup=tuple(s for s in kit.startup if s.split("=")[0] not in own_settings) if kit else (),
         spiceinit=tuple(one for one in start.commands if not one.startswith("option")),
         data=tuple(data.found.items()),
     )
+    dotted = [" ".join(s.code.split()) for s in spice_text.statements(own) if s.kind[0] == "."]
     read = [file for file, state in found.stamps.items() if state]
     return Deck(
         path.name,
         sources,
-        script,
-        _joined(own),
+        Script.of(steps, dotted),
+        joined(own),
         tuple(commands),
         folder,
         tuple(data.untracked),
@@ -205,7 +192,7 @@ def read_deck(
 
 def kit_of_deck(path: Path) -> Kit | None:
     """Return the shipped kit whose files a netlist loads, if it does."""
-    names = _LOADED.findall(read_text(path))
+    names = [one.name for one in scanned(read_text(path)).references.values()]
     kits = map(read_kit, shipped_kits())
     return next((kit for kit in kits if any(_entry_named(kit, name) for name in names)), None)
 
@@ -213,11 +200,10 @@ def kit_of_deck(path: Path) -> Kit | None:
 def kit_folder_of_deck(path: Path, kit: Kit) -> Path | None:
     """Return the folder from which a netlist itself loads the kit, unless that is a twin."""
     libraries = {name for one in kit.devices.values() for name in spellings(one.library)}
-    folder = path.absolute().parent
-    places = [*user_spiceinit(folder).search, folder]
-    names = (Path(expanded(name)) for name in _LOADED.findall(read_text(path)))
+    places = [*control.user_spiceinit(folder := path.absolute().parent).search, folder]
+    names = (Path(spelt_out(one.name)) for one in scanned(read_text(path)).references.values())
     files = (located(name, places) for name in names if name.name in libraries)
-    return next((file.parent for file in files if file and not is_twin(file.parent)), None)
+    return next((file.parent for file in files if file and not control.is_twin(file.parent)), None)
 
 
 def spellings(name: str) -> set[str]:
@@ -267,74 +253,64 @@ def _reading_again(name: str, startup: Sequence[str]) -> list[str]:
     return [f"pre_{one}" for one in commands] if name == name.lower() else commands
 
 
-def _joined(lines: Sequence[Line]) -> str:
-    return "\n".join(line.text for line in lines)
-
-
 def _entry_named(kit: Kit, reference: str) -> str:
     """Return the file of a kit's transistors that a path names, or a reduced copy, FILE.tt.red."""
-    name = PureWindowsPath(reference.strip("\"'")).name
-    entries = {name for one in kit.devices.values() for name in (one.library, *one.include) if name}
-    starts = ((one, f"{start}.") for one in entries for start in spellings(Path(one).name))
+    name = PureWindowsPath(reference).name
+    starts = ((one, f"{start}.") for one in kit.entries for start in spellings(Path(one).name))
     return max((one for one, start in starts if f"{name}.".startswith(start)), key=len, default="")
 
 
-class _KitFiles(Includes):
-    """Reads each of a kit's files once, however many of its sections are asked for."""
-
-    def part(self, path: Path, section: str | None) -> list[Line]:
-        self.lines = []
-        self._expand(path, section, ())
-        return self.lines
+class _KitLine(Line):
+    """A line that is the kit's, and not the user's."""
 
 
 class _DeckFiles(Includes):
-    """A deck's lines. `borrowed` holds the identities of those that are the kit's.
+    """A deck's lines. Each of the kit's files comes from the first of `folders` that has it.
 
-    A kit's file comes from the first of `folders` that has it. `corner` replaces the section that
-    holds the transistors, or without a kit that of every file which has one of this name.
-    `sections` replaces others by name, and `replaced` files by the name that the deck gives them.
+    `corner` replaces the section that holds the transistors, or without a kit that of every file
+    which has one of this name. `sections` replaces others by name, and `replaced` files by the name
+    that the deck gives them.
     """
 
     def __init__(
         self,
         path: Path,
-        search: Sequence[Path],
+        start: Spiceinit,
         kit: Kit | None,
         folders: Sequence[Path],
         corner: str | None,
-        statistics: Collection[str],
         sections: Mapping[str, str],
         replaced: Mapping[str, Path],
     ) -> None:
-        self._kit, self._places, self._corner = kit, folders, corner
-        self._section = kit_section(kit, corner, statistics)[0] if kit and corner else corner
-        self._sections, self._replaced = sections, replaced
-        self._cells: list[Line] = []  # What comes from the kit's libs.ref.
-        self._of_kit: dict[Path, str] = {}
-        self._readers: dict[Path, _KitFiles] = {}
-        self._loaded: set[tuple[Path, str | None]] = set()
-        self.borrowed: set[int] = set()
+        self._start, self._kit, self._places, self._corner = start, kit, folders, corner
+        self._sections, self._replaced, self._unused = sections, replaced, {*sections, *replaced}
+        self._folder = path.absolute().parent
+        self._of_kit: dict[Path, str] = {}  # For an entry file, its name in the kit's description.
+        self._readers: dict[Path, Includes] = {}
+        self._borrowed: dict[Part, list[Line]] = {}
         self.cornered: dict[str, str] = {}  # By file, the section that the deck itself named.
         self.other_sections: list[str] = []
-        self.unused = {*sections, *replaced}
-        self._folder, self._search = path.absolute().parent, search
-        super().__init__([(path, None)], search=search)
+        super().__init__([(path, None)], search=start.search)
         if kit:
-            self._complete(kit)
+            self.lines[1:1] = self._lacking(kit)
         for reader in self._readers.values():
             self.stamps |= reader.stamps
             self.missing += reader.missing
             self.plugins += reader.plugins
+        for problem in self.missing:
+            raise InputError(problem)
+        for name in sorted(self._unused):
+            raise InputError(f"{path} loads no {name!r}, so it cannot be replaced")
 
-    def _complete(self, kit: Kit) -> None:
-        """Load the files of the kit's transistors that the deck uses, if it does not itself."""
-        own = [line for line in self.lines if id(line) not in self.borrowed]
-        code = "\n".join(line.text for line in own if not line.text.lstrip().startswith("*"))
-        cells = [b for b in blocks(self._cells) if b.names]
-        words = set(re.findall(r"\w+", f"{code} {_joined(needed(cells, code))}".lower()))
+    def _lacking(self, kit: Kit) -> list[Line]:
+        """Return the lines of the kit's transistors that the deck uses, and does not load."""
+        own = [line for line in self.lines if not isinstance(line, _KitLine)]
+        code = joined(line for line in own if not line.text.lstrip().startswith("*"))
+        parts = (lines for (path, _), lines in self._borrowed.items() if "libs.ref" in path.parts)
+        cells = spice_text.needed((line for lines in parts for line in lines), code)
+        words = set(re.findall(r"\w+", f"{code} {joined(cells)}".lower()))
         defined = {name: b.lines[0] for b in blocks(own) if b.kind != ".param" for name in b.names}
-        title, rest, self.lines = self.lines[:1], self.lines[1:], []
+        lines = []
         for device in kit.devices.values():
             for model in words.intersection(device.models):
                 if model in defined:
@@ -343,25 +319,24 @@ class _DeckFiles(Includes):
                         f"would reach it; load {device.library or device.include[0]} instead"
                     )
                 for name in device.include:
-                    self._expand(self._entry(name), None, ())
-                if device.library and device.library not in self.cornered:
-                    self.cornered[device.library] = ""
-                    self._borrow(self._entry(device.library), self._section or kit.corners["tt"])
-        self.lines = [*title, *self.lines, *rest]
+                    lines += self._borrow(self._entry(name), None)
+                if (library := device.library) and library not in self.cornered:
+                    self.cornered[library] = ""
+                    lines += self._borrow(self._entry(library), self._corner or kit.corners["tt"])
+        return lines
 
-    def _entry(self, name: str) -> Path:
-        path = located(name, self._places) or self._places[0] / name
-        self._of_kit[path] = name
-        return path
+    def read(self, path: Path, limit: int = MAX_TEXT_BYTES, *, libraries: bool = False) -> File:
+        """Read a file of the user's. Those of the kit have readers of their own."""
+        return scanned("") if path in self._of_kit else super().read(path, limit)
 
-    def _find(self, match: re.Match[str]) -> Path | None:
-        written = match["file"].strip("\"'")
-        name = PureWindowsPath(written).name
+    def find(self, reference: Reference) -> Path | None:
+        """Return the file that a line names, or what stands for it here."""
+        written, name = reference.name, PureWindowsPath(reference.name).name
         for key in self._replaced.keys() & {written, name}:
-            self.unused.discard(key)
+            self._unused.discard(key)
             return self._replaced[key]
-        found = super()._find(match)
-        if match["plugin"]:  # One that we supply need not be where the deck has it.
+        found = super().find(reference)
+        if reference.keyword == "osdi":  # One that we supply need not be where the deck has it.
             found = found or located(written.removeprefix("$inputdir/"), [self._folder])
             return found or (Path(name) if self._is_supplied(name) else None)
         if self._kit and (entry := _entry_named(self._kit, written)):
@@ -372,51 +347,62 @@ class _DeckFiles(Includes):
             return self._entry(entry)
         if found and not any(found.parent.samefile(folder) for folder in self._places):
             return found
-        for path in self._elsewhere(written, name):
-            if is_regular(path):
-                self._of_kit[path] = ""
-                return path
-        return None
+        if found := self._elsewhere(written, name):
+            self._of_kit[found] = ""
+        return found
 
-    def _elsewhere(self, written: str, name: str) -> list[Path]:
-        """Return where a file may be that the deck's machine kept in its kit."""
-        places = [folder / name for folder in self._places]
-        for folder in self._places[-1:]:
-            for home in (one.parent for one in folder.parents if one.name == "libs.tech"):
-                tail = _INSTALLED.search(written)
-                places += [home / tail[1]] if tail else []
-                places += [one / name for one in sorted(home.glob("libs.ref/*/spice"))]
-        return places
+    def _entry(self, name: str) -> Path:
+        path = located(name, self._places) or self._places[0] / name
+        self._of_kit[path] = name
+        return path
+
+    def _elsewhere(self, written: str, name: str) -> Path | None:
+        """Return a file that the deck's machine kept in its kit."""
+        found = located(name, self._places)
+        parents = self._places[-1].parents if self._places else ()
+        for home in (one.parent for one in parents if one.name == "libs.tech"):
+            tail = _INSTALLED.search(written)
+            found = found or (located(tail[1], [home]) if tail else None)
+            found = found or located(name, sorted(home.glob("libs.ref/*/spice")))
+        return found
 
     def _is_supplied(self, name: str) -> bool:
-        known = self._kit.plugins if self._kit else ()
-        return (
-            name == "pinchoff.osdi"
-            or any(Path(place).name == name for places in known for place in places)
-            or any(((self._places[-1] / one[0]).parent / name).is_file() for one in known)
+        places = [Path(one) for some in (self._kit.plugins if self._kit else ()) for one in some]
+        return name in ("pinchoff.osdi", *(place.name for place in places)) or any(
+            (self._places[-1] / place).with_name(name).is_file() for place in places
         )
 
     def _is_edited(self, found: Path, entry: str) -> bool:
         copies = [folder / entry for folder in self._places if (folder / entry).is_file()]
         return bool(copies) and all(copy.read_bytes() != found.read_bytes() for copy in copies)
 
-    def _lines_of(self, path: Path, limit: int = MAX_TEXT_BYTES) -> list[Line]:
-        return [] if path in self._of_kit else super()._lines_of(path, limit)
-
-    def _expand(self, path: Path, section: str | None, within: tuple[object, ...]) -> None:
-        outermost = not any(isinstance(key, tuple) and key[1] for key in within)
-        if section and section.lower() in self._sections:
-            self.unused.discard(section.lower())
-            section = self._sections[section.lower()]
-        elif section and (outermost or self._kit) and self._is_corner(path, section.lower()):
-            self.cornered[self._of_kit.get(path, str(path))] = section.lower()
-            section = self._section or section
-        elif section and outermost:
-            self.other_sections.append(section)
+    def _followed(self, reference: Reference, path: Path, within: Sequence[Part]) -> list[Line]:
+        if reference.keyword == "osdi":
+            return super()._followed(reference, path, within)
+        section = reference.section and self._section(path, reference.section, within)
+        is_foreign = spice_text.translates_includes(self._start.commands) and not section
+        if is_foreign or reference.keyword == ".incpslt":
+            # ngspice translates from PSpice or LTspice only what it includes itself.
+            text = joined(self._apart(path, None))
+            copy = cache_dir() / "includes" / hashlib.sha256(text.encode()).hexdigest()[:16]
+            if not copy.is_file():
+                write_text(copy, f"{text}\n")
+            return [reference.line._replace(text=f'{reference.keyword} "{copy}"')]
         if path in self._of_kit:
-            self._borrow(path, section)
-        else:
-            super()._expand(path, section, within)
+            return self._borrow(path, section)
+        return self.expanded(path, section, within)
+
+    def _section(self, path: Path, named: str, within: Sequence[Part]) -> str:
+        """Return the section that is loaded where the deck names one."""
+        name, is_outermost = named.lower(), not any(section for _, section in within)
+        if name in self._sections:
+            self._unused.discard(name)
+            return self._sections[name]
+        if (is_outermost or self._kit) and self._is_corner(path, name):
+            self.cornered[self._of_kit.get(path, str(path))] = name
+            return self._corner or named
+        self.other_sections += [named] if is_outermost else []
+        return named
 
     def _is_corner(self, path: Path, section: str) -> bool:
         if not self._kit:
@@ -426,19 +412,17 @@ class _DeckFiles(Includes):
             return False
         if any(f"{section}_".startswith(f"{one}_") for one in self._kit.corners.values()):
             return True
-        models = {model for device in devices for model in device.models}
-        heads = (line.text.lower().split()[:2] for line in self._reader(path).part(path, section))
-        return any(h[0] in (".subckt", ".model") and h[-1] in models for h in heads if h)
+        held = {name for one in blocks(self._apart(path, section)) for name in one.names}
+        return any(held.intersection(device.models) for device in devices)
 
-    def _reader(self, path: Path) -> _KitFiles:
-        search = [path.parent, *self._search]
-        return self._readers.setdefault(path.parent, _KitFiles((), search=search))
+    def _borrow(self, path: Path, section: str | None) -> list[Line]:
+        """Return a part of the kit, unless it has been loaded already."""
+        if (path, section) in self._borrowed:
+            return []
+        self._borrowed[path, section] = [_KitLine(*x) for x in self._apart(path, section)]
+        return self._borrowed[path, section]
 
-    def _borrow(self, path: Path, section: str | None) -> None:
-        if (path, section) not in self._loaded:
-            self._loaded.add((path, section))
-            # Copies, since a file that is included twice gives the same objects twice.
-            lines = [Line(*line) for line in self._reader(path).part(path, section)]
-            self.borrowed.update(map(id, lines))
-            self.lines += lines
-            self._cells += lines if "libs.ref" in path.parts else []
+    def _apart(self, path: Path, section: str | None) -> list[Line]:
+        """Return a part as it is, with nothing replaced in it."""
+        new = Includes(search=[path.parent, *self._start.search])
+        return self._readers.setdefault(path.parent, new).expanded(path, section)

@@ -3,17 +3,19 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pinchoff.base.errors import InputError, warn
 from pinchoff.models.model import Model
 from pinchoff.models.spice_text import DRAWS, Line, Statement, blocks
 
+Distribution = Literal["gauss", "unif", "limit"]
+
 
 class _Function(NamedTuple):
     """A random function: its distribution, and formulas in its arguments."""
 
-    kind: str
+    kind: Distribution
     arguments: int
     spread: str  # The standard deviation of a Gaussian, or else the limit.
     deviation: str
@@ -42,9 +44,9 @@ class _Call(NamedTuple):
 class Draws:
     """The draws of some lines. Each is named after what it is assigned to.
 
-    `kinds` has the distribution of each: "gauss", "unif" or "limit". `shared` says whether ngspice
-    makes it once. It makes one anew wherever its parameter or function is used, so a subcircuit
-    that names that itself has its own in every instance.
+    `kinds` has the distribution of each. `shared` says whether ngspice makes it once. It makes one
+    anew wherever its parameter or function is used, so a subcircuit that names that itself has its
+    own in every instance.
     """
 
     def __init__(self, lines: Sequence[Line]) -> None:
@@ -54,17 +56,17 @@ class Draws:
         functions = [one for one in self._statements if one.kind == ".func"]
         for _ in functions:  # A subcircuit also uses what its functions do.
             inner |= {w for one in functions if _words(one)[1] in inner for w in _words(one)}
-        self.kinds: dict[str, str] = {}
+        self.kinds: dict[str, Distribution] = {}
         for statement in self._statements:
             for draw, call in _named_calls(statement.code):
                 if call.name not in _FUNCTIONS:
-                    raise InputError(f"{statement.lines[0].where}: no twin follows {call.name}()")
+                    raise InputError(f"{statement.where}: no twin follows {call.name}()")
                 self.kinds[draw] = _FUNCTIONS[call.name].kind
         for statement in (one for one in functions if DRAWS.search(one.code)):
             name = _words(statement)[1]
             if sum(_words(one).count(name) for one in self._statements) > 2:
                 raise InputError(
-                    f"{statement.lines[0].where}: {name}() draws for several parameters, which a "
+                    f"{statement.where}: {name}() draws for several parameters, which a "
                     "twin cannot tell apart; write the draw in each of them"
                 )
         self.shared = {draw: draw.partition(".")[0] not in inner for draw in self.kinds}

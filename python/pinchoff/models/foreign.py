@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
@@ -19,12 +19,11 @@ from pinchoff.models.sources import Params, Sources, checked_params, checked_set
 class ForeignModel:
     """Any four-terminal MOSFET that ngspice can simulate.
 
-    `instance` is a netlist line with the fields {d} {g} {s} {b}, {w} {l} (metres) or
-    {w_um} {l_um} (micrometres), and optionally {name}. `include` names files, `lib` pairs of a
-    file and a section, and `osdi` plugins, compiled or as Verilog-A source.
-    `polarity` is 1 or "n" for NMOS and -1 or
-    "p" for PMOS, and `supply` is a magnitude in volts. `params` overrides `.param` values,
-    `options` are words of `.option`, and `startup` words of `set`, as in a .spiceinit.
+    `instance` is a netlist line with the fields {d} {g} {s} {b}, {w} {l} (metres) or {w_um} {l_um}
+    (micrometres), and optionally {name}. `include` names files, `lib` pairs of a file and a
+    section, and `osdi` plugins, compiled or as Verilog-A source. `polarity` is 1 or "n" for NMOS
+    and -1 or "p" for PMOS, and `supply` is a magnitude in volts. `params` overrides `.param`
+    values, `options` are words of `.option`, and `startup` words of `set`, as in a .spiceinit.
     """
 
     instance: str
@@ -78,23 +77,19 @@ class ForeignModel:
 def foreign_model(given: ForeignModel) -> Model:
     """Return the model that is described."""
     files = (*given.lib, *((path, None) for path in given.include))
-    written = InstanceLine(given.instance).written
+    sources = Sources(files, param_lines(given.params), given.osdi, given.options, given.startup)
+    line = InstanceLine(given.instance)
+    line = replace(line, fingers=next((name for name in ("nf", "ng") if name in line.written), ""))
     settings = {"params": given.params, "options": given.options, "startup": given.startup}
-    return Model(
-        given.name,
-        Sources(files, param_lines(given.params), given.osdi, given.options, given.startup),
-        InstanceLine(given.instance, fingers=next((n for n in ("nf", "ng") if n in written), "")),
-        given.polarity,
-        CardInfo(supply=given.supply),
-        origin={
-            "instance": given.instance,
-            "include": list(given.include),
-            "lib": [{"file": path, "section": name} for path, name in given.lib],
-            "osdi": list(given.osdi),
-            "polarity": given.polarity,
-        }
-        | {name: value for name, value in settings.items() if value},
-    ).checked(given.params)
+    origin = {
+        "instance": given.instance,
+        "include": list(given.include),
+        "lib": [{"file": path, "section": name} for path, name in given.lib],
+        "osdi": list(given.osdi),
+        "polarity": given.polarity,
+    } | {name: value for name, value in settings.items() if value}
+    model = Model(given.name, sources, line, given.polarity, CardInfo(supply=given.supply))
+    return replace(model, origin=origin).checked(given.params)
 
 
 class _SectionOrigin(Record, frozen=True):

@@ -1,4 +1,4 @@
-"""An installed design kit: finding it, and making models of its transistors."""
+"""A design kit: its description in a small TOML file, its place, and models of its transistors."""
 
 import hashlib
 import os
@@ -6,14 +6,20 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from fnmatch import fnmatch
 from pathlib import Path
+from typing import Annotated, Any
 
-from pinchoff.base.errors import InputError
+import msgspec
+import numpy as np
+
+from pinchoff.base.errors import InputError, check_format, inside, unknown_name
 from pinchoff.base.files import FileName, absolute
-from pinchoff.base.schema import Many, Named, Number, Record, convert
+from pinchoff.base.schema import Many, Named, Number, Record, check_keys, convert, read_toml
+from pinchoff.models.card import CardInfo, parse_polarity
 from pinchoff.models.foreign import existing_files
-from pinchoff.models.includes import Includes, Reference, is_regular
-from pinchoff.models.kit_file import Kit, Transistor, read_kit
+from pinchoff.models.includes import Includes, Part, is_regular
+from pinchoff.models.instance_line import InstanceLine, checked_template
 from pinchoff.models.model import Model
+from pinchoff.models.points import check_values
 from pinchoff.models.sources import (
     Params,
     Sources,
@@ -23,8 +29,97 @@ from pinchoff.models.sources import (
     param_lines,
 )
 
+KIT_FORMAT = 1
+STATISTICS = ("mismatch", "global")
+_SHIPPED = Path(__file__).with_name("kits")
+_UNITS = {"m": (1.0, "w={w} l={l}"), "um": (1e-6, "w={w_um} l={l_um}")}
 # Where ciel, its forerunner and open_pdks install, for when PDK_ROOT is not set.
 _USUAL_ROOTS = ("~/.ciel", "~/.volare", "/usr/local/share/pdk", "/usr/share/pdk")
+
+
+class _DeviceKeys(Record, frozen=True):
+    """A device's keys. All but the last two may stand at the top of the file, for every device."""
+
+    polarity: str
+    supply: Number
+    w: list[Any]
+    l: list[Any]
+    temp: list[Any] | None = None
+    include: Many[str] = ()
+    library: str = ""
+    only: Many[str] = ()
+    instance: str = ""
+    unit: str = "m"
+    fingers: str = ""
+    diffusion: Number = 0.0
+    model: str = ""
+    aliases: Many[str] = ()
+
+
+class Switch(Record, frozen=True):
+    """What turns one kind of statistics on: a section in place of the corner's, or `.param`s."""
+
+    section: str = ""
+    params: Named[Any] = msgspec.field(default_factory=dict)
+
+
+class _KitKeys(Record, frozen=True):
+    format: Annotated[int, msgspec.Meta(ge=1)]
+    name: str = ""
+    title: str = ""
+    revision: str = ""
+    licence: str = ""
+    prefix: str = ""
+    folders: Many[str] = ()
+    plugins: Many[Many[str]] = ()  # the places of each
+    startup: Many[str] = ()
+    options: Many[str] = ()
+    params: Named[Any] = msgspec.field(default_factory=dict)
+    corners: Named[str] = msgspec.field(default_factory=dict)  # the section of each
+    statistics: Named[Switch] = msgspec.field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Transistor:
+    """One device. `models` are the names that revisions of the kit give it, today's first.
+
+    `placement` has {model} where that name goes. `library` is the file of the corners' sections.
+    """
+
+    name: str
+    models: tuple[str, ...]
+    polarity: int
+    info: CardInfo
+    placement: InstanceLine
+    include: tuple[str, ...]
+    library: str
+    only: tuple[str, ...]
+
+
+class Kit(_KitKeys, frozen=True, kw_only=True):
+    """A description that has been checked. The values of its `.param`s are text."""
+
+    file: Path
+    devices: Mapping[str, Transistor]
+
+    @property
+    def entries(self) -> list[str]:
+        """The files that a netlist loads for the transistors."""
+        names = (name for one in self.devices.values() for name in (one.library, *one.include))
+        return list(dict.fromkeys(filter(None, names)))
+
+    @property
+    def is_shipped(self) -> bool:
+        """Whether the description comes with Pinchoff."""
+        return self.file.parent == _SHIPPED
+
+    def device(self, name: str) -> Transistor:
+        """Return a device by its name here, or by its model's."""
+        for device in self.devices.values():
+            if name.lower() in (device.name, *device.models):
+                return device
+        unknown = unknown_name("device", name, self.devices)
+        raise InputError(f"{unknown} ({self.name} has {', '.join(self.devices)})")
 
 
 @dataclass(frozen=True)
@@ -64,6 +159,79 @@ class WholeKit:
     params: Params | None = field(default=None, hash=False)
     options: str | Sequence[str] = ()
     twin: bool = False
+
+
+def shipped_kits() -> list[str]:
+    """Return the names of the shipped descriptions."""
+    return sorted(path.stem for path in _SHIPPED.glob("*.toml"))
+
+
+def read_kit(kit: FileName) -> Kit:
+    """Return a shipped description by its name, or the one in a file."""
+    text = os.fspath(kit)
+    if isinstance(kit, str) and text.lower() in shipped_kits():
+        path = _SHIPPED / f"{text.lower()}.toml"
+    elif "." in text or "/" in text:
+        path = absolute(text)
+    else:
+        unknown = unknown_name("kit", text, shipped_kits())
+        raise InputError(f"{unknown} (give {', '.join(shipped_kits())} or a FILE.toml)")
+    top = read_toml(path)
+    with inside(str(path)):
+        check_format(convert(top.get("format", 1), int, "format"), KIT_FORMAT)
+        return _kit(dict(top), path)
+
+
+def _kit(table: dict[str, Any], path: Path) -> Kit:
+    inherited = _DeviceKeys.__struct_fields__[:-2]
+    check_keys(table, (*_KitKeys.__struct_fields__, *inherited, "devices"))
+    shared = {key: table.pop(key) for key in inherited if key in table}
+    tables = convert(table.pop("devices", {}), Named[dict[str, Any]], "devices")
+    top, devices = convert(table, _KitKeys), []
+    check_keys(top.statistics, STATISTICS, "kind of statistics")
+    for name, own in tables.items():
+        with inside(f"devices.{name}"):
+            devices.append(_transistor(name, convert(shared | own, _DeviceKeys), top.prefix))
+    if not any(device.library or device.include for device in devices):
+        raise InputError("it has no devices with a library or include; add one as [devices.NAME]")
+    if any(device.library for device in devices) != bool(top.corners):
+        raise InputError('library and corners go together, as corners = { tt = "SECTION" }')
+    switches = {k: Switch(v.section, checked_params(v.params)) for k, v in top.statistics.items()}
+    fields: dict[str, Any] = msgspec.structs.asdict(top) | {
+        "name": (name := checked_name(top.name or path.stem, "name")),
+        "title": top.title or name,
+        "startup": checked_settings(top.startup, "startup"),
+        "options": checked_settings(top.options, "options"),
+        "params": checked_params(top.params),
+        "corners": {checked_name(k, "corner"): v for k, v in top.corners.items()} or {"tt": ""},
+        "statistics": switches,
+    }
+    return Kit(**fields, file=path, devices={device.name: device for device in devices})
+
+
+def _transistor(name: str, keys: _DeviceKeys, prefix: str) -> Transistor:
+    models = [checked_name(one, "model") for one in (keys.model or prefix + name, *keys.aliases)]
+    check_keys([keys.unit], _UNITS, "unit", ' (it is "m" or "um")')
+    scale, sizes = _UNITS[keys.unit]
+    line = keys.instance or f"X{{name}} {{d}} {{g}} {{s}} {{b}} {{model}} {sizes}"
+    checked_template(line.replace("{model}", "model"))
+    valid = {key: span for key in ("w", "l", "temp") if (span := getattr(keys, key)) is not None}
+    info = CardInfo(supply=keys.supply, valid=valid)
+    for key in "wl":
+        check_values(key, np.array(info.valid[key]))
+    if keys.diffusion < 0:
+        raise InputError("diffusion must be at least 0")
+    fingers = keys.fingers and checked_name(keys.fingers, "fingers")
+    return Transistor(
+        name=checked_name(name, "device"),
+        models=tuple(models),
+        polarity=parse_polarity(keys.polarity),
+        info=info,
+        placement=InstanceLine(line, fingers, scale, keys.diffusion, info.valid["w"][1]),
+        include=keys.include,
+        library=keys.library,
+        only=tuple(pattern.replace("{model}", models[0]) for pattern in keys.only),
+    )
 
 
 def kit_model(given: KitDevice, statistics: Collection[str] = ()) -> Model:
@@ -162,20 +330,13 @@ def find_kit(kit: Kit, pdk_root: FileName | None = None) -> Path:
     folders = [f for f in variants if f.parts[:1] == (os.environ.get("PDK"),)] or variants
     places = [root / folder for root in roots for folder in folders]
     places += [r.parent / f for r in roots for f in variants if f.parts[:1] == (r.name,)]
-    places += [
-        kit.file.parent / folder for folder in folders if not pdk_root and not kit.is_shipped
-    ]
-    entry = next(
-        name for one in kit.devices.values() for name in (one.library, *one.include) if name
-    )
+    places += [] if pdk_root or kit.is_shipped else [kit.file.parent / one for one in folders]
+    entry = kit.entries[0]
     for place in places:
         if is_regular(place / entry):
             return place
-    where = (
-        f"under {roots[0]}"
-        if named
-        else "where kits are usually installed, and PDK_ROOT is not set"
-    )
+    usual = "where kits are usually installed, and PDK_ROOT is not set"
+    where = f"under {roots[0]}" if named else usual
     raise InputError(
         f"{kit.title} is not {where}: install it, and set PDK_ROOT or --pdk-root to the folder "
         f"that holds {folders[0] / entry}" + ("" if folders == variants else ", as $PDK asks")
@@ -220,9 +381,8 @@ def chosen_devices(kit: Kit, patterns: str | Sequence[str]) -> list[str]:
     """Return the names of the devices that match; with no pattern, all."""
     found = []
     for pattern in listed(patterns) or ["*"]:
-        found += [name for name in kit.devices if fnmatch(name, pattern)] or [
-            kit.device(pattern).name
-        ]
+        matching = [name for name in kit.devices if fnmatch(name, pattern)]
+        found += matching or [kit.device(pattern).name]
     return list(dict.fromkeys(found))
 
 
@@ -234,13 +394,11 @@ def chosen_corners(kit: Kit, names: str | Sequence[str], usual: str) -> list[str
 
 def one_device(whole: WholeKit, device: str, corner: str) -> KitDevice:
     """Return one device of the kit, in one corner."""
-    shared = {
-        name: getattr(whole, name) for name in ("pdk_root", "osdi", "params", "options", "twin")
-    }
-    return KitDevice(whole.kit, device, corner=corner, **shared)
+    shared = {key: value for key, value in vars(whole).items() if key not in ("devices", "corners")}
+    return KitDevice(device=device, corner=corner, **shared)
 
 
-def _files(device: Transistor, folder: Path, section: str) -> tuple[Reference, ...]:
+def _files(device: Transistor, folder: Path, section: str) -> tuple[Part, ...]:
     whole = tuple((folder / name, None) for name in device.include)
     return (*whole, (folder / device.library, section)) if device.library else whole
 

@@ -17,8 +17,9 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.files import stamp
 from pinchoff.base.resources import cache_dir
 from pinchoff.base.schema import to_number
-from pinchoff.models.includes import Includes, Reference
-from pinchoff.models.spice_text import Block, Line, blocks, needed, numbered, spice_number
+from pinchoff.models import spice_text
+from pinchoff.models.includes import Includes, Part
+from pinchoff.models.spice_text import Block, Line
 from pinchoff.ngspice.simulator import TIMEOUT, Circuit, load_circuit
 from pinchoff.toolchain.compiler import compiled, plugin_files
 
@@ -43,7 +44,7 @@ class Sources:
     after the name that it has in the text.
     """
 
-    files: tuple[Reference, ...] = ()
+    files: tuple[Part, ...] = ()
     text: str = ""
     plugins: tuple[Path, ...] = ()
     options: tuple[str, ...] = ()
@@ -55,7 +56,7 @@ class Sources:
     @property
     def startup_commands(self) -> list[str]:
         """What ngspice must do before it reads the text."""
-        return [*self.spiceinit, *(f"set {setting}" for setting in self.startup)]
+        return [*self.spiceinit, *(f"set {spice_text.translating_all(s)}" for s in self.startup)]
 
 
 class Library:
@@ -68,10 +69,10 @@ class Library:
         self._started = time.time_ns()
         found = Includes(sources.files, sources.only)
         self.texts, self.missing = found.texts, found.missing
-        lines = [*found.lines, *numbered(sources.text, OWN_TEXT)]
+        lines = [*found.lines, *spice_text.numbered(sources.text, OWN_TEXT)]
         self.lines: Sequence[Line] = [line for line in lines if not _COMMENT.match(line.text)]
         if user and len(self.lines) > _FEW_LINES:
-            self.lines = needed(list(blocks(self.lines)), user)
+            self.lines = spice_text.needed(self.lines, user)
         self.plugins = tuple(dict.fromkeys([*sources.plugins, *found.plugins]))
         self.plugin_files = [plugin_files(plugin) for plugin in self.plugins]
         self._data = [path for _, path in sources.data]
@@ -83,7 +84,7 @@ class Library:
     @cached_property
     def text(self) -> str:
         """What ngspice is given."""
-        return "\n".join(line.text for line in self.lines)
+        return spice_text.joined(self.lines)
 
     @cached_property
     def digest(self) -> str:
@@ -95,7 +96,7 @@ class Library:
     @cached_property
     def definitions(self) -> dict[str, Block]:
         """The outermost models and subcircuits, by name."""
-        found = (block for block in blocks(self.lines) if block.kind != ".param")
+        found = (block for block in spice_text.blocks(self.lines) if block.kind != ".param")
         return {name: block for block in found for name in block.names}
 
     @cached_property
@@ -160,7 +161,7 @@ def checked_name(name: str, kind: str) -> str:
 def checked_params(params: Params | None) -> dict[str, str]:
     """Return each `.param` as the text of a number."""
     return {
-        checked_name(name, "param"): spice_number(to_number(value, f"param {name}"))
+        checked_name(name, "param"): spice_text.spice_number(to_number(value, f"param {name}"))
         for name, value in (params or {}).items()
     }
 

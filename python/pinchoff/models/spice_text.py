@@ -4,7 +4,7 @@ A kit has a hundred thousand lines, so a statement is split into words only when
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,9 +20,11 @@ _CODE = r"""(?:[^"';/$]+|"[^"]*"?|'[^']*'?|^;|/(?!/)|{})*"""
 _NETLIST_CODE = re.compile(_CODE.format(r"(?<=[^\s,])\$"))
 _COMMAND_CODE = re.compile(_CODE.format(r"\$(?! )"))
 _WORD = re.compile(r"\{[^{}]*\}|'[^']*'|=|[^\s=(),]+")
+_AFTER_A_WORD = re.compile(r"(?<=.)[\s=(]")
 _NAME = re.compile(r"[a-z_][\w.]*")
 _ASSIGNED = re.compile(r"([a-z_]\w*)\s*(?:\([^()=]*\)\s*)?=(?!=)")
-_BIN = re.compile(r"\.\d+$")
+BIN = re.compile(r"\.\d+$")
+_WAY = re.compile(r"""ngbehavior\s*=\s*["']?(\w+)""")
 _SYNONYMS = {".macro": ".subckt", ".eom": ".ends"}
 _PROGRAM = re.compile(
     r"(?:^|^\*#|;)\s*(?:pre_)?(?:shell|edit|gnuplot|source)\b(?!\s*=)"
@@ -54,6 +56,11 @@ class Statement:
     kind: str
     comments: list[Line]
     lines: list[Line]
+
+    @property
+    def where(self) -> str:
+        """The place, for a message."""
+        return self.lines[0].where
 
     @cached_property
     def code(self) -> str:
@@ -100,6 +107,11 @@ def numbered(text: str, file: str = "") -> list[Line]:
     return [Line(line, file, number) for number, line in enumerate(text.split("\n"), start=1)]
 
 
+def joined(lines: Iterable[Line]) -> str:
+    """Return the text of some lines."""
+    return "\n".join(line.text for line in lines)
+
+
 def uncommented(text: str, *, is_command: bool = False) -> str:
     """Return a line without its comment, in lower case unless it is a command."""
     code = (_COMMAND_CODE if is_command else _NETLIST_CODE).match(text.strip())
@@ -124,7 +136,7 @@ def every_statement(lines: Iterable[Line]) -> list[Statement]:
     found: list[Statement] = []
     comments: list[Line] = []
     continued: list[Line] = []
-    in_control = joined = False
+    in_control = runs_on = False
     for line in lines:
         # Most lines of a kit are plain continuations, which need no closer look.
         is_plain = line.text[:1] == "+" and continued and "\\" not in line.text
@@ -134,14 +146,14 @@ def every_statement(lines: Iterable[Line]) -> list[Statement]:
             else:
                 comments.append(line)
             continue
-        if continued and (joined or code[0] == "+"):
+        if continued and (runs_on or code[0] == "+"):
             continued.append(line)
         else:
-            word = code.split(maxsplit=1)[0]
+            word = _AFTER_A_WORD.split(code, maxsplit=1)[0]
             kind = ".control" if in_control else _SYNONYMS.get(word, word)
             in_control = kind == ".control" and not word.startswith(".endc")
             found.append(Statement(kind, comments, continued := [line]))
-        comments, joined = [], code.endswith("\\\\")
+        comments, runs_on = [], code.endswith("\\\\")
     return found
 
 
@@ -159,11 +171,12 @@ def blocks(lines: Iterable[Line]) -> Iterator[Block]:
         yield Block(inside[0].kind, _defined(inside[0]), inside)
 
 
-def needed(found: Sequence[Block], user: str) -> list[Line]:
+def needed(lines: Iterable[Line], user: str) -> list[Line]:
     """Return the lines without the models, subcircuits and parameters that nothing refers to.
 
     ngspice's time to load grows faster than a library does, and a kit holds hundreds of devices.
     """
+    found = list(blocks(lines))
     models: dict[str, list[int]] = {}
     others: dict[str, list[int]] = {}
     for index, block in enumerate(found):
@@ -174,7 +187,7 @@ def needed(found: Sequence[Block], user: str) -> list[Line]:
         for statement in some:
             # A subcircuit may have a model's name, and calling it needs no such model.
             is_call = statement.kind[:1] == "x" or statement.kind in (".subckt", ".ends")
-            for name in set(_NAME.findall(" ".join(x.text for x in statement.lines).lower())):
+            for name in set(_NAME.findall(joined(statement.lines).lower())):
                 yield from others.pop(name, ())
                 yield from () if is_call else models.pop(name, ())
 
@@ -186,6 +199,17 @@ def needed(found: Sequence[Block], user: str) -> list[Line]:
             kept.add(index)
             queue += used_by(found[index].statements)
     return [line for index in sorted(kept) for line in found[index].lines]
+
+
+def translates_includes(settings: Iterable[str]) -> bool:
+    """Say whether ngspice reads included files, and only those, as PSpice's or LTspice's."""
+    ways = _WAY.findall(" ".join(settings))[-1:]
+    return any(re.search("ps|lt", one) and "a" not in one for one in ways)
+
+
+def translating_all(setting: str) -> str:
+    """Return a setting for text whose includes are in place: ngbehavior=ps becomes psa."""
+    return _WAY.sub(r"\g<0>a", setting) if translates_includes([setting]) else setting
 
 
 def spice_number(value: float) -> str:
@@ -218,6 +242,6 @@ def _defined(statement: Statement) -> list[str]:
         names = _ASSIGNED.findall(statement.code)
     elif statement.kind in (".model", ".subckt"):
         names = " ".join(map(_unjoined, statement.lines[:2])).split()[1:2]
-        names += [_BIN.sub("", name) for name in names if _BIN.search(name)]
+        names += [BIN.sub("", name) for name in names if BIN.search(name)]
     # What has an odd name cannot be traced, and so stays.
     return names if all(map(_NAME.fullmatch, names)) else []

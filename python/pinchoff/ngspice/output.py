@@ -25,6 +25,8 @@ _ABORTED = re.compile(
     r"doanalyses:|simulation\(s\) aborted|simulation interrupted|error on line|fatal"
     r"|out of bounds|cannot open file|circuit not parsed|ngspice quit"
 )
+# What follows a deck's own `stop when`, as it would a fault.
+_PAUSED = re.compile(r"doAnalyses: pause requested|simulation interrupted$")
 _CHATTER = re.compile(r"stderr\s+(note:|trying gmin|supplies reduced|$)", re.IGNORECASE)
 _NO_MODEL = re.compile(r"unknown model type|unable to find definition of model|valid modelname")
 _NO_MEASURE = re.compile(r"std\w+\s+(?:\.?meas\w* \w+ (\S+) .*failed!|(\S+)\s*=\s*failed)")
@@ -89,6 +91,16 @@ class Run:
     seconds: float = field(default=0.0, compare=False)
     log: Sequence[str] = field(default=(), compare=False, repr=False)
 
+    @property
+    def verdict(self) -> str:
+        """How it ended, and why."""
+        return f"ngspice {self.ending.value}: {self.fault}"
+
+    @property
+    def broke_off(self) -> bool:
+        """Whether nothing of it counts."""
+        return self.ending in (Ending.ABORTED, Ending.KILLED)
+
     def broken_off(self, ending: Ending, fault: str) -> "Run":
         """Return the run as one of which nothing counts."""
         return Run({}, fault, self.temps, ending, seconds=self.seconds, log=self.log)
@@ -112,6 +124,8 @@ class Run:
 
 def read_log(log: Sequence[str], declared: Collection[str] = ()) -> Run:
     """Return what a log tells. A `declared` name may be in any notation, as from `echo`."""
+    if any("condition met: stop" in line for line in log):
+        log = [line for line in log if not _PAUSED.search(line)]
     lines = [line.lower() for line in log]
     temps = frozenset(float(match[1]) for match in map(_TEMPERATURE.match, lines) if match)
     errors = [line for line in lines if line.startswith("stderr") or _FAILURE.match(line)]
@@ -189,13 +203,9 @@ def check_log(log: Sequence[str]) -> None:
         warn(f"ngspice ignored unknown model parameters: {', '.join(ignored[:10])}")
 
 
-def measurements(log: Sequence[str], required: Collection[str] = ()) -> dict[str, float]:
-    """Return the last value of each name, if all that are `required` have one."""
-    found = {name: v[-1] for name, v in printed_values(log).items() if math.isfinite(v[-1])}
-    for name in required:
-        if name.lower() not in found:
-            raise SimulationError(f"ngspice gave no value for the measurement {name}. {quote(log)}")
-    return found
+def measurements(log: Sequence[str]) -> dict[str, float]:
+    """Return the last value of each name, unless that failed."""
+    return {name: v[-1] for name, v in printed_values(log).items() if math.isfinite(v[-1])}
 
 
 def printed(log: Sequence[str]) -> str:

@@ -24,17 +24,14 @@ from pinchoff.base.errors import SimulationError, SimulationTimeout, ToolError
 from pinchoff.base.files import stamp
 from pinchoff.base.resources import cache_dir
 from pinchoff.ngspice.output import complaint
-from pinchoff.toolchain.locate import Ngspice, first_usable, library_candidates, prepare_folder
-from pinchoff.toolchain.osdi import loadable, read_plugin
+from pinchoff.toolchain import locate
+from pinchoff.toolchain.osdi import loadable
 
 _MAX_IDLE = 3
 # ngspice keeps about 30 kB of each library, so a worker is replaced once it is past both limits.
 _MAX_LOADS, _MAX_SENT_BYTES = 300, 3_000_000
 _START_TIMEOUT = 120.0
 _SETTINGS = ("PINCHOFF_LIBNGSPICE", "PINCHOFF_NGSPICE", "PINCHOFF_CACHE", "XDG_CACHE_HOME")
-
-# The files that a deck reads, each after the plain name by which it does.
-DataFiles = Sequence[tuple[str, Path]]
 
 
 class Worker:
@@ -66,13 +63,8 @@ class Worker:
     def prepare(self, plugins: Sequence[Path], startup: Sequence[str]) -> None:
         """Load plugins and run commands, which last as long as the process."""
         self.identity = _identity(self.library, plugins, startup)
-        commands = []
         try:
-            for index, plugin in enumerate(plugins):
-                read_plugin(plugin, 4)
-                # ngspice's commands cannot spell every path.
-                (self.folder / f"{index}.osdi").symlink_to(plugin.absolute())
-                commands.append(f"osdi ./{index}.osdi")
+            commands = [f"osdi ./{name}" for name in locate.link_plugins(self.folder, plugins)]
             commands += [command for command in startup if not command.startswith("*")]
             log = self.request("prepare", commands, timeout=_START_TIMEOUT)[1]
             if plugins and (problem := complaint(log)):
@@ -89,7 +81,7 @@ class Worker:
             raise
 
     def _start(self, library: Path, link: int) -> subprocess.Popen[bytes]:
-        environment = prepare_folder(self.folder, library, ())
+        environment = locate.prepare_folder(self.folder, library, ())
         # Keep one analysis's memory for the next: faulting it in anew slows a large sweep.
         environment.setdefault("MALLOC_TRIM_THRESHOLD_", str(128 * 2**20))
         environment.setdefault("MALLOC_MMAP_THRESHOLD_", str(16 * 2**20))
@@ -147,7 +139,7 @@ _idle: list[Worker] = []
 _lock = threading.Lock()
 
 
-def find_library() -> Ngspice:
+def find_library() -> locate.Ngspice:
     """Return libngspice: PINCHOFF_LIBNGSPICE, the fetched one, or the system's."""
     return _find_library(tuple(map(os.environ.get, _SETTINGS)))
 
@@ -155,10 +147,12 @@ def find_library() -> Ngspice:
 def start_early() -> None:
     """Start the first worker now, so that it is ready by the time that the caller is."""
     if not (_idle or _find_library.cache_info().currsize or os.environ.get(_SETTINGS[0])):
-        release(Worker(next(library_candidates())))
+        release(Worker(next(locate.library_candidates())))
 
 
-def acquire(plugins: Sequence[Path], startup: Sequence[str] = (), data: DataFiles = ()) -> Worker:
+def acquire(
+    plugins: Sequence[Path], startup: Sequence[str] = (), data: locate.DataFiles = ()
+) -> Worker:
     """Return a worker that has just these plugins and commands, for the caller's use alone."""
     library = find_library().path
     plugins = [loadable(plugin, find_library().version) for plugin in plugins]
@@ -167,15 +161,8 @@ def acquire(plugins: Sequence[Path], startup: Sequence[str] = (), data: DataFile
     if worker is None:
         worker = _take(library, None) or Worker(library)
         worker.prepare(plugins, startup)
-    link_data(worker.folder, data)
+    locate.link_files(worker.folder, data)
     return worker
-
-
-def link_data(folder: Path, data: DataFiles) -> None:
-    """Put a deck's data where ngspice looks for it, if it starts in this folder."""
-    for name, path in data:
-        (folder / name).unlink(missing_ok=True)
-        (folder / name).symlink_to(path)
 
 
 def _take(library: Path, identity: tuple[object, ...] | None) -> Worker | None:
@@ -208,15 +195,15 @@ def stop_workers() -> None:
 
 
 @cache
-def _find_library(_settings: tuple[str | None, ...]) -> Ngspice:
-    return first_usable("library", "PINCHOFF_LIBNGSPICE", list(library_candidates()), _probe)
+def _find_library(_settings: tuple[str | None, ...]) -> locate.Ngspice:
+    return locate.first_usable("library", _SETTINGS[0], locate.library_candidates(), _probe)
 
 
-def _probe(library: Path) -> Ngspice:
+def _probe(library: Path) -> locate.Ngspice:
     if library.is_absolute() and not library.is_file():
         raise ToolError(f"{library} does not exist")
     worker = _take(library, None) or Worker(library)
-    found = Ngspice(library, worker.version)
+    found = locate.Ngspice(library, worker.version)
     release(worker)  # The first job takes it over.
     return found
 

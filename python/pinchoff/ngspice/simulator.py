@@ -1,4 +1,4 @@
-"""Running any circuit in libngspice, and refusing results that are stale, short or not finite."""
+"""Running any circuit in libngspice, and refusing results that are stale, empty or not finite."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -24,11 +24,20 @@ _MARKS_THE_PROCESS = re.compile(r"\n[ \t]*(\.control|\*#|\.inc|\.lib)", re.IGNOR
 
 @dataclass(frozen=True)
 class Result:
-    """Vectors (read-only; real or complex) and `.meas` values by name, and ngspice's output."""
+    """Vectors by name (read-only; real or complex), and the lines of ngspice's log."""
 
     vectors: dict[str, NDArray[Any]]
-    measures: dict[str, float]
-    log: str
+    lines: Sequence[str]
+
+    @property
+    def log(self) -> str:
+        """What ngspice printed."""
+        return output.printed(self.lines)
+
+    @property
+    def measures(self) -> dict[str, float]:
+        """What `meas` and `print` gave, by name."""
+        return output.measurements(self.lines)
 
 
 class Circuit:
@@ -40,17 +49,11 @@ class Circuit:
         self.reusable = True
 
     def run(
-        self,
-        commands: Sequence[str],
-        vectors: Sequence[str] | None = (),
-        *,
-        length: int | None = None,
-        measures: Sequence[str] = (),
-        finite: bool = True,
+        self, commands: Sequence[str], vectors: Sequence[str] | None = (), *, finite: bool = True
     ) -> Result:
         """Run commands and return `vectors` (all, if None) from the analyses among them.
 
-        Earlier results are gone by then. Each vector must be `finite`, and `length` long if given.
+        Earlier results are gone by then. Each vector must have values, and be `finite`.
         """
         reusable, self.reusable = self.reusable, False
         names = None if vectors is None else list(vectors)
@@ -58,10 +61,12 @@ class Circuit:
         output.check_log(log)
         arrays = {name: np.frombuffer(data, kind) for name, (kind, data) in found.items()}
         for name in arrays if names is None else names:
-            if fault := _fault(arrays.get(name), length, finite):
+            has_values = name in arrays and arrays[name].size
+            if not has_values or (finite and not np.isfinite(arrays[name]).all()):
+                fault = "a value that is not finite" if has_values else "no values"
                 raise SimulationError(f"ngspice gave {fault} for {name}. {output.quote(log)}")
         self.reusable = reusable and all(map(_LEAVES_NO_TRACE.match, commands))
-        return Result(arrays, output.measurements(log, measures), output.printed(log))
+        return Result(arrays, log)
 
 
 @contextmanager
@@ -98,18 +103,8 @@ def simulate(
     vectors: Sequence[str] | None = (),
     *,
     plugins: Sequence[Path] = (),
-    length: int | None = None,
-    measures: Sequence[str] = (),
     timeout: float = TIMEOUT,
 ) -> Result:
     """Load a netlist and run commands on it once; see `load_circuit` and `Circuit.run`."""
     with load_circuit(deck, plugins, timeout) as circuit:
-        return circuit.run(commands, vectors, length=length, measures=measures)
-
-
-def _fault(vector: NDArray[Any] | None, length: int | None, finite: bool) -> str:
-    if vector is None or vector.size == 0:
-        return "no values"
-    if length is not None and vector.size != length:
-        return f"{vector.size} values instead of {length}"
-    return "" if not finite or np.isfinite(vector).all() else "a value that is not finite"
+        return circuit.run(commands, vectors)

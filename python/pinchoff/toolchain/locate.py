@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import subprocess
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -21,6 +21,9 @@ SETTINGS = ("set num_threads=1", "set no_mem_check", "alias exit quit", "alias a
 CODE_MODELS = ("spice2poly", "analog", "digital", "xtradev", "xtraevt", "table")
 _LIBRARY = "libngspice.so.0"
 _USUAL_LIBRARIES = (_LIBRARY, "/usr/local/lib/libngspice.so.0", "libngspice.dylib")
+
+# The files that a deck reads, each after the plain name by which it does.
+DataFiles = Sequence[tuple[str, Path]]
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def library_candidates() -> Iterator[Path]:
 
 
 def first_usable(
-    kind: str, setting: str, candidates: Sequence[Path], probe: Callable[[Path], Ngspice]
+    kind: str, setting: str, candidates: Iterable[Path], probe: Callable[[Path], Ngspice]
 ) -> Ngspice:
     """Return the first candidate that is new enough. A setting, if made, is the only one."""
     chosen = os.environ.get(setting)
@@ -82,20 +85,28 @@ def first_usable(
     raise ToolError(f"{needed}, but {problem or 'none was found'}; run `pinchoff setup`")
 
 
-def prepare_folder(folder: Path, tool: Path, plugins: Sequence[Path]) -> dict[str, str]:
-    """Put start-up files into a private folder, and return the environment that uses them.
+def link_files(folder: Path, files: DataFiles) -> None:
+    """Give files plain names in a folder, because ngspice's commands cannot spell every path."""
+    for name, path in files:
+        (folder / name).unlink(missing_ok=True)
+        (folder / name).symlink_to(path.absolute())
 
-    ngspice must start in that folder. Plugins are linked under plain names, because its
-    commands cannot spell every path.
-    """
-    commands = list(SETTINGS)
-    for path in _code_models(tool):
-        (folder / path.name).symlink_to(path)
-        commands.append(f"codemodel ./{path.name}")
-    for index, plugin in enumerate(plugins):
+
+def link_plugins(folder: Path, plugins: Sequence[Path]) -> list[str]:
+    """Give plugins plain names in a folder, and return those."""
+    for plugin in plugins:
         read_plugin(plugin, 4)
-        (folder / f"plugin{index}.osdi").symlink_to(plugin.absolute())
-        commands.append(f"osdi ./plugin{index}.osdi")
+    links = {f"plugin{index}.osdi": plugin for index, plugin in enumerate(plugins)}
+    link_files(folder, list(links.items()))
+    return list(links)
+
+
+def prepare_folder(folder: Path, tool: Path, plugins: Sequence[Path]) -> dict[str, str]:
+    """Put start-up files into a private folder, and return the environment to start there with."""
+    models = [(path.name, path) for path in _code_models(tool)]
+    link_files(folder, models)
+    commands = [*SETTINGS, *(f"codemodel ./{name}" for name, _ in models)]
+    commands += [f"osdi ./{name}" for name in link_plugins(folder, plugins)]
     (folder / "spinit").write_text("\n".join(commands) + "\n")
     (folder / ".spiceinit").write_text("* Keeps the user's own .spiceinit from being read.\n")
     environment = os.environ | {"SPICE_SCRIPTS": ".", "OMP_THREAD_LIMIT": "1"}

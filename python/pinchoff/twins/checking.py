@@ -15,18 +15,10 @@ from pinchoff.base.schema import to_number
 from pinchoff.engines.decks import run
 from pinchoff.models.deck import Condition, Deck, kit_folder_of_deck, read_deck
 from pinchoff.models.foreign import existing_files
-from pinchoff.models.kit import find_kit
-from pinchoff.models.kit_file import Kit, read_kit
+from pinchoff.models.kit import Kit, find_kit, read_kit
 from pinchoff.ngspice.output import Ending, Plot, Run, printed, read_log
-from pinchoff.twins.differences import (
-    Distance,
-    Units,
-    best_stretch,
-    between_values,
-    between_vectors,
-    least_level,
-    paired_roots,
-)
+from pinchoff.twins import differences
+from pinchoff.twins.differences import Distance, Units, between_values
 from pinchoff.twins.interface import kit_interface
 from pinchoff.twins.launch import Names, deck_on_twin
 
@@ -128,18 +120,16 @@ def check_twin(
         raise InputError(f"tolerance = {tolerance:g} must be above 0, as 0.1 for 10%")
     if timeout is not None and not 0 < timeout < math.inf:
         raise InputError(f"timeout = {timeout:g} must be a number of seconds above 0")
-    own = {
-        k.lower(): to_number(v, f"tolerance of {k}") for k, v in (absolute_tolerance or {}).items()
-    }
-    for name in (name for name, value in own.items() if value <= 0):
-        raise InputError(f"the tolerance of {name} must be above 0")
+    own = {}
+    for name, value in (absolute_tolerance or {}).items():
+        own[name.lower()] = to_number(value, f"tolerance of {name}")
+        if own[name.lower()] <= 0:
+            raise InputError(f"the tolerance of {name} must be above 0")
     described, path, plugins = read_kit(kit), absolute(netlist), existing_files(osdi)
     installed = find_kit(described, pdk_root)
     # The kit is the one that the netlist itself loads, if that is to be had.
-    folders = [
-        *filter(None, [None if pdk_root else kit_folder_of_deck(path, described)]),
-        installed,
-    ]
+    named = None if pdk_root else kit_folder_of_deck(path, described)
+    folders = [named, installed] if named else [installed]
     on_kit = read_deck(path, described, folders, plugins=plugins, prune=False)
     on_twin = deck_on_twin(path, described, pdk_root, plugins)
     if _is_random(on_kit, described, pdk_root):
@@ -179,8 +169,8 @@ def check_twin(
 def _run(deck: Deck, condition: Condition, timeout: float | None) -> Run:
     """Run a deck for its plots and values, with the distortion that `fourier` or `.four` gives."""
     commands = list(deck.script.unattended)
-    for analysis in re.findall(r"(?im)^\s*\.four\w*\s+(\d[^;$\n]*)", deck.own):
-        commands += ["setplot tran", f"fourier {analysis}"]
+    for card in (one for one in deck.cards if re.match(r"\.four\w*\s+\d", one.code)):
+        commands += ["setplot tran", f"fourier {card.code.split(maxsplit=1)[1]}"]
     found = run(deck, condition, timeout, commands, plots=True)
     history = dict(found.history)
     for name, percent in _THD.findall(printed(found.log).lower()) if found.plots else ():
@@ -212,24 +202,21 @@ class _Comparison:
     ignore: Sequence[str]
 
     def __post_init__(self) -> None:
-        lines = [*self.deck.sources.spiceinit, *self.deck.commands, *self.deck.own.split("\n")]
-        self._units = Units([*filter(None, map(str.strip, lines)), *self.deck.script.cards])
-        shown = " ".join(filter(_SHOWING.match, (line.strip().lower() for line in lines)))
+        cards = (one.code for one in self.deck.cards)
+        lines = [*self.deck.sources.spiceinit, *self.deck.commands, *cards]
+        self._units = Units(lines)
+        shown = " ".join(filter(_SHOWING.match, map(str.lower, lines)))
         self._shown = set(map(_bare, re.findall(r"-?\bi\([^()]*\)|[^\s(),=*/+'\"{}]+", shown)))
 
     def fault(self) -> str:
         """Say how each run ended, unless it finished or lacks only what is ignored."""
         ignored = list(filter(self._is_ignored, self.kit.history))
-        runs = {
-            "the kit": self._excused(self.kit, ignored),
-            "the twin": self._excused(self.twin, list(map(self.names.renamed, ignored))),
-        }
-        if runs["the kit"].ending is runs["the twin"].ending is Ending.ABORTED:
-            runs = {"both the kit and the twin": self.kit}
-        failed = ((side, one) for side, one in runs.items() if one.fault)
-        return "; ".join(
-            f"on {side}, ngspice {one.ending.value}: {one.fault}" for side, one in failed
-        )
+        kit = self._excused(self.kit, ignored)
+        twin = self._excused(self.twin, list(map(self.names.renamed, ignored)))
+        runs = {"the kit": kit, "the twin": twin}
+        if kit.ending is twin.ending is Ending.ABORTED or kit.fault == twin.fault:
+            runs = {"both the kit and the twin": kit}
+        return "; ".join(f"on {side}, {one.verdict}" for side, one in runs.items() if one.fault)
 
     def _excused(self, found: Run, names: Sequence[str]) -> Run:
         """Return a run as it would have ended without some of its measurements."""
@@ -264,7 +251,7 @@ class _Comparison:
                     [v[0] for k, v in one.vectors.items() if (m := _ROOT.match(k)) and m[1] == kind]
                     for one in plots
                 )
-                for number, pair in enumerate(paired_roots(*sides), start=1):
+                for number, pair in enumerate(differences.paired_roots(*sides), start=1):
                     if not self._is_ignored(name := f"{kind}({number})"):
                         theirs, ours = (math.copysign(abs(one), one.real) for one in pair)
                         yield self._judged(name, analysis, theirs, ours, between_values(*pair))
@@ -272,14 +259,12 @@ class _Comparison:
     def waveforms(self) -> Iterator[TwinDifference]:
         """Yield each vector that is compared."""
         for analysis, theirs, ours in self._plots():
-            found = {
-                name: self._waveform(analysis, name, theirs, ours)
-                for name in self._compared(theirs)
-            }
+            names = self._compared(theirs)
+            found = {name: self._waveform(analysis, name, theirs, ours) for name in names}
             failed = [one for one in found.values() if not one.passed and one.error > 0]
             if theirs.scale == "time" and failed:
                 clearest = max(failed, key=lambda w: (theirs.kinds[w.name] == "voltage", w.error))
-                stretch = best_stretch(theirs, ours, clearest.name)
+                stretch = differences.best_stretch(theirs, ours, clearest.name)
                 for one in failed:
                     stretched = self._waveform(analysis, one.name, theirs, ours, stretch)
                     found[one.name] = min(one, stretched, key=lambda w: w.error)
@@ -287,8 +272,7 @@ class _Comparison:
 
     def _plots(self) -> Iterator[tuple[str, Plot, Plot]]:
         """Yield each analysis with its plots, both under the kit's names."""
-        broke_off = self.twin.ending in (Ending.ABORTED, Ending.KILLED)
-        for index, theirs in enumerate(() if broke_off else self.kit.plots):
+        for index, theirs in enumerate(() if self.twin.broke_off else self.kit.plots):
             found = [p for p in self.twin.plots[index : index + 1] if p.name == theirs.name]
             vectors = found[0].vectors if found else {}
             kits = {self.names.renamed(name): name for name in theirs.vectors}
@@ -300,11 +284,11 @@ class _Comparison:
         self, analysis: str, name: str, theirs: Plot, ours: Plot, stretch: float = 1.0
     ) -> TwinDifference:
         unit = self._units.of(name) or ("dB" if theirs.kinds[name] == "decibel" else "")
-        least = least_level(theirs, name, is_named=_bare(name) in self._shown)
+        least = differences.least_level(theirs, name, is_named=_bare(name) in self._shown)
         least = 0.0 if self._units.defines(_bare(name)) else least
         apart = Distance()
         if name in ours.vectors:
-            apart = between_vectors(theirs, ours, name, unit, least, stretch)
+            apart = differences.between_vectors(theirs, ours, name, unit, least, stretch)
             apart = apart._replace(share=max(apart.share, abs(stretch - 1)))
         peaks = _peak(theirs, name, unit), _peak(ours, name, unit)
         return replace(self._judged(name, analysis, *peaks, apart, unit), _plots=(theirs, ours))
@@ -314,9 +298,8 @@ class _Comparison:
     ) -> TwinDifference:
         own = [limit for pattern, limit in self.absolute.items() if _matches(name, pattern)]
         passed = bool(apart.absolute <= own[-1] if own else apart.share <= self.tolerance)
-        return TwinDifference(
-            name, analysis, theirs, ours, apart.share, passed, apart.absolute, unit
-        )
+        share, difference = apart
+        return TwinDifference(name, analysis, theirs, ours, share, passed, difference, unit)
 
     def _compared(self, plot: Plot) -> list[str]:
         """Return what the deck shows, or else every node and source outside its subcircuits."""

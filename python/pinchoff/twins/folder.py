@@ -5,29 +5,20 @@ import json
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import msgspec
 
+from pinchoff.base import files
 from pinchoff.base.errors import InputError, PinchoffWarning, check_format, inside, warn
-from pinchoff.base.files import (
-    FileName,
-    absolute,
-    check_writable,
-    locked,
-    replacing,
-    stamp,
-    write_text,
-)
+from pinchoff.base.files import FileName, absolute
 from pinchoff.base.resources import cache_dir, cards_dir, twins_dir
 from pinchoff.base.schema import Record
 from pinchoff.models.control import DISPLACED, STARTUP_FILES, Spiceinit, is_twin
 from pinchoff.models.deck import spellings
 from pinchoff.models.includes import Includes, is_regular
-from pinchoff.models.kit import find_kit, kit_digest
-from pinchoff.models.kit_file import Kit, read_kit
+from pinchoff.models.kit import Kit, find_kit, kit_digest, read_kit
 from pinchoff.models.spice_text import spice_path
 from pinchoff.models.twin import (
     fitted_cards,
@@ -132,7 +123,7 @@ def twin(
     if folder.exists() and not folder.is_dir():
         raise InputError(f"cannot write into {folder}: it is not a folder")
     pointing_lines(folder)
-    check_writable(folder / MANIFEST)
+    files.check_writable(folder / MANIFEST)
     kit_interface(described, pdk_root)  # Before a long fit, refuse a kit that can have no twin.
     if refit or not described.is_shipped:
         installed = find_kit(described, pdk_root)
@@ -177,42 +168,38 @@ def twin_folder(kit: Kit, pdk_root: FileName | None = None) -> Path:
     ours = [kit.file, plugin, *fits.glob(f"{kit.name}-*.json"), *cards_dir().glob("*.inc")]
     ours += [*twins_dir().iterdir(), *package.rglob("*.py"), *package.glob("twins/*/*.toml")]
     index = fits / f"{kit.name}-{_hash(repr([kit.file, installed, package]).encode())}.index"
-    with suppress(OSError, msgspec.DecodeError):
+    try:
         known = msgspec.json.decode(index.read_bytes(), type=_Index)
-        if known.state == _state([*ours, *map(Path, known.files)]):
-            for message in known.warnings:
-                warn(message)
-            return Path(known.folder)
+    except (OSError, msgspec.DecodeError):
+        known = None
+    if not known or known.state != _state([*ours, *map(Path, known.files)]):
+        known = _cached_anew(kit, pdk_root, plugin, ours)
+        files.write_text(index, json.dumps(msgspec.to_builtins(known)))
+    for message in known.warnings:
+        warn(message)
+    return Path(known.folder)
+
+
+def _cached_anew(kit: Kit, pdk_root: FileName | None, plugin: Path, ours: Sequence[Path]) -> _Index:
+    """Write the folder that is named after the twin's content, unless it is there."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", PinchoffWarning)
-        folder = _new_folder(kit, pdk_root)
+        library = twin_library(kit, pdk_root)
+        texts, installed = library.files(control=False), library.installed
+    key = _hash(repr([texts, installed]).encode(errors="replace") + plugin.read_bytes())
+    folder = _written(library, texts, cache_dir() / "twins" / f"{kit.name}-{key}", plugin).folder
+    sources = list(folder.rglob("*"))
+    if installed:
+        found = Includes()
+        for name in kit.entries:
+            found.read(installed / name, libraries=True)
+        sources += [installed, *installed.iterdir(), *found.texts]
     messages = [str(one.message) for one in caught if one.category is PinchoffWarning]
-    read = Includes(())
-    for name in {name for one in kit.devices.values() for name in (one.library, *one.include)}:
-        if installed and name:
-            read.read_all(installed / name)
-    files = [
-        *folder.rglob("*"),
-        *([installed, *installed.iterdir()] if installed else []),
-        *read.texts,
-    ]
-    known = _Index(str(folder), list(map(str, files)), _state([*ours, *files]), messages)
-    write_text(index, json.dumps(msgspec.to_builtins(known)))
-    for message in messages:
-        warn(message)
-    return folder
+    return _Index(str(folder), list(map(str, sources)), _state([*ours, *sources]), messages)
 
 
-def _state(files: Sequence[Path]) -> str:
-    return _hash(repr(sorted((str(file), stamp(file) or ()) for file in files)).encode())
-
-
-def _new_folder(kit: Kit, pdk_root: FileName | None) -> Path:
-    """Return the folder that is named after the twin's content, having written it if need be."""
-    library, plugin = twin_library(kit, pdk_root), for_program(build_plugin())
-    files = library.files(control=False)
-    key = _hash(repr([files, library.installed]).encode(errors="replace") + plugin.read_bytes())
-    return _written(library, files, cache_dir() / "twins" / f"{kit.name}-{key}", plugin).folder
+def _state(paths: Sequence[Path]) -> str:
+    return _hash(repr(sorted((str(path), files.stamp(path) or ()) for path in paths)).encode())
 
 
 def _startup_text(library: TwinLibrary, folder: Path) -> str:
@@ -220,7 +207,8 @@ def _startup_text(library: TwinLibrary, folder: Path) -> str:
     settings = [f"set {setting}" for setting in kit.startup]
     if installed and kit.is_shipped and is_regular(file := installed.parent / STARTUP_FILES[0]):
         variant = installed.parents[len(Path(kit.folders[0]).parts) - 2]
-        own = Spiceinit().read(file, PDK_ROOT=str(variant.parent), PDK=variant.name)
+        named_by = {"PDK_ROOT": str(variant.parent), "PDK": variant.name}
+        own = Spiceinit(variables=named_by).read(file)
         search = " ".join(map(spice_path, dict.fromkeys(own.search[1:])))
         settings += [*own.commands, f"setcs sourcepath = ( $sourcepath {search} )"]
         settings += [f"osdi {spice_path(plugin)}" for plugin in own.plugins]
@@ -229,20 +217,15 @@ def _startup_text(library: TwinLibrary, folder: Path) -> str:
     displaced = [spice_path(one) for one in earlier if is_regular(one) and not is_twin(one.parent)]
     displaced += [f"{place}/{name}" for place in ".~" for name in STARTUP_FILES]
     plugin, sourcepath = pointing_lines(folder)
-    return _STARTUP.format(
-        kit="\n".join(settings),
-        plugin=plugin,
-        variable=DISPLACED,
-        displaced=" ".join(displaced),
-        sourcepath=sourcepath,
-    )
+    fields = {"kit": "\n".join(settings), "displaced": " ".join(displaced), "variable": DISPLACED}
+    return _STARTUP.format(**fields, plugin=plugin, sourcepath=sourcepath)
 
 
 def _written(library: TwinLibrary, texts: Mapping[str, str], folder: Path, plugin: Path) -> Twin:
     spelt = {other: text for name, text in texts.items() for other in sorted(spellings(name))}
     contents = {name: text.encode(errors="replace") for name, text in (spelt | {**texts}).items()}
     about = {key: getattr(library.cards, key) for key in ("kit", "revision", "licence")}
-    with locked(folder / MANIFEST):
+    with files.locked(folder / MANIFEST):
         _replace_files(folder, contents | {PLUGIN: plugin.read_bytes()}, about)
     return Twin(
         **about,
@@ -267,9 +250,7 @@ def _replace_files(folder: Path, contents: Mapping[str, bytes], about: Mapping[s
             check_format(stored.format, MANIFEST_FORMAT)
         earlier = stored.files
     hashes = {name: _hash(content) for name, content in contents.items()}
-    there = {
-        str(path.relative_to(folder)): path for path in (*folder.iterdir(), *folder.glob("*/*"))
-    }
+    there = {str(one.relative_to(folder)): one for one in (*folder.iterdir(), *folder.glob("*/*"))}
     present = {
         name: _hash(path.read_bytes()) if path.is_file() and not path.is_symlink() else ""
         for name, path in there.items()
@@ -282,14 +263,14 @@ def _replace_files(folder: Path, contents: Mapping[str, bytes], about: Mapping[s
             )
     for name in sorted(contents, key=lambda name: "/" not in name):  # Entry files come last.
         if present.get(name) != hashes[name]:
-            with replacing(folder / name) as scratch:
+            with files.replacing(folder / name) as scratch:
                 scratch.write_bytes(contents[name])
     for name in present.keys() - hashes.keys():
         if present[name] == earlier[name]:
             there[name].unlink()
     if hashes != earlier:
         listed = {"format": MANIFEST_FORMAT, **about, "files": hashes}
-        write_text(manifest, json.dumps(listed, indent=1) + "\n")
+        files.write_text(manifest, json.dumps(listed, indent=1) + "\n")
 
 
 def _hash(content: bytes) -> str:

@@ -1,44 +1,41 @@
 """Making a netlist that was written for a kit run on its twin, and starting ngspice on it."""
 
+import getopt
 import mmap
 import os
 import re
-import subprocess
 import tempfile
 import time
-import warnings
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 from pinchoff.base.errors import InputError, warn
 from pinchoff.base.files import FileName, absolute
-from pinchoff.models.control import STARTUP_FILES, verb
+from pinchoff.models.control import verb
 from pinchoff.models.deck import Condition, Deck, read_deck
-from pinchoff.models.includes import is_regular
 from pinchoff.models.instance_line import LENGTH_POWERS
-from pinchoff.models.kit_file import Kit, read_kit
+from pinchoff.models.kit import Kit, read_kit
 from pinchoff.models.parameters import output_table, parameter_table
-from pinchoff.models.spice_text import Statement, numbered, spice_path, statements
+from pinchoff.models.spice_text import numbered, spice_path, statements
 from pinchoff.models.twin import installed_kit
-from pinchoff.ngspice.output import Run, complaint, read_log
-from pinchoff.ngspice.pool import link_data
-from pinchoff.ngspice.program import with_status
-from pinchoff.toolchain.locate import find_program, for_program
+from pinchoff.ngspice.output import Run
+from pinchoff.ngspice.program import run_in_sight
+from pinchoff.toolchain.locate import for_program, link_files, link_plugins
 from pinchoff.twins.folder import twin_folder
 from pinchoff.twins.interface import kit_interface
 from pinchoff.twins.library import notice
 
 _DEEPEST = 100
-_TAKE_A_VALUE = ("-r", "--rawfile", "-o", "--output", "--soa-log", "-D", "--define", "-t", "--term")
-_NO_SPICEINIT = {"-n", "--no-spiceinit"}
+# ngspice's options for a run, as getopt takes them. The long ones start in the order of the short.
+_SHORT = "D:c:o:r:t:baipqn"
+_LONG = "define= circuitfile= output= rawfile= terminal= batch autorun interactive pipe completion"
+_LONG += " no-spiceinit soa-log="
 _ALTERED = re.compile(
     rf"(?<=[\s\[])({'|'.join(LENGTH_POWERS)})(\]?\s*[=\s]\s*)(.+?)(?=\s+\w+\s*=|$)", re.I
 )
-_OPTIONS = re.compile(r"^[ \t]*\.opt.*(?:\n[ \t]*\+.*)*", re.I | re.M)
 # The twin's sources of noise, by the names that BSIM4 and PSP give them.
 _NOISE_SOURCES = {
     "id": "thermal",
@@ -57,6 +54,7 @@ class Names:
     """The twin's transistors in one circuit. The kit's other devices keep their names.
 
     Those of a BSIM kit start with `m`, and those of its twin with `n`, as a plugin's must.
+    `options` holds the circuit's `.option` statements.
     """
 
     def __init__(self, kit: Kit, circuit: str, pdk_root: FileName | None = None) -> None:
@@ -69,7 +67,8 @@ class Names:
         }
         self._unit = next(iter(kit.devices.values())).placement.unit or 1.0
         self._called: dict[str, dict[str, str]] = {"": {}}  # by subcircuit, then by instance
-        self._bodies: dict[str, list[Statement]] = {}
+        self._values: dict[str, dict[str, str]] = {}  # what each transistor's subcircuit assigns
+        self.options: list[str] = []
         scopes = [""]
         for statement in statements(numbered(circuit)):
             if statement.kind == ".subckt":
@@ -79,8 +78,10 @@ class Names:
             elif statement.kind.startswith("x"):
                 words = [word for word in statement.split()[0] if word != "params:"] or [""]
                 self._called.setdefault(scopes[-1], {})[words[0]] = words[-1]
+            elif statement.kind.startswith(".opt"):
+                self.options.append(statement.code)
             elif scopes[-1] in self._inner and statement.kind != ".model":
-                self._bodies.setdefault(scopes[-1], []).append(statement)
+                self._values.setdefault(scopes[-1], {}).update(statement.split()[1])
 
     def renamed(self, text: str) -> str:
         """Return a text with the twin's names of devices and their noise in place of the kit's."""
@@ -112,10 +113,8 @@ class Names:
             return match[0] if factor == 1 else f"{match[1]}{match[2]}({match[3]})*{factor:g}"
 
         resized = {"w", "l"} & {match[1].lower() for match in _ALTERED.finditer(command)}
-        return [
-            _ALTERED.sub(in_metres, command),
-            *(self._binning(altered[1].lower(), by_finger) if resized else ()),
-        ]
+        binning = self._binning(altered[1].lower(), by_finger) if resized else ()
+        return [_ALTERED.sub(in_metres, command), *binning]
 
     def _binning(self, device: str, by_finger: bool) -> Iterator[str]:
         """Yield the commands that work a transistor's offsets out again, as its subcircuit did."""
@@ -123,14 +122,11 @@ class Names:
         models = {model for name, model in self.instances().items() if fnmatchcase(name, pattern)}
         sizes = {"tw_l": f"@{device}[l]", "tw_f": f"@{device}[w]/max(1,@{device}[nf])"}
         sizes["tw_b"] = "tw_f" if by_finger else f"@{device}[w]"
-        bodies = [self._bodies.get(model, []) for model in models]
-        values = {k: v for body in bodies for one in body for k, v in one.split()[1].items()}
+        values = {k: v for model in models for k, v in self._values.get(model, {}).items()}
         if not (factors := [name for name in values if name.startswith("tw_")]):
             return
         if len(models) > 1:
-            raise InputError(
-                f"alter {device}: a twin must know which kind of transistor is resized"
-            )
+            raise InputError(f"alter {device}: a twin must know the kind of transistor to resize")
 
         def formula(name: str) -> str:
             text = values[name].strip("{}")
@@ -180,17 +176,12 @@ class Names:
 
 
 def deck_on_twin(
-    netlist: Path,
-    kit: Kit,
-    pdk_root: FileName | None,
-    plugins: Sequence[Path] = (),
-    *,
-    spiceinit: bool = True,
+    netlist: Path, kit: Kit, pdk_root: FileName | None, plugins: Sequence[Path] = (), **how: Any
 ) -> Deck:
-    """Return a netlist that is pointed at the kit's twin, and adapted to it."""
+    """Return a netlist that is pointed at the kit's twin and adapted to it; see `read_deck`."""
     folders = [twin_folder(kit, pdk_root), *filter(None, [installed_kit(kit, pdk_root)])]
     plugins = [*folders[0].glob("*.osdi"), *plugins]
-    deck = read_deck(netlist, kit, folders, plugins=plugins, prune=False, spiceinit=spiceinit)
+    deck = read_deck(netlist, kit, folders, plugins=plugins, prune=False, **how)
     if not Names(kit, deck.sources.text, pdk_root).instances():
         raise InputError(f"{netlist} uses no transistor that the twin of {kit.name} has")
     return adapted(deck, kit, pdk_root)
@@ -205,12 +196,8 @@ def adapted(deck: Deck, kit: Kit, pdk_root: FileName | None = None) -> Deck:
             f"the twin's transistors have no {', '.join(unknown)}; ngspice writes no raw file "
             "if it is told to save a name that it does not know"
         )
-    settings = "\n".join(
-        [*_OPTIONS.findall(deck.sources.text), *map(".option {}".format, deck.sources.options)]
-    )
-    settings = re.sub(
-        r"\n\s*\+", " ", "\n".join([settings, *deck.sources.startup_commands])
-    ).lower()
+    options = [*names.options, *map(".option {}".format, deck.sources.options)]
+    settings = "\n".join([*options, *deck.sources.startup_commands]).lower()
     if names.is_bsim and re.search(r"(?m)^\s*(\.?opt|set).*\bsavecurrents", settings):
         # ngspice saves only built-in devices' currents, and all nodes if nothing else is saved.
         lines += [f".save @{name}[id]" for name in names.instances()]
@@ -221,13 +208,9 @@ def adapted(deck: Deck, kit: Kit, pdk_root: FileName | None = None) -> Deck:
         tuple(step for one in some for step in names.in_command(one, by_finger=by_finger))
         for some in (deck.commands, deck.script.commands)
     )
-    return replace(
-        deck,
-        own=names.renamed(deck.own),
-        sources=replace(deck.sources, text="\n".join(lines)),
-        commands=commands,
-        script=replace(deck.script, commands=script),
-    )
+    sources = replace(deck.sources, text="\n".join(lines))
+    deck = replace(deck, own=names.renamed(deck.own), sources=sources, commands=commands)
+    return replace(deck, script=replace(deck.script, commands=script))
 
 
 def run_on_twin(kit: FileName, arguments: Sequence[str], pdk_root: FileName | None = None) -> Run:
@@ -235,24 +218,37 @@ def run_on_twin(kit: FileName, arguments: Sequence[str], pdk_root: FileName | No
 
     Raw files get the kit's operating-point names, by which schematics are annotated.
     """
-    described, words = read_kit(kit), [word for word in arguments if word not in _NO_SPICEINIT]
-    options = dict(zip(words[1:], words, strict=False))
-    named = [w for w in words if not w.startswith("-") and options.get(w) not in _TAKE_A_VALUE]
-    if len(named) != 1:
-        raise InputError("--run needs one netlist, as `--run -- -b circuit.cir`")
-    spiceinit = _NO_SPICEINIT.isdisjoint(arguments)
-    deck = deck_on_twin(absolute(named[0]), described, pdk_root, spiceinit=spiceinit)
+    described, (netlist, options) = read_kit(kit), _parsed(arguments)
+    defined = [value for flag, value in options if flag == "-D"]
+    given = {flag: value for flag, value in options if flag not in ("-D", "-n", "-c")}
+    spiceinit = ("-n", "") not in options
+    deck = deck_on_twin(netlist, described, pdk_root, spiceinit=spiceinit, defined=defined)
     start = time.time() - 1  # A file's time may lag behind the clock.
     with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
-        words[words.index(named[0])] = str(_staged(deck, notice(described), Path(scratch)))
-        found = _watched(words, os.environ | {"SPICE_USERINIT_DIR": scratch})
+        text, startup = _staged(deck, folder := Path(scratch))
+        found = run_in_sight(text, [f'echo "{notice(described)}"', *startup], folder, given)
     if (names := Names(described, deck.own, pdk_root)).is_bsim:
         written = [w for one in deck.commands if verb(one) == "write" for w in one.split()[1:2]]
-        paths = (w.split("=")[-1].strip("'\"") for w in [".", *words, *written])
+        paths = (one.strip("'\"") for one in [".", given.get("-r", "."), *written])
         folders = {Path(path.replace("$inputdir", str(deck.folder))).parent for path in paths}
         for raw in _raw_files(folders, start):
             names.restore(raw)
     return found
+
+
+def _parsed(arguments: Sequence[str]) -> tuple[Path, list[tuple[str, str]]]:
+    """Return the netlist among ngspice's arguments, and each option by its short name."""
+    names = (f"--{name.rstrip('=')}" for name in _LONG.split())
+    short = dict(zip(names, (f"-{letter}" for letter in _SHORT if letter != ":"), strict=False))
+    try:
+        given, netlists = getopt.gnu_getopt(list(arguments), _SHORT, _LONG.split())
+    except getopt.GetoptError as error:
+        raise InputError(f"--run: {error}") from None
+    options = [(short.get(flag, flag), value) for flag, value in given]
+    netlists += [value for flag, value in options if flag == "-c"]
+    if len(netlists) != 1:
+        raise InputError("--run needs one netlist, as `--run -- -b circuit.cir`")
+    return absolute(netlists[0]), options
 
 
 def _bins_go_by_finger(settings: str) -> bool:
@@ -263,52 +259,16 @@ def _bins_go_by_finger(settings: str) -> bool:
     return bool(ways and re.search("hs|spe", ways[-1]))
 
 
-def _staged(deck: Deck, remark: str, folder: Path) -> Path:
-    """Write a deck, with its data and a start-up file that loads its plugins, into a folder."""
-    plugins = [for_program(plugin).absolute() for plugin in deck.compiled_plugins()]
-    links = [(f"plugin{index}.osdi", plugin) for index, plugin in enumerate(plugins)]
-    link_data(folder, [*links, *deck.sources.data, ("inputdir", deck.folder)])
-    startup = [f'echo "{remark}"', *(f"osdi {spice_path(folder / name)}" for name, _ in links)]
-    beside = spice_path(folder / "inputdir")  # No command can spell every path, so this is a link.
+def _staged(deck: Deck, folder: Path) -> tuple[str, list[str]]:
+    """Link all that a deck loads into a folder, and return its text and start-up commands."""
+    link_files(folder, [*deck.sources.data, ("inputdir", deck.folder)])
+    plugins = link_plugins(folder, list(map(for_program, deck.compiled_plugins())))
+    beside = spice_path(folder / "inputdir")
+    startup = [f"osdi {spice_path(folder / name)}" for name in plugins]
     startup += [*deck.sources.startup_commands, f"setcs sourcepath = ( $sourcepath {beside} )"]
-    control = (
-        [".control", f"setcs inputdir = {beside}", *deck.commands, ".endc"] if deck.commands else []
-    )
-    texts = {STARTUP_FILES[0]: startup, "deck.cir": [deck.circuit(Condition()), *control, ".end"]}
-    for name, lines in texts.items():
-        (folder / name).write_text("\n".join([*lines, ""]), encoding="utf-8", errors="replace")
-    return folder / "deck.cir"
-
-
-def _watched(words: Sequence[str], environment: dict[str, str]) -> Run:
-    """Run ngspice. In batch mode read what it prints too, since it exits with 0 after a failure."""
-    command = [str(find_program().path), *words]
-    if {"-b", "--batch"}.isdisjoint(words):
-        return with_status(Run(), subprocess.call(command, env=environment))
-    pipe = subprocess.PIPE
-    with (
-        ThreadPoolExecutor(2) as threads,
-        subprocess.Popen(command, env=environment, stdout=pipe, stderr=pipe, bufsize=0) as process,
-    ):
-        texts = list(threads.map(_shown, (process.stdout, process.stderr), (1, 2)))
-    log = [f"std{to} {x}" for to, text in zip(("out", "err"), texts, strict=True) for x in text]
-    for name in re.findall(r"(?:^|\0)(?:-o\0?|--output[=\0])([^\0]+)", "\0".join(words)):
-        lines = (
-            Path(name).read_text(errors="replace").splitlines() if is_regular(Path(name)) else []
-        )
-        log += [f"stderr {x}" if complaint([f"stderr {x}"]) else f"stdout {x}" for x in lines]
-    with warnings.catch_warnings(action="ignore"):  # The user has just seen it all.
-        return with_status(read_log(log), process.returncode)
-
-
-def _shown(stream: IO[bytes] | None, descriptor: int) -> list[str]:
-    chunks = []
-    with open(descriptor, "wb", closefd=False) as screen:
-        while stream and (chunk := stream.read(2**16)):
-            chunks.append(chunk)
-            screen.write(chunk)
-            screen.flush()
-    return b"".join(chunks).decode(errors="replace").splitlines()
+    control = [".control", f"setcs inputdir = {beside}", *deck.commands, ".endc"]
+    lines = [deck.circuit(Condition()), *(control if deck.commands else ()), ".end\n"]
+    return "\n".join(lines), startup
 
 
 def _raw_files(folders: set[Path], since: float) -> Iterator[Path]:

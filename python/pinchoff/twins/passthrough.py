@@ -11,11 +11,10 @@ from pathlib import Path
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.text import one_line
-from pinchoff.models.includes import REFERENCE, Includes
-from pinchoff.models.spice_text import Line
+from pinchoff.models.includes import Includes
+from pinchoff.models.spice_text import Line, blocks
 
 _DEEPEST = 100
-_SUBCIRCUIT = re.compile(r"\s*\.(?:subckt\s+(\S+)|ends\b)", re.IGNORECASE)
 
 
 class Parts(dict[str, str]):
@@ -33,7 +32,7 @@ class Passthrough(Includes):
     """Copies an entry file's sections, with all that they refer to, into `parts`."""
 
     def __init__(self, entry: Path, parts: Parts) -> None:
-        super().__init__(())
+        super().__init__()
         self._entry, self._parts = entry, parts
         self._made: dict[tuple[object, ...], str] = {}
 
@@ -44,41 +43,32 @@ class Passthrough(Includes):
 
     def part(self, section: str | None, without: Collection[str] = ()) -> str:
         """Return the part that holds a section, or the whole file, without some subcircuits."""
-        return self._part(self._entry, section, frozenset(without), 0)
+        name = self._part(self._entry, section, frozenset(without), 0)
+        for problem in self.missing:
+            raise InputError(problem)
+        return name
 
     def _part(self, path: Path, section: str | None, without: frozenset[str], depth: int) -> str:
-        key = path.resolve(), section and section.lower(), without
         if depth > _DEEPEST:
             raise InputError(f"{path} includes itself")
-        if key not in self._made:
-            lines = self.sections(path).get(section.lower()) if section else self._lines_of(path)
-            if lines is None:
-                raise InputError(f"{path} has no section {section!r}")
+        if (key := (path.resolve(), section and section.lower(), without)) not in self._made:
+            lines, references = self.written(path, section)
             remark = f"* From {one_line(path.name)}, under its kit's licence"
             text = [f"{remark}; changed" if without else remark]
             for line in without_subcircuits(lines, without):
-                text.append(self._redirected(line, without, depth))
+                if not (one := references.get(line.number)) or one.keyword == "osdi":
+                    text.append(line.text)
+                elif found := self.find(one):
+                    keyword = ".include" if one.section else one.keyword
+                    text.append(f"{keyword} {self._part(found, one.section, without, depth + 1)}")
+                else:
+                    raise InputError(f"{line.where}: cannot find {one.name[:200]}")
             self._made[key] = self._parts.add(section or path.stem, "\n".join(text) + "\n")
         return self._made[key]
 
-    def _redirected(self, line: Line, without: frozenset[str], depth: int) -> str:
-        match = REFERENCE.match(line.text)
-        if not match or match["plugin"] or (match["lib"] and not match["section"]):
-            return line.text
-        if not (found := self._find(match)):
-            raise InputError(f"{line.where}: cannot find {match['file'][:200]}")
-        return f".include {self._part(found, match['section'], without, depth + 1)}"
-
 
 def without_subcircuits(lines: Sequence[Line], names: Collection[str]) -> list[Line]:
-    """Return the lines but those that define the named subcircuits."""
-    kept, depth = [], 0
-    for line in lines:
-        match = _SUBCIRCUIT.match(line.text)
-        if depth and match:
-            depth += 1 if match[1] else -1
-        elif match and match[1] and match[1].lower() in names:
-            depth = 1
-        elif not depth:
-            kept.append(line)
-    return kept
+    """Return the lines of one file, but those that define the named subcircuits."""
+    found = (b.lines for b in blocks(lines) if b.kind == ".subckt" and set(b.names) & set(names))
+    dropped = {number for own in found for number in range(own[0].number, own[-1].number + 1)}
+    return [line for line in lines if line.number not in dropped]
