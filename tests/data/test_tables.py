@@ -292,6 +292,19 @@ def test_a_name_in_merged_cells_holds_for_the_rows_below(lab):
     ]
 
 
+def test_a_body_bias_without_a_sign_is_never_forward_bias(lab):
+    assert lab.points(lab.text("|Vgs|,|Vds|,|Vbs|,|Id|\n1,0.1,0.5,1m\n"), "vb") == [(-0.5,)]
+    text = "Vgs,Vds,|Vbs|,Id\n1,0.1,0.5,1m\n"
+    with pytest.raises(InputError, match=r"line 1: '.Vbs.' has no sign.* 3=vsb"):
+        lab.text(text)
+    assert lab.points(lab.text(text, columns={3: "vsb"}), "vb") == [(-0.5,)]
+
+
+def test_half_a_finger_is_refused(lab):
+    with pytest.raises(InputError, match="line 3: nf must be a whole number"):
+        lab.text("Vg,Vd,nf,Id\n1,0.1,2,1m\n1,0.1,2.5,1m\n")
+
+
 def test_a_minus_in_a_heading_counts(lab):
     result = lab.text("-Vg,-Vd,-Vsb,-Id\n1,0.1,0.5,1m\n")
     assert lab.points(result, "vg", "vd", "vb", "id") == [(-1, -0.1, 0.5, -1e-3)]

@@ -82,6 +82,8 @@ def assemble(source: DataFile, rows: Rows, limits: Mapping[str, float]) -> Measu
     """Return a record for each device, size and temperature. `limits` are stated current limits."""
     if not len(rows[LINE]):
         return Measurements()
+    if (split := np.flatnonzero(rows.get("nf", np.zeros(0)) % 1 > 0)).size:
+        raise InputError(f"{source.at(rows[LINE][split[0]])}: nf must be a whole number")
     rows = rows | {"temp": rows["temp"] + rows.get("dtemp", 0.0)}
     keys = [np.unique(rows[LABEL], return_inverse=True)[1]] if LABEL in rows else []
     # Rounding joins sizes that differ only by how their unit was converted.

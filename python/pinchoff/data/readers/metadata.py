@@ -357,7 +357,7 @@ Series = dict[str, Heading]
 
 def split_series(headings: Sequence[Heading], where: str) -> list[Series]:
     """Return the columns of each drain current (or else capacitance), which comes first."""
-    by_name = _by_quantity(headings)
+    by_name = _by_quantity(_with_signed_bulk(headings, where))
     lead = next((name for name in LEADING if name in by_name), None)
     if lead is None:
         return []
@@ -387,6 +387,18 @@ def split_series(headings: Sequence[Heading], where: str) -> list[Series]:
             elif name not in MEASURED:
                 raise InputError(f"{where}: {series[lead].text!r} has no column for {name}")
     return found
+
+
+def _with_signed_bulk(headings: Sequence[Heading], where: str) -> list[Heading]:
+    """Take `|Vbs|` for reverse bias if the gate's voltage is a magnitude too, or else ask."""
+    bare = [one for one in headings if one.text.count("|") == 2 and not one.told]
+    bulk = [one for one in bare if setting_of(one.name) == "vb"]
+    if bulk and not any(setting_of(one.name) == "vg" for one in bare):
+        raise InputError(
+            f"{where}: {bulk[0].text!r} has no sign; for reverse bias, give --column "
+            f"{bulk[0].index + 1}=vsb on an nMOS, or {bulk[0].index + 1}=vbs on a pMOS"
+        )
+    return [replace(one, name="vsb") if one in bulk else one for one in headings]
 
 
 def _by_quantity(headings: Sequence[Heading]) -> dict[str, list[Heading]]:
