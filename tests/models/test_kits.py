@@ -185,6 +185,7 @@ def test_what_is_missing_gets_one_message_with_the_cure(cli, toy_kit, words, mes
         ('"um"', '"nm"', "unknown unit"),
         ('"wnflag=1"', '"a\\n.end"', "NAME or NAME=VALUE"),
         ('"toy_"', '"old_"', "has no old_nfet"),
+        ("unit =", "plugins = [[]]\nunit =", "at least one place"),
         ("unit =", 'plugins = ["gone.osdi"]\nunit =', r"needs its plugin .*gone\.osdi.* --osdi"),
     ],
 )

@@ -123,6 +123,7 @@ def test_a_run_that_does_not_finish_never_passes(cli, kit, tmp_path):
     assert check(f"{late}\nprint v(none)", "--ignore", "late")[0] == 1
     status, verdict = check("repeat\nop\nreset\nend", "--timeout", "0.2")
     assert (status, "and the twin, ngspice was killed" in verdict) == (1, True)
+    assert "is an input" in cli("twin", kit, "--run", "--", "-br", "stage.cir", "stage.cir").err
     assert "is an input" in cli("twin", kit, "--check", "stage.cir", "--report", "stage.cir").err
 
 

@@ -276,7 +276,7 @@ def test_a_twin_is_a_model_without_the_kit(written, ngspice, no_kit):
         sweep(KitDevice("gf180", "nfet_03v3", params={"fnoicor": 1}, twin=True))
 
 
-def test_a_users_own_kit(toy_kit, quick_fit, ngspice, tmp_path):
+def test_a_users_own_kit(toy_kit, quick_fit, ngspice, tmp_path, monkeypatch):
     devices = toy_kit.parent / "models/devices.inc"
     resistor = ".subckt toy_res a b\nr1 a b 2k\n.ends\n"
     devices.write_text(devices.read_text().replace(" sb=0\n", " sb=0 odd=1\n") + resistor)
@@ -301,6 +301,7 @@ def test_a_users_own_kit(toy_kit, quick_fit, ngspice, tmp_path):
     assert (folder.twin_folder(kit) / "corners.lib").is_file()
     devices.write_text(devices.read_text() + "* A remark.\n")
     assert folder.twin_folder(kit) != cached
+    monkeypatch.setattr("pinchoff.twins.statistics.measure_statistics", lambda *_: [])
     twin(toy_kit, tmp_path / "twin", refit=True)
     devices.write_text(devices.read_text().replace("u0=0.035", "u0=0.03"))
     twin(toy_kit, tmp_path / "twin")

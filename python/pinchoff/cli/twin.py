@@ -10,6 +10,7 @@ import typer
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import check_destinations
 from pinchoff.base.numbers import parse_number
+from pinchoff.base.text import counted
 from pinchoff.cli import options
 from pinchoff.cli.output import note, print_json, public_fields, say, wrote
 
@@ -126,9 +127,10 @@ def _directions(made: "Twin", kit: str) -> str:
     rest = f"Its other devices are from {made.installed}."
     rest = rest if made.installed else "No kit is installed (set PDK_ROOT), so it has nothing else."
     section = next(iter(library.kit.corners.values()))
+    devices = counted(len(made.devices), "transistor")
     lines = [
         f"wrote the twin of {library.kit.title} to {folder}",
-        f"It has {len(made.devices)} transistors at {', '.join(library.cards.cards)}. {rest}",
+        f"It has {devices} at {', '.join(library.cards.cards)}. {rest}",
         "\nTo use it, start ngspice or xschem after",
         f"    export SPICE_USERINIT_DIR={shlex.quote(str(folder))}",
         "or, if a .spiceinit lies beside your netlist, add at its end",

@@ -200,7 +200,8 @@ def kit_of_deck(path: Path) -> Kit | None:
 def kit_folder_of_deck(path: Path, kit: Kit) -> Path | None:
     """Return the folder from which a netlist itself loads the kit, unless that is a twin."""
     libraries = {name for one in kit.devices.values() for name in spellings(one.library)}
-    places = [*control.user_spiceinit(folder := path.absolute().parent).search, folder]
+    folder = path.absolute().parent
+    places = [*control.user_spiceinit(folder).search, folder]
     names = (Path(spelt_out(one.name)) for one in scanned(read_text(path)).references.values())
     files = (located(name, places) for name in names if name.name in libraries)
     return next((file.parent for file in files if file and not control.is_twin(file.parent)), None)

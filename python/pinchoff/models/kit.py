@@ -196,6 +196,8 @@ def _kit(table: dict[str, Any], path: Path) -> Kit:
         raise InputError("it has no devices with a library or include; add one as [devices.NAME]")
     if any(device.library for device in devices) != bool(top.corners):
         raise InputError('library and corners go together, as corners = { tt = "SECTION" }')
+    if not all(top.plugins):
+        raise InputError("plugins: each needs at least one place")
     switches = {k: Switch(v.section, checked_params(v.params)) for k, v in top.statistics.items()}
     fields: dict[str, Any] = msgspec.structs.asdict(top) | {
         "name": (name := checked_name(top.name or path.stem, "name")),

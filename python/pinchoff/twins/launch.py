@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from pinchoff.base.errors import InputError, warn
-from pinchoff.base.files import FileName, absolute
+from pinchoff.base.files import FileName, absolute, check_destinations
 from pinchoff.models.control import verb
 from pinchoff.models.deck import Condition, Deck, read_deck
 from pinchoff.models.instance_line import LENGTH_POWERS
@@ -223,6 +223,8 @@ def run_on_twin(kit: FileName, arguments: Sequence[str], pdk_root: FileName | No
     given = {flag: value for flag, value in options if flag not in ("-D", "-n", "-c")}
     spiceinit = ("-n", "") not in options
     deck = deck_on_twin(netlist, described, pdk_root, spiceinit=spiceinit, defined=defined)
+    outputs = (Path(given[flag]) for flag in ("-o", "-r", "--soa-log") if flag in given)
+    check_destinations(filter(Path.is_file, outputs), deck.files)
     start = time.time() - 1  # A file's time may lag behind the clock.
     with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
         text, startup = _staged(deck, folder := Path(scratch))
