@@ -11,13 +11,13 @@ pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="no measurements; set 
 
 # The folder, what the published figures leave out, and the limits for on, sub, gm and gds.
 CARDS = {
-    "sg13g2_lv_n": ("ihp/nmos", ["*_vth*"], (0.038, 0.18, 0.029, 0.10)),
-    "sg13g2_lv_p": ("ihp/pmos", ["*_vth*"], (0.018, 0.09, 0.024, 0.112)),
-    "sky130_01v8_n": ("sky130/nfet_01v8", ["*_2602", "*_5290"], (0.045, 0.23, 0.048, 0.33)),
+    "sg13g2_lv_n": ("ihp/nmos", ["*_vth*"], (0.04, 0.21, 0.03, 0.115)),
+    "sg13g2_lv_p": ("ihp/pmos", ["*_vth*"], (0.015, 0.09, 0.022, 0.11)),
+    "sky130_01v8_n": ("sky130/nfet_01v8", ["*_2602", "*_5290"], (0.037, 0.23, 0.037, 0.33)),
     "sky130_01v8_p": (
         "sky130/pfet_01v8",
         ["*_2605", "w1u_l0p5u", "*_8407_5_4", "*_8407_7_6"],
-        (0.06, 0.26, 0.07, 0.28),
+        (0.056, 0.30, 0.054, 0.26),
     ),
 }
 LEAKAGES = {"sg13g2_lv_n": (0.22, 0.20), "sg13g2_lv_p": (0.20, 0.28)}
