@@ -48,9 +48,9 @@ _TOLERANCES: Mapping[str, Mapping[str, float]] = {
     # there is the gate's capacitance, and the charge that a switch injects.
     "charge": {"analog": 0.02, "anywhere": 0.05, "knee": 0.07, "linear": 0.07, "rest": 0.15}
     | {"on": 0.04, "off": 0.04, "faint": 0.04, "below": 0.08, "forward": 0.15, "switch": 0.15},
-    "cgg": {"capacitor": 0.008, "rest": 0.01},
-    "cgd": {"analog": 0.009},
-    "cdg": {"switch": 0.02, "rest": 0.03, "capacitor": 0.03, "linear": 0.03},
+    "cgg": {"capacitor": 0.007, "rest": 0.01, "switch": 0.015, "linear": 0.015, "anywhere": 0.02},
+    "cgd": {"analog": 0.009, "linear": 0.03, "knee": 0.03, "anywhere": 0.025},
+    "cdg": {"switch": 0.02, "rest": 0.03, "capacitor": 0.03},
     # A channel with little drain bias has the noise of a resistor, whatever the kit says.
     "thermal": {"analog": 0.04, "anywhere": 0.15, "knee": 0.3, "on": 0.1},
     "flicker": {"analog": 0.05, "anywhere": 0.2, "knee": 0.15, "linear": 0.4, "on": 0.3},
@@ -162,10 +162,7 @@ def charge(samples: Samples, values: Values, rows: str = "gdb") -> KitObjective:
         if name[1] in rows:
             floor = 0.2 * np.abs(samples[name]) + least * np.abs(samples["cgg"]) + 1e-19
             where = rows.index(name[1]), _SLOPE_LAYERS[name[2]], 1 if name[1] == name[2] else -1
-            # MOS capacitors are long.
-            short = 0.02 * values["lmin"] / samples.instance["l"] if name == "cgg" else 0.0
-            own = _weight(samples, name, short)
-            tight = np.maximum(weight * _weight(samples, "charge"), own)
+            tight = np.maximum(weight * _weight(samples, "charge"), _weight(samples, name))
             targets.append(Target(samples[name], floor, tight, *where))
     return KitObjective(samples, charges, targets, ranges("gate_charge", "junction_charge"))
 
