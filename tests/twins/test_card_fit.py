@@ -11,7 +11,7 @@ from pinchoff.models.kit import kit_model
 from pinchoff.models.model import Model
 from pinchoff.models.points import Points
 from pinchoff.models.twin_bins import Bins
-from pinchoff.twins import cards, fitting, sampling, targets
+from pinchoff.twins import cards, fitting, objectives, sampling
 from pinchoff.twins.sampling import KINDS, sample
 
 
@@ -63,7 +63,7 @@ def test_a_bias_that_the_kit_cannot_solve_is_named_and_not_fitted(pfet, monkeypa
     kept = found["cgg"] != 0
     assert np.argwhere(~kept).tolist() == [[5, 3]]
     assert found["gm"][kept] == pytest.approx(whole["gm"][kept], rel=1e-4)
-    charge = targets.charge(found, cards._start(pfet, found))
+    charge = objectives.charge(found, cards._start(pfet, found))
     assert ((charge.targets[0].weight > 0) == kept).all()
     limit = 0.1
     with pytest.raises(SimulationError, match="singular"):
@@ -74,7 +74,7 @@ def test_the_normal_equations_have_the_cost_and_its_gradient(pfet):
     samples = sample(pfet, sampling.kit_bins(pfet, 60), 12, 1, 60, ends=False)
     weights = {"vt0_lw": 0.02, "mu0_s": -0.1, "vt0_ot*l1": 0.03, "mu0_o*lk1": 0.1}
     values = cards._start(pfet, samples) | weights
-    objective = targets.current(samples, values, pfet.supply, leaks=True)
+    objective = objectives.current(samples, values, pfet.supply, leaks=True)
     # The slope by lshort passes through every quantity that has its shape, so all must be there.
     names = ("vt0", "mu0", "rsh", "dibl", "rolloff", "lshort", "wedge")
     params = Constraints((), {}).params({name: objective.ranges[name] for name in names}, values)

@@ -22,8 +22,8 @@ from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.twin_bins import LINEAR, Bins
 from pinchoff.reference.numerics import EPS_OXIDE
-from pinchoff.twins import targets
-from pinchoff.twins.objective import KitObjective
+from pinchoff.twins import objectives
+from pinchoff.twins.objectives import KitObjective
 from pinchoff.twins.sampling import KINDS, NEAREST_EDGE, Samples, temperatures, valid_range
 
 _FIRST_WEIGHTS = {
@@ -56,11 +56,11 @@ Rules = Callable[[Values], Sequence[Rule]]
 def typical_card(model: Model, bins: Bins, samples: Samples) -> dict[str, float]:
     """Return the values of a card and its bins' terms, fitted from scratch."""
     values = _start(model, samples)
-    rough = targets.current(samples.rows(slice(96)), values, model.supply, leaks=False)
+    rough = objectives.current(samples.rows(slice(96)), values, model.supply, leaks=False)
     values = _Search(rough, values).polish(values, steps=25)
-    values = adjusted(targets.leakage(samples, values), values, [15], fresh=True)
+    values = adjusted(objectives.leakage(samples, values), values, [15], fresh=True)
     if bins.lengths and bins.widths:
-        values = _with_binned_avalanche(targets.avalanche(samples, values), bins, values)
+        values = _with_binned_avalanche(objectives.avalanche(samples, values), bins, values)
     return _completed(model, bins, samples, values, fresh=True)
 
 
@@ -86,7 +86,7 @@ def _with_binned_avalanche(objective: KitObjective, bins: Bins, values: Values) 
 
 def corner_card(model: Model, bins: Bins, samples: Samples, typical: Values) -> dict[str, float]:
     """Return the values of a card that stays as near to the typical one as the samples let it."""
-    values = {**typical} | {"vt0": typical["vt0"] + targets.threshold_shift(samples, typical)}
+    values = {**typical} | {"vt0": typical["vt0"] + objectives.threshold_shift(samples, typical)}
     return _completed(model, bins, samples, values, fresh=False)
 
 
@@ -99,13 +99,15 @@ def _completed(
     fit = partial(adjusted, shapes=shapes, fresh=fresh, give=give)
     valid, supply = valid_range(model), model.supply
     of_current, of_charge = (partial(one, valid, supply) for one in (current_rules, charge_rules))
-    values = fit(targets.current(samples, values, supply, leaks=True), values, rounds, of_current)
-    values = fit(targets.leakage(samples, values), values, later[:2])
+    values = fit(
+        objectives.current(samples, values, supply, leaks=True), values, rounds, of_current
+    )
+    values = fit(objectives.leakage(samples, values), values, later[:2])
     # The rules start where the channel's current rises above the leakage, which has now moved.
-    search = _Search(targets.current(samples, values, supply, leaks=True), values, give=give)
+    search = _Search(objectives.current(samples, values, supply, leaks=True), values, give=give)
     values = enforce(partial(search.polish, steps=8), of_current, values, _RULE_WEIGHTS)
-    values = fit(targets.charge(samples, values), values, later, of_charge)
-    return fit(targets.spectrum(samples, values), values, later)
+    values = fit(objectives.charge(samples, values), values, later, of_charge)
+    return fit(objectives.spectrum(samples, values), values, later)
 
 
 def across_bins(model: Model, samples: Samples, values: Values, *, fresh: bool) -> dict[str, float]:
@@ -114,8 +116,12 @@ def across_bins(model: Model, samples: Samples, values: Values, *, fresh: bool) 
     shapes = [
         "*".join(filter(None, one)) for one in product(totals, ["", *lengths], ["", *fingers])
     ]
-    current = partial(targets.current, supply=model.supply, leaks=True)
-    for stage, rounds in (current, [60] * 4), (targets.charge, [30]), (targets.spectrum, [20]):
+    current = partial(objectives.current, supply=model.supply, leaks=True)
+    for stage, rounds in (
+        (current, [60] * 4),
+        (objectives.charge, [30]),
+        (objectives.spectrum, [20]),
+    ):
         search = _Search(stage(samples, values), values, shapes, True, 1 if fresh else _CORNER_GIVE)
         for more in rounds if fresh else [10]:
             values = search.polish(search.choose(values, more), steps=8)

@@ -10,14 +10,15 @@ from pinchoff.models.card import Card
 from pinchoff.models.points import Array
 from pinchoff.models.twin import TwinCards
 from pinchoff.reference import evaluate
-from pinchoff.twins.objective import card_part, instances
-from pinchoff.twins.sampling import KINDS, ROOM, Samples
-from pinchoff.twins.targets import (
+from pinchoff.twins.objectives import (
     FLICKER_FREQUENCY,
     at_equal_current,
+    card_part,
+    instances,
     is_channel_current,
     kit_flicker,
 )
+from pinchoff.twins.sampling import KINDS, ROOM, Samples
 
 # A 90th percentile beyond these deserves a warning: vgs in mV per volt of supply, the rest in ln.
 LIMITS = {"vgs": 12.0, "id": 0.2, "gm": 0.1, "gds": 0.4, "gmb": 0.2, "cgg": 0.2, "cgd": 0.2}

@@ -28,11 +28,11 @@ from pinchoff.models.parameters import parameter_table
 from pinchoff.models.sources import param_lines
 from pinchoff.models.twin import TwinCards, TwinEntry, statistics_file, write_statistics, write_twin
 from pinchoff.quality.suite import qa
-from pinchoff.twins import rf, sampling, targets
+from pinchoff.twins import objectives, rf, sampling
 from pinchoff.twins.annotation import fit_annotation
 from pinchoff.twins.cards import across_bins, adjusted, corner_card, typical_card
 from pinchoff.twins.errors import held_out_errors, percentiles
-from pinchoff.twins.objective import bins_part, card_part, instances
+from pinchoff.twins.objectives import bins_part, card_part, instances
 from pinchoff.twins.sampling import CAPACITANCES, Samples, measured, takes, with_noise
 from pinchoff.twins.statistics import measure_statistics
 
@@ -114,7 +114,7 @@ def _fit_device(model: Model, typical: str | None, timeout: float) -> Arrays:
     by_finger = model if bins.by_finger else sampling.with_wnflag(model)
     # A corner differs smoothly from the typical card, so it needs no samples at the bins' edges.
     sizes, across = (CORNER_SIZES, CORNER_ACROSS) if start else (SIZES, SIZES_ACROSS)
-    samples = sampling.sample(by_finger, bins, sizes, 1, timeout, ends=True, edges=not start)
+    samples = sampling.sample(by_finger, bins, sizes, 1, timeout, edges=not start)
     unseen = sampling.sample(by_finger, bins, UNSEEN_SIZES, 2, timeout, ends=False)
     if start:
         values = corner_card(model, bins, samples, start.parameters | bins.terms | {"type": 1})
@@ -163,7 +163,9 @@ def _variants(
         # A gate resistor adds gm times its lag to the other terminals' capacitances.
         outputs = [name for name in CAPACITANCES if name[1] == "g" or _RF not in settings]
         seen, held = (measured(model, one, outputs, settings, timeout) for one in seen_and_unseen)
-        objective = replace(targets.charge(seen, values, "g"), ranges=targets.ranges("gate_charge"))
+        objective = replace(
+            objectives.charge(seen, values, "g"), ranges=objectives.ranges("gate_charge")
+        )
         found = adjusted(objective, values, [15])
         errors = held_out_errors(held, found)["all"]
         errors = {name: errors[name] for name in ("cgg", "cgd")}
@@ -178,7 +180,9 @@ def _variants(
             text = f"{model.sources.text}\n{param_lines({name: value})}"
             switched = model.with_sources(text=text)
             seen, held = (with_noise(switched, one, timeout) for one in seen_and_unseen)
-            objective = replace(targets.spectrum(seen, values), ranges=targets.ranges("flicker"))
+            objective = replace(
+                objectives.spectrum(seen, values), ranges=objectives.ranges("flicker")
+            )
             found = adjusted(objective, values, [])
             errors = held_out_errors(held, found)["all"]
             yield f"{name}={value}", found, {"flicker": errors["flicker"]}

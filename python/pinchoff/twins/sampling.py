@@ -104,7 +104,7 @@ def sample(
     seed: int,
     timeout: float,
     *,
-    ends: bool,
+    ends: bool = True,
     edges: bool = False,
 ) -> Samples:
     """Measure `count` transistors; with `ends`, the first are at the ends of the valid range.
