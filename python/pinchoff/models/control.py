@@ -241,7 +241,7 @@ class Spiceinit:
 def user_spiceinit(folder: Path) -> Spiceinit:
     """Return what ngspice would start with for a netlist in this folder, but for any twin."""
     places = (folder, os.environ.get("SPICE_USERINIT_DIR"), ".", "~")
-    files = []
+    files: list[Path] = []
     for file in (absolute(place) / name for place in places if place for name in STARTUP_FILES):
         if is_twin(file.parent) and is_regular(file):  # It names those that it displaces.
             named = _WORD.findall("".join(re.findall(f"{DISPLACED} = (.*)", read_text(file))))

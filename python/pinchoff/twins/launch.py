@@ -224,7 +224,7 @@ def run_on_twin(kit: FileName, arguments: Sequence[str], pdk_root: FileName | No
     spiceinit = ("-n", "") not in options
     deck = deck_on_twin(netlist, described, pdk_root, spiceinit=spiceinit, defined=defined)
     outputs = (Path(given[flag]) for flag in ("-o", "-r", "--soa-log") if flag in given)
-    check_destinations(filter(Path.is_file, outputs), deck.files)
+    check_destinations([path for path in outputs if path.is_file()], deck.files)
     start = time.time() - 1  # A file's time may lag behind the clock.
     with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
         text, startup = _staged(deck, folder := Path(scratch))
