@@ -15,8 +15,7 @@ from pinchoff.campaigns.transistor_file import read_plan
 from pinchoff.models.loading import load_model
 from pinchoff.models.twin import read_twin
 from pinchoff.quality.waivers import read_waivers, with_waivers
-from pinchoff.regression.suite import Tolerance
-from pinchoff.regression.suite_file import plan_suite
+from pinchoff.regression.suite import Tolerance, plan_suite
 
 OLD = Path(__file__).with_name("version1")
 SECOND = OLD.with_name("version2")
@@ -49,7 +48,7 @@ def test_a_first_suite():
     assert (suite.invariants, suite.tolerances["noise"].relative) == (("swap",), 1e-3)
     (circuit,) = suite.circuits
     assert (circuit.name, circuit.file.name, circuit.timeout) == ("junction", "diode.cir", 30)
-    assert circuit.tolerances == {"v_diode": Tolerance(0, 1e-4)}
+    assert circuit.tolerance == {"v_diode": Tolerance(0, 1e-4)}
 
 
 def test_a_first_kit_description():

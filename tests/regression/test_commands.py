@@ -178,7 +178,7 @@ def test_a_foreign_kit_is_guarded_through_its_includes(cli, check):
     edit("kit/devices.inc", "vth0=0.4", "vth0=0.4001")
     out = check("base").out
     assert "threshold up 0.1 mV" in out
-    assert "kit/devices.inc: nch vth0 0.4 -> 0.4001" in out
+    assert "kit/devices.inc: nch: vth0 0.4 -> 0.4001" in out
     edit("kit/devices.inc", "cgdo=2e-10", "cgdo=3e-10")
     assert "invariant broken: source and drain swapped" in check("base").out
     assert "does not hold" in cli("baseline", "-o", "base", "--force", "--jobs", "1").err
@@ -210,7 +210,7 @@ def test_circuits(suite, check, card):
     assert outcome.status == 1
     assert "circuit diode: i_half down" in outcome.out
     assert "v_diode" not in outcome.out
-    assert "card.lib: nch vt0 0.4 -> 0.402" in outcome.out
+    assert "card.lib: nch: vt0 0.4 -> 0.402" in outcome.out
     edit("diode.cir", "v(d)=0.5", "v(d)=5")
     assert check("base").status == 2
     edit("diode.cir", ".meas dc i_half when v(d)=5\n", "")
@@ -287,7 +287,7 @@ def test_every_report_keeps_users_text_as_text(suite, check, card, monkeypatch):
         assert "&lt;b&gt;bold" in html
         assert not re.search("<b>|<a |<em>|\x1b|\x01", html)
     assert "@all" not in re.sub("<code>.*?</code>", "", comment)
-    assert page.count("<img") == 2
+    assert page.count("<figure>") == 2
     summary = json.loads(check("base", "gone", "--json").out)
     assert [one["status"] for one in summary["checks"]] == ["failed", "error"]
     worst = summary["checks"][0]["findings"][0]

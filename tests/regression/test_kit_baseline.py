@@ -179,7 +179,7 @@ def test_whole_values_are_compared_however_they_are_spaced():
     text = ".model a.1 nmos x = (p + 2) y='q == 1' z=1\n.model a.2 nmos x=(p+2)\n+ y='q == 1' z=1\n"
     assert packed(text)["a.2"] == ""
     edited = text.replace("(p + 2)", "(p + 3)").replace("' z=1\n.model", "'\n.model")
-    assert list(inputs.changed_definitions(packed(text), packed(edited))) == [
+    assert list(inputs.changed_definitions(*map(inputs.unpacked, map(packed, (text, edited))))) == [
         "a.1: x (p+2) -> (p+3)",
         "a.1: z 1 -> none",
     ]

@@ -10,9 +10,9 @@ from pinchoff.engines import evaluate
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.loading import load_model
 from pinchoff.models.parameters import parameter_table
+from pinchoff.models.points import Points
 from pinchoff.regression.simulate import run_devices
-from pinchoff.regression.suite import moved_points
-from pinchoff.regression.suite_file import plan_suite
+from pinchoff.regression.suite import plan_suite
 
 
 @pytest.fixture(scope="module")
@@ -66,19 +66,22 @@ def test_every_parameter_of_a_shipped_card_is_watched(name):
     suite = plan_suite(load_model(card), None, {})
     # Most terms act on the hot, narrow and short device, and most show in its drain current.
     devices = sorted(suite.devices, key=lambda d: (-d.temp, d.w * d.l))
-    points = devices[0].at(suite.sweeps["saturation"].points())
+    sizes = {name: getattr(devices[0], name) for name in ("w", "l", "temp")}
+    points = Points(**sizes, **suite.sweeps["saturation"].points())
     first = evaluate(card, points, ["id"], by=["terminals"])
-    before = cache(lambda device: run_devices(load_model(card), [device], suite))
+    before = cache(lambda device: run_devices(load_model(card), [device], suite)[device.label])
 
     def moved(old, new):
         finite = {key: values for key, values in old.items() if np.isfinite(values).all()}
-        return any(marks.any() for marks in moved_points(finite, new, suite.tolerances).values())
+        return any(marks.any() for marks in suite.moved(finite, new).values())
 
     def caught(changed):
         return moved(first, evaluate(changed, points, ["id"], by=["terminals"])) or any(
             moved(before(device)[sweep], curves)
             for device in devices
-            for sweep, curves in run_devices(load_model(changed), [device], suite).items()
+            for sweep, curves in run_devices(load_model(changed), [device], suite)[
+                device.label
+            ].items()
         )
 
     assert not caught(card)

@@ -11,6 +11,7 @@ import pygmid
 import pytest
 from pinchoff import Card, CardInfo, ForeignModel, InputError, PinchoffWarning
 from pinchoff.models.card_file import shipped_cards
+from pinchoff.models.loading import load_model
 from pinchoff.ngspice.program import run_deck
 from pinchoff.report import design_charts
 
@@ -247,4 +248,5 @@ def test_where_bins_go_by_total_width_a_wide_device_gets_copies(pdk_root):
     sized = pinchoff.size(device, gm=10e-3, gm_id=18, l=1e-6)
     assert (sized.fingers, sized.m) == (1, math.ceil(sized.m * sized.w / 100e-6))
     assert sized.m > 2
-    assert simulated(device, sized, instance={"m": sized.m})["gm"] == pytest.approx(0.01, rel=1e-4)
+    found = simulated(load_model(device), sized, instance={"m": sized.m})
+    assert found["gm"] == pytest.approx(0.01, rel=1e-4)

@@ -11,8 +11,8 @@ from pinchoff.cli.model_options import takes_model
 from pinchoff.cli.output import print_json, say
 
 if TYPE_CHECKING:
+    from pinchoff.models.kit import WholeKit
     from pinchoff.models.model import Model
-    from pinchoff.models.whole_kit import WholeKit
 
 
 def _for_a_kit(given: dict[str, Any]) -> bool:
@@ -43,12 +43,13 @@ def command(
     A --suite of circuits needs no model. To accept a change, give only -o DIR --force:
     the same suite is recorded again.
     """
-    from pinchoff.regression.baselines import record
-    from pinchoff.regression.store import FILE_NAME
+    from pinchoff.regression.baselines import baseline, summary
 
-    sizes = {"w": w, "l": l, "temp": temp}
-    words, facts = record(model, output, suite, sizes, force, jobs, pdk_root)
+    file = baseline(
+        model, output, suite=suite, w=w, l=l, temp=temp, force=force, jobs=jobs, pdk_root=pdk_root
+    )
+    words, facts = summary(output, pdk_root)
     if as_json:
-        print_json(facts | {"file": output / FILE_NAME})
+        print_json(facts | {"file": file})
     else:
-        say(f"{words}; wrote {output / FILE_NAME}")
+        say(f"{words}; wrote {file}")

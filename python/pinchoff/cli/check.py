@@ -1,5 +1,6 @@
 """`pinchoff check`."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -44,9 +45,9 @@ def command(
     recorded, and a kit from where it is now. Exit status: 0 nothing moved, 1 something did,
     2 a check could not run.
     """
-    from pinchoff.regression.baselines import input_files, run_check
-    from pinchoff.regression.findings import CheckResult
-    from pinchoff.regression.store import FILE_NAME
+    from pinchoff.models.card_file import locate_card
+    from pinchoff.regression.baselines import Comparison, run_check
+    from pinchoff.regression.store import FILE_NAME, files_read
     from pinchoff.report import regression as formats
 
     folders = [folder.parent if folder.name == FILE_NAME else folder for folder in folders]
@@ -54,32 +55,33 @@ def command(
         raise InputError("--card goes with one baseline")
     if card is None and (param or without or osdi):
         raise InputError("--param, --without and --osdi change a card: name it with --card")
-    outputs = [junit, markdown, report]
+    outputs, inputs = [junit, markdown, report], []
+    with suppress(InputError):  # A card that is not there is the check's error, and is reported.
+        inputs += [] if card is None else [locate_card(card)[0]]
     if any(outputs):
-        check_destinations(outputs, [path for one in folders for path in input_files(one, card)])
+        check_destinations(outputs, [*inputs, *(p for one in folders for p in files_read(one))])
 
-    runs, outcomes = {}, dict[str, CheckResult | str]()
+    outcomes: dict[str, Comparison | str] = {}
     for folder in folders:
         try:
             model = None if card is None else changed_card(card, param, without, osdi)
-            runs[str(folder)] = run_check(folder, model, jobs, pdk_root, device or (), corner or ())
-            outcomes[str(folder)] = runs[str(folder)].result
+            run = run_check(folder, model, jobs, pdk_root, device or (), corner or ())
         except PinchoffError as error:  # The other baselines still get their turn.
             note(f"error: {error}")
             outcomes[str(folder)] = str(error)
-    # A netlist may read more files than when it was recorded.
-    check_destinations(outputs, [path for run in runs.values() for path in run.files])
+        else:
+            check_destinations(outputs, run.files)  # A netlist may read more than when recorded.
+            outcomes[str(folder)] = run
     # Files come before output to a pipe, and even after an error, so no old pass is left behind.
     if junit:
         write_text(junit, formats.as_junit(outcomes))
     if markdown:
         write_text(markdown, formats.check_page(outcomes).markdown())
     if report:
-        formats.check_page(outcomes, runs).write(report)
+        formats.check_page(outcomes, whole=True).write(report)
     if as_json:
         print_json(formats.as_json(outcomes))
-    else:
-        for name, run in runs.items():
-            say(formats.as_text(name, run.result))
-    statuses = set(map(formats.status, outcomes.values()))
-    raise typer.Exit(2 if "error" in statuses else 1 if "failed" in statuses else 0)
+    for name, outcome in outcomes.items():
+        if not as_json and not isinstance(outcome, str):
+            say(formats.as_text(name, outcome.result))
+    raise typer.Exit(max(map(formats.exit_status, outcomes.values())))

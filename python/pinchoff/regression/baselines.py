@@ -3,60 +3,52 @@
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
-from pinchoff.base.errors import InputError, inside, warn
+from pinchoff.base.errors import InputError, SimulationError, inside, warn
 from pinchoff.base.files import FileName, check_destinations
 from pinchoff.base.schema import Many, Table, check_keys, convert
 from pinchoff.base.text import counted
 from pinchoff.models.bins import find_bins
-from pinchoff.models.card_file import locate_card
-from pinchoff.models.kit import find_kit, kit_model, kit_plugins, stored_kit_device
+from pinchoff.models.card import Card
+from pinchoff.models.kit import (
+    WholeKit,
+    chosen_corners,
+    chosen_devices,
+    find_kit,
+    kit_model,
+    kit_plugins,
+    listed,
+    one_device,
+    stored_kit_device,
+)
 from pinchoff.models.kit_file import Kit, read_kit
-from pinchoff.models.loading import ModelLike, load_model
+from pinchoff.models.loading import ModelLike, load_model, stored_model
 from pinchoff.models.model import Model
 from pinchoff.models.points import AxisLike, checked_axis
-from pinchoff.models.whole_kit import WholeKit, chosen_corners, chosen_devices, listed, one_device
-from pinchoff.regression.findings import CheckResult, Finding, compare, kit_finding, of_case
-from pinchoff.regression.inputs import describe_inputs, differences, origin_table, reload_model
+from pinchoff.regression import store
+from pinchoff.regression.findings import CheckResult, Finding, compare, kit_finding
+from pinchoff.regression.inputs import describe_inputs, differences
 from pinchoff.regression.simulate import ONLY, Case, Results, circuit_deck, run_cases
-from pinchoff.regression.store import (
-    FILE_NAME,
-    Baseline,
-    device_file,
-    is_device_file,
-    read_baseline,
-    read_index,
-    write_baseline,
-)
-from pinchoff.regression.suite import INVARIANTS, MERIT, Suite, kit_suite
-from pinchoff.regression.suite_file import plan_suite
+from pinchoff.regression.store import FILE_NAME, Baseline
+from pinchoff.regression.suite import INVARIANTS, MERIT, Suite, kit_suite, plan_suite
 
 
-@dataclass(frozen=True)
-class _Plan:
+class _Plan(NamedTuple):
     """What to run: each case's model, and each device's suite. Files are named from `home`."""
 
+    origin: Table
     models: Mapping[Case, Model | None]
     suites: Mapping[str, Suite]
     home: Path
 
-    @property
-    def cases(self) -> dict[Case, tuple[Model | None, Suite]]:
-        return {c: (m, self.suites[c[0]].in_corner(c[1])) for c, m in self.models.items()}
-
     def inputs(self, known: Table) -> Table:
         circuits = [circuit for suite in self.suites.values() for circuit in suite.circuits]
         decks = {circuit.file: circuit_deck(circuit, None) for circuit in circuits}
-        return describe_inputs(
-            decks,
-            [*filter(None, self.models.values())],
-            self.home,
-            known,
-            copies=ONLY in self.models,
-        )
+        models = list(filter(None, self.models.values()))
+        return describe_inputs(decks, models, self.home, known, copies=ONLY in self.models)
 
 
 @dataclass(frozen=True)
@@ -89,55 +81,62 @@ def baseline(
     with no model and no suite, it records that baseline's own suite again, with any kit from
     `pdk_root`. A `WholeKit` is recorded in every device, corner and bin.
     """
-    loaded = model if model is None or isinstance(model, WholeKit) else load_model(model)
-    sizes = {"w": w, "l": l, "temp": temp}
-    path = None if suite is None else Path(suite)
-    record(loaded, Path(folder), path, sizes, force, jobs, pdk_root)
-    return Path(folder, FILE_NAME)
-
-
-def record(
-    model: Model | WholeKit | None,
-    folder: Path,
-    suite_path: Path | None,
-    sizes: Mapping[str, AxisLike | None],
-    force: bool,
-    jobs: int | None,
-    pdk_root: FileName | None = None,
-) -> tuple[str, Table]:
-    """As `baseline`, but say what was recorded: for people, and for programs."""
-    target, sizes = folder / FILE_NAME, {k: v for k, v in sizes.items() if v is not None}
+    folder, path = Path(folder), None if suite is None else Path(suite)
+    sizes = {k: v for k, v in {"w": w, "l": l, "temp": temp}.items() if v is not None}
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; a baseline needs a folder")
-    check_destinations([target], filter(None, [suite_path]))
+    check_destinations([target := folder / FILE_NAME], filter(None, [path]))
     if os.path.lexists(target) and not force:
         raise InputError(f"{folder} already holds a baseline; give --force to replace it")
-    if model is None and suite_path is None:
-        if sizes or not target.exists():
-            raise InputError("give a CARD, a foreign model, or a --suite with circuits")
-        origin, plan = _plan_again(folder, pdk_root)
-    elif isinstance(model, WholeKit):
-        if suite_path or sizes.keys() & {"w", "l"}:
+    if isinstance(model, WholeKit):
+        if path or sizes.keys() & {"w", "l"}:
             raise InputError("a suite, --w and --l are for one --device in one --corner")
-        origin, plan = _plan_kit(model, folder, sizes.get("temp"))
+        plan = _plan_kit(model, folder, temp)
+    elif model is not None or path:
+        one = None if model is None else load_model(model)
+        origin = store.with_relative_paths({"name": one.name, **one.origin} if one else {}, folder)
+        plan = _Plan(origin, {ONLY: one}, {"": plan_suite(one, path, sizes)}, folder)
+    elif target.exists() and not sizes:
+        plan = _plan_again(folder, pdk_root)
     else:
-        suite = _runnable(plan_suite(model, suite_path, sizes), model)
-        origin = origin_table(model, folder) if model else {}
-        plan = _Plan({ONLY: model}, {"": suite}, folder)
-    files = [device_file(folder, name) for name in plan.suites if name]
-    for path in files:
-        if os.path.lexists(path) and not is_device_file(path):
-            raise InputError(f"{path} is no part of a baseline, and would be overwritten; move it")
-    inputs, (results, _) = plan.inputs({}), run_cases(plan.cases, jobs, strict=True)
-    suites = plan.suites
+        raise InputError("give a CARD, a foreign model, or a --suite with circuits")
+    _record(plan, folder, jobs)
+    return target
+
+
+def _record(plan: _Plan, folder: Path, jobs: int | None) -> None:
+    store.check_room(folder, filter(None, plan.suites))
+    suites, model = dict(plan.suites), plan.models.get(ONLY)
+    if model and "m" in model.placement.written and "copies" in (tried := suites[""].invariants):
+        warn(f"the instance line sets m, so {INVARIANTS['copies']} is not tried")
+        suites[""] = replace(suites[""], invariants=tuple(k for k in tried if k != "copies"))
+    inputs = plan.inputs({})
+    results, failures = run_cases(plan.models, suites, jobs)
+    for case, message in failures.items():
+        raise SimulationError(f"{', '.join(case)}: {message}")
     if ONLY in results:
         _warn_of_gaps(results[ONLY])
-        suites = {"": _with_measures(suites[""], results[ONLY])}
-    stale = _devices_recorded(folder) - set(files)
-    write_baseline(folder, recorded := Baseline(origin, inputs, suites, results))
-    for path in filter(is_device_file, stale):
-        path.unlink()
-    return _kit_summary(recorded) if recorded.is_kit else _summary(recorded, plan.models[ONLY])
+        suites[""] = _with_measures(suites[""], results[ONLY])
+    store.write_baseline(folder, Baseline(plan.origin, inputs, suites, results))
+
+
+def summary(folder: Path, pdk_root: FileName | None) -> tuple[str, Table]:
+    """Say what a baseline covers: for people, and for programs."""
+    recorded = store.read_baseline(folder)
+    origin, size = recorded.origin, recorded.size
+    if recorded.is_kit:
+        corners = list(dict.fromkeys(corner for _, corner in recorded.results))
+        facts = {"kit": origin["kit"], "corners": corners, "bins": recorded.bins, "values": size}
+        return f"{_coverage(recorded)}: {size:,} values", facts
+    suite, model = recorded.suites[""], _reload(recorded, folder, pdk_root)
+    counts = {"devices": len(suite.devices), "circuits": len(suite.circuits), "values": size}
+    words = ", ".join(counted(count, name[:-1]) for name, count in counts.items() if count)
+    if model and (bins := find_bins(model)):
+        sizes = [(d.w / model.fingers(d.instance), d.l) for d in suite.devices]
+        counts["bins"] = sum(any(one.holds(*size) for size in sizes) for one in bins)
+        words += f", well within {counts['bins']} of {len(bins)} bins"
+    holding = {name: not fault for name, fault in recorded.results[ONLY].invariants.items()}
+    return words, {"model": origin.get("name"), **counts, "invariants": holding}
 
 
 def check(
@@ -162,26 +161,25 @@ def run_check(
     folder: Path,
     given: ModelLike | None,
     jobs: int | None,
-    pdk_root: FileName | None = None,
-    devices: str | Sequence[str] = (),
-    corners: str | Sequence[str] = (),
+    pdk_root: FileName | None,
+    devices: str | Sequence[str],
+    corners: str | Sequence[str],
 ) -> Comparison:
-    """Check a baseline, keeping the values."""
-    recorded = read_baseline(folder, devices, corners)
+    """As `check`, but keep the values."""
+    recorded = store.read_baseline(folder, devices, corners)
     if given is not None and (recorded.is_kit or not recorded.origin):
         holds = "a kit" if recorded.is_kit else "only circuits, which load their own cards"
         raise InputError(f"{folder} holds {holds}, so no card can take its place")
     if recorded.is_kit:
         plan, lost = _reload_kit(recorded, folder, pdk_root)
-    else:
-        model = _reload(recorded, folder, pdk_root) if given is None else load_model(given)
-        plan, lost = _Plan({ONLY: model}, recorded.suites, folder), {}
-    now, failures = run_cases(plan.cases, jobs, strict=not recorded.is_kit)
-    if recorded.is_kit:
+        now, failures = run_cases(plan.models, plan.suites, jobs)
         findings = dict(_kit_findings(recorded, plan, now, lost | failures))
         place = os.path.normpath(plan.home)
         notes = [f"Covered {_coverage(recorded)}, of {recorded.origin['kit']} in {place}."]
     else:
+        model = _reload(recorded, folder, pdk_root) if given is None else load_model(given)
+        plan, lost = _Plan(recorded.origin, {ONLY: model}, recorded.suites, folder), {}
+        now, _ = run_cases(plan.models, plan.suites, jobs)
         findings = compare(recorded.suites[""], recorded.results[ONLY], now[ONLY])
         notes = list(_notes(recorded, now[ONLY], replaced=given is not None))
     inputs, complete = plan.inputs(recorded.inputs), not (devices or corners or lost)
@@ -197,19 +195,7 @@ def run_check(
     return Comparison(result, recorded, now, files)
 
 
-def input_files(folder: Path, card: str | None) -> list[Path]:
-    """Return the files that a check reads, as far as they can be told before it runs."""
-    files = [folder / FILE_NAME, *folder.glob("devices/*.toml")]
-    with suppress(InputError):
-        files += [] if card is None else [locate_card(card)[0]]
-        index = read_index(folder)
-        origin = index.get("kit") or index.get("model", {})
-        names = [*index["inputs"].get("files", ()), origin.get("file"), origin.get("kit")]
-        files += [folder / name for name in names if isinstance(name, str)]
-    return files
-
-
-def _plan_kit(whole: WholeKit, folder: Path, temp: AxisLike | None) -> tuple[Table, _Plan]:
+def _plan_kit(whole: WholeKit, folder: Path, temp: AxisLike | None) -> _Plan:
     if whole.twin:
         raise InputError("a twin's baseline is of one device: give --device, and --w or --l")
     kit, temps = read_kit(whole.kit), [] if temp is None else checked_axis(temp, "temp").tolist()
@@ -217,21 +203,18 @@ def _plan_kit(whole: WholeKit, folder: Path, temp: AxisLike | None) -> tuple[Tab
     cases = [(name, corner) for name in names for corner in _with_statistics(kit, corners)]
     models = {case: _case_model(whole, case) for case in cases}
     suites = {name: kit_suite([models[name, c] for c in corners], temps) for name in names}
-    origin = origin_table(models[cases[0]], folder)
-    origin = {
-        key: value for key, value in origin.items() if value and key not in ("name", "corner")
-    }
+    origin = {k: v for k, v in models[cases[0]].origin.items() if v and k != "corner"}
     origin |= {"devices": listed(whole.devices), "corners": listed(whole.corners), "temp": temps}
-    return origin, _Plan(models, suites, find_kit(kit, whole.pdk_root))
+    home = find_kit(kit, whole.pdk_root)
+    return _Plan(store.with_relative_paths(origin, folder), models, suites, home)
 
 
-def _plan_again(folder: Path, pdk_root: FileName | None) -> tuple[Table, _Plan]:
+def _plan_again(folder: Path, pdk_root: FileName | None) -> _Plan:
     """Plan a baseline's own suite, or for a kit its own choice of devices and corners."""
-    if origin := read_index(folder).get("kit"):
+    if origin := store.read_index(folder).get("kit"):
         return _plan_kit(_stored_kit(origin, folder, pdk_root), folder, origin.get("temp") or None)
-    old = read_baseline(folder)
-    model = _reload(old, folder, pdk_root)
-    return old.origin, _Plan({ONLY: model}, {"": _runnable(old.suites[""], model)}, folder)
+    old = store.read_baseline(folder)
+    return _Plan(old.origin, {ONLY: _reload(old, folder, pdk_root)}, old.suites, folder)
 
 
 def _with_statistics(kit: Kit, corners: Sequence[str]) -> Iterator[str]:
@@ -250,21 +233,21 @@ def _case_model(whole: WholeKit, case: Case) -> Model:
 
 
 def _reload(recorded: Baseline, folder: Path, pdk_root: FileName | None) -> Model | None:
-    if not recorded.origin:
-        return None
+    """Return the model as it is today, or the recorded copy of a card that was made in Python."""
+    origin, copy = recorded.origin, recorded.inputs.get("card")
     with inside(f"the model of {folder / FILE_NAME}"):
-        return reload_model(recorded.origin, recorded.inputs, folder, pdk_root)
+        if origin.get("recorded_copy") and copy is not None:
+            return load_model(Card(convert(origin.get("name"), str, "name"), copy))
+        return stored_model(origin, folder, pdk_root) if origin else None
 
 
 def _stored_kit(origin: Table, folder: Path, pdk_root: FileName | None) -> WholeKit:
     """Return the kit that a baseline was recorded from, wherever it now lies."""
     with inside(str(folder / FILE_NAME)):
         one = stored_kit_device({"name": "", "corner": "", **origin}, folder, pdk_root)
-        devices, corners = (
-            convert(origin.get(k, []), Many[str], k) for k in ("devices", "corners")
-        )
+        chosen = {k: convert(origin.get(k, []), Many[str], k) for k in ("devices", "corners")}
     shared = {name: getattr(one, name) for name in ("pdk_root", "osdi", "params", "options")}
-    return WholeKit(one.kit, devices=devices, corners=corners, **shared)
+    return WholeKit(one.kit, **chosen | shared)
 
 
 def _reload_kit(
@@ -273,39 +256,31 @@ def _reload_kit(
     """Return the plan of the cases that still load, and why the others do not."""
     whole = _stored_kit(recorded.origin, folder, pdk_root)
     kit, models, lost = read_kit(whole.kit), {}, {}
-    place = find_kit(kit, whole.pdk_root)
+    home = find_kit(kit, whole.pdk_root)
     if not whole.osdi:
-        kit_plugins(kit, place)  # A kit that is not whole is an error, and no finding.
+        kit_plugins(kit, home)  # A kit that is not whole is an error, and no finding.
     for case in recorded.results:
         try:
             models[case] = _case_model(whole, case)
         except InputError as error:
             lost[case] = str(error)
-    return _Plan(models, recorded.suites, place), lost
+    return _Plan(recorded.origin, models, recorded.suites, home), lost
 
 
 def _kit_findings(
     recorded: Baseline, plan: _Plan, now: Mapping[Case, Results], failures: Mapping[Case, str]
 ) -> Iterator[tuple[str, Finding | None]]:
+    """Yield the name of each device in each corner, with any finding, which is named so too."""
     for case, before in recorded.results.items():
+        (device, corner), name = case, " ".join(case)
         if case in now and (model := plan.models[case]):
-            yield " ".join(case), kit_finding(case, model, plan.suites[case[0]], before, now[case])
+            found = kit_finding(model, corner, plan.suites[device], before, now[case])
         else:
-            yield " ".join(case), of_case(case, Finding("", "it no longer runs", failures[case]))
-
-
-def _devices_recorded(folder: Path) -> set[Path]:
-    with suppress(InputError):
-        if "kit" in (index := read_index(folder)):
-            return {device_file(folder, name) for name in index["results"]}
-    return set()
-
-
-def _runnable(suite: Suite, model: Model | None) -> Suite:
-    if model and "m" in model.placement.written and "copies" in suite.invariants:
-        warn(f"the instance line sets m, so {INVARIANTS['copies']} is not tried")
-        return replace(suite, invariants=tuple(k for k in suite.invariants if k != "copies"))
-    return suite
+            found = Finding("", "it no longer runs", failures[case])
+        if found:
+            message = f"{device}, {corner}: {found.message}"
+            found = replace(found, quantity=name, message=message, model=device, corner=corner)
+        yield name, found
 
 
 def _with_measures(suite: Suite, results: Results) -> Suite:
@@ -313,7 +288,7 @@ def _with_measures(suite: Suite, results: Results) -> Suite:
     circuits = [replace(c, measures=tuple(results.circuits[c.name])) for c in suite.circuits]
     for circuit in circuits:
         with inside(f"tolerance of circuit {circuit.name}"):
-            check_keys(circuit.tolerances, circuit.measures, "measure")
+            check_keys(circuit.tolerance, circuit.measures, "measure")
     return replace(suite, circuits=tuple(circuits))
 
 
@@ -321,46 +296,18 @@ def _warn_of_gaps(results: Results) -> None:
     for name, fault in results.invariants.items():
         if fault:
             warn(f"an invariant ({INVARIANTS[name]}) does not hold, and is left out: {fault}")
-    thresholds = [sweeps[MERIT]["vth_lin"].item() for sweeps in results.devices.values()]
+    thresholds = [sweeps[MERIT]["vth_lin"][0] for sweeps in results.devices.values()]
     if thresholds and all(map(math.isnan, thresholds)):
         warn("no device reaches a threshold; are the polarity, the supply and the sizes right?")
-
-
-def _summary(recorded: Baseline, model: Model | None) -> tuple[str, Table]:
-    suite = recorded.suites[""]
-    counts = {
-        "devices": len(suite.devices),
-        "circuits": len(suite.circuits),
-        "values": recorded.size,
-    }
-    words = ", ".join(counted(count, name[:-1]) for name, count in counts.items() if count)
-    if model and (bins := find_bins(model)):
-        sizes = [(d.w / model.fingers(d.instance), d.l) for d in suite.devices]
-        counts["bins"] = sum(any(one.holds(*size) for size in sizes) for one in bins)
-        words += f", well within {counts['bins']} of {len(bins)} bins"
-    holding = {name: not fault for name, fault in recorded.results[ONLY].invariants.items()}
-    return words, {"model": recorded.origin.get("name"), **counts, "invariants": holding}
-
-
-def _kit_summary(recorded: Baseline) -> tuple[str, Table]:
-    bins = {name: len(set(suite.bins.values())) for name, suite in recorded.suites.items()}
-    corners = list(dict.fromkeys(corner for _, corner in recorded.results))
-    facts = {
-        "kit": recorded.origin["kit"],
-        "corners": corners,
-        "bins": bins,
-        "values": recorded.size,
-    }
-    return f"{_coverage(recorded)}: {recorded.size:,} values", facts
 
 
 def _coverage(recorded: Baseline) -> str:
     parts = [corner.split("+") for _, corner in recorded.results]
     corners, kinds = (dict.fromkeys(x for part in parts for x in part[n : n + 1]) for n in (0, 1))
-    bins = sum(len(set(suite.bins.values())) for suite in recorded.suites.values())
     return (
-        f"{counted(len(recorded.suites), 'device')} with {bins or 'no'} bins, at "
-        f"{', '.join(corners)}, {'with ' + ' and '.join(kinds) if kinds else 'without'} statistics"
+        f"{counted(len(recorded.suites), 'device')} with {sum(recorded.bins.values()) or 'no'} "
+        f"bins, at {', '.join(corners)}, "
+        f"{'with ' + ' and '.join(kinds) if kinds else 'without'} statistics"
     )
 
 

@@ -7,27 +7,43 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from pinchoff.base.text import first_few
+from pinchoff.engines.outputs import CAPACITANCES, FLICKER_EXPONENT
 from pinchoff.models.bins import find_bins
 from pinchoff.models.model import Model
 from pinchoff.models.points import VOLTAGES, Array
-from pinchoff.regression.simulate import Case, Results
+from pinchoff.regression.simulate import Results
 from pinchoff.regression.suite import (
     INVARIANTS,
     MERIT,
     REPORTED,
     Suite,
+    SuiteCircuit,
     SuiteDevice,
-    bias_text,
-    moved_points,
     unit_of,
     value_text,
-    words_for,
 )
 
+_WORDS = {
+    "vth_lin": "threshold",
+    "vth_sat": "threshold",
+    "swing": "subthreshold swing",
+    "dibl": "DIBL",
+    "ion": "on-current",
+    "ioff": "off-current",
+    "gm_max": "peak gm",
+    "id": "drain current",
+    "ig": "gate current",
+    "is": "source current",
+    "ib": "bulk current",
+    "sid_white": "white noise",
+    "sid_flicker": "flicker noise",
+    FLICKER_EXPONENT: "flicker exponent",
+} | {name: "gate capacitance" if "g" in name else "diffusion capacitance" for name in CAPACITANCES}
 # Quantities move together. These weights put the likely cause above its effects: a shift of
 # threshold moves Ioff far more than itself, and a change of gain moves the threshold a little.
 _WEIGHTS = {"vth_lin": 10.0, "vth_sat": 9.9, "dibl": 20.0, "swing": 30.0, "ioff": 0.15}
@@ -102,7 +118,7 @@ class _Curve:
     after: Array
     moved: Array
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
         """How much each point moved, on a scale that all quantities share; 0 if it did not."""
         change = np.abs(self.after - self.before)
@@ -115,6 +131,11 @@ class _Curve:
         return np.asarray(change * self.moved)
 
 
+def words_for(name: str) -> str:
+    """Return what an engineer calls the quantity. Those with the same words make one finding."""
+    return "operating-point output" if name.startswith(REPORTED) else _WORDS.get(name, name)
+
+
 def compare(suite: Suite, before: Results, after: Results) -> dict[str, Finding | None]:
     """Return every quantity that was compared, with its finding if it moved; the worst first."""
     ranked: list[tuple[int, float, str, Finding | None]] = []
@@ -123,61 +144,47 @@ def compare(suite: Suite, before: Results, after: Results) -> dict[str, Finding 
             words = INVARIANTS[name]
             broken = Finding(words, f"invariant broken: {words}", fault) if fault else None
             ranked.append((0, 0.0, words, broken))
-    for words, curves in _by_quantity(suite, before, after).items():
+    quantities = defaultdict(list)
+    for curve in _curves(suite, before, after):
+        quantities[words_for(curve.output)].append(curve)
+    for words, curves in quantities.items():
         worst = max(curves, key=lambda curve: curve.sizes.max())
         section = 1 if worst.sweep == MERIT else 4 if worst.output.startswith(REPORTED) else 3
         found = _finding(words, curves, worst, suite, before) if worst.moved.any() else None
         ranked.append((section, -worst.sizes.max(), words, found))
-    ranked += [(2, -size, words, found) for size, words, found in _measures(suite, before, after)]
+    for circuit in suite.circuits:
+        size, found = _circuit_finding(circuit, suite, before, after)
+        ranked.append((2, -size, f"circuit {circuit.name}", found))
     return {words: found for *_, words, found in sorted(ranked, key=lambda row: row[:2])}
 
 
 def kit_finding(
-    case: Case, model: Model, suite: Suite, before: Results, now: Results
+    model: Model, corner: str, whole: Suite, before: Results, now: Results
 ) -> Finding | None:
     """Return one finding for a kit's device in a corner: what moved most, and in which bins."""
-    if not (found := list(filter(None, compare(suite.in_corner(case[1]), before, now).values()))):
-        sizes = [(d.w, d.l) for d in suite.devices if not d.instance]
+    suite = whole.in_corner(corner)
+    if not (found := list(filter(None, compare(suite, before, now).values()))):
+        sizes = [(d.w, d.l) for d in whole.devices if not d.instance]
         missed = [one.name for one in find_bins(model) if not any(one.holds(*s) for s in sizes)]
         message = "it has new bins, which the baseline does not visit"
-        return (
-            of_case(case, Finding("", message, first_few(missed, _MOST_NAMED))) if missed else None
-        )
-    bins = [
-        name
-        for size, name in suite.bins.items()
-        if any(
-            marks.any()
-            for sweep, old in before.devices.get(size, {}).items()
-            for marks in moved_points(old, now.devices[size][sweep], suite.tolerances).values()
-        )
-    ]
+        return Finding("", message, first_few(missed, _MOST_NAMED)) if missed else None
+    moved = {curve.device.label for curve in _curves(suite, before, now) if curve.moved.any()}
     message, detail = found[0].message.replace("device", "size"), found[0].detail
-    if bins:
+    if bins := [name for label, name in suite.bins.items() if label in moved]:
         every = len(bins) == len(suite.bins) > 1
         message += "; in every bin" if every else f"; in bin {first_few(bins, _MOST_NAMED)}"
     if found[1:]:
         detail += f"; also {first_few((one.quantity for one in found[1:]), _MOST_NAMED)}"
-    moved = sum(one.moved for one in found)
-    worst = replace(found[0], message=message, detail=detail, moved=moved, compared=before.size)
-    return of_case(case, worst)
+    count = sum(one.moved for one in found)
+    return replace(found[0], message=message, detail=detail, moved=count, compared=before.size)
 
 
-def of_case(case: Case, finding: Finding) -> Finding:
-    """Name a finding after a kit's device and corner."""
-    message = f"{', '.join(case)}: {finding.message}"
-    return replace(finding, quantity=" ".join(case), message=message, model=case[0], corner=case[1])
-
-
-def _by_quantity(suite: Suite, before: Results, after: Results) -> Mapping[str, list[_Curve]]:
-    groups = defaultdict(list)
+def _curves(suite: Suite, before: Results, after: Results) -> Iterator[_Curve]:
     for device in suite.devices:
         for sweep, old in before.devices[device.label].items():
             new = after.devices[device.label][sweep]
-            for name, moved in moved_points(old, new, suite.tolerances).items():
-                curve = _Curve(device, sweep, name, old[name], new[name], moved)
-                groups[words_for(name)].append(curve)
-    return groups
+            for name, moved in suite.moved(old, new).items():
+                yield _Curve(device, sweep, name, np.array(old[name]), np.array(new[name]), moved)
 
 
 def _finding(
@@ -192,12 +199,12 @@ def _finding(
     region, place = "", worst.device.label
     if worst.sweep != MERIT:
         bias = suite.sweeps[worst.sweep].points()
-        threshold = recorded.devices[place][MERIT].get("vth_lin", np.array([math.nan])).item()
+        threshold = recorded.devices[place][MERIT].get("vth_lin", [math.nan])[0]
         region = _region_text(bias, index, np.sign(suite.sweeps[MERIT].vd[-1]), threshold)
         here = np.concatenate([curve.sizes for curve in curves if curve.device == worst.device])
         if here.size > 1 and here.min() > here.max() / 2:
             region = "at every bias"
-        place += f" {bias_text(bias, index)}"
+        place += f" {suite.sweeps[worst.sweep].bias_text(index)}"
     name = worst.output.removeprefix(REPORTED)
     subject = f"reported {name}" if worst.output.startswith(REPORTED) else words
     change = f"{subject} {change_text(before, after, unit)} {region}".strip()
@@ -215,30 +222,24 @@ def _finding(
     )
 
 
-def _measures(
-    suite: Suite, before: Results, after: Results
-) -> Iterator[tuple[float, str, Finding | None]]:
-    """Yield one finding a circuit: its worst measure, and the names of the others that moved."""
-    for circuit in suite.circuits:
-        old, new = before.circuits[circuit.name], after.circuits[circuit.name]
-        sizes = {
-            name: abs(new[name] - value) / max(abs(new[name]), abs(value))
-            for name, value in old.items()
-            if circuit.tolerances.get(name, suite.tolerances["measure"]).exceeded(
-                np.array(value), np.array(new[name])
-            )
-        }
-        words = f"circuit {circuit.name}"
-        if not sizes:
-            yield 0.0, words, None
-            continue
-        name, *others = sorted(sizes, key=lambda name: -sizes[name])
-        also = "".join(f"; {key} {change_text(old[key], new[key], '')}" for key in others)
-        message = f"{words}: {name} {change_text(old[name], new[name], '')}"
-        detail = f"{name} {_from_to(old[name], new[name], '')}{also}"
-        counts = len(sizes), len(old)
-        found = Finding(words, message, detail, "", "", name, old[name], new[name], *counts)
-        yield sizes[name], words, found
+def _circuit_finding(
+    circuit: SuiteCircuit, suite: Suite, before: Results, after: Results
+) -> tuple[float, Finding | None]:
+    """Return how far a circuit's worst measure moved, and a finding that names the others too."""
+    old, new = before.circuits[circuit.name], after.circuits[circuit.name]
+    sizes = {
+        name: abs(new[name] - value) / max(abs(new[name]), abs(value))
+        for name, value in old.items()
+        if circuit.tolerance.get(name, suite.tolerances["measure"]).exceeded(value, new[name])
+    }
+    if not sizes:
+        return 0.0, None
+    name, *others = sorted(sizes, key=lambda name: -sizes[name])
+    words, values = f"circuit {circuit.name}", (old[name], new[name])
+    also = "".join(f"; {key} {change_text(old[key], new[key], '')}" for key in others)
+    message = f"{words}: {name} {change_text(*values, '')}"
+    detail = f"{name} {_from_to(*values, '')}{also}"
+    return sizes[name], Finding(words, message, detail, "", "", name, *values, len(sizes), len(old))
 
 
 def _from_to(before: float, after: float, unit: str) -> str:

@@ -8,39 +8,26 @@ import hashlib
 import os
 import re
 from bisect import bisect
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from pinchoff.base.errors import InputError
-from pinchoff.base.files import FileName
-from pinchoff.base.schema import Table, convert
+from pinchoff.base.schema import Table
 from pinchoff.base.text import first_few
-from pinchoff.models.card import Card
 from pinchoff.models.deck import Deck
 from pinchoff.models.includes import closes_section, section_opened
-from pinchoff.models.loading import load_model, stored_model
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.provenance import tool_versions
 from pinchoff.models.sources import Library, Sources
-from pinchoff.models.spice_text import (
-    Line,
-    Statement,
-    every_statement,
-    numbered,
-    spice_number,
-    statements,
-)
+from pinchoff.models.spice_text import Line, every_statement, numbered, spice_number
 from pinchoff.toolchain.compiler import our_source, source_files
 
 # A whole design kit would make the baseline large; past this, a file keeps only what is loaded.
 MAX_COPIED = 300_000
 
-_TOOLS = {
-    "pinchoff_version": "Pinchoff",
-    "ngspice_version": "ngspice",
-    "compiler_version": "compiler",
-}
+_TOOLS = {"pinchoff": "Pinchoff", "ngspice": "ngspice", "compiler": "compiler"}
 _MOST_A_FILE = 20
 _LONGEST_LINE = 100
 
@@ -95,26 +82,6 @@ def _text_hash(content: bytes) -> str:
     return fingerprint(content.replace(b"\r\n", b"\n"))
 
 
-def origin_table(model: Model, home: Path) -> Table:
-    """Say where to find the model, with paths that start from `home`."""
-
-    def stored(value: object) -> object:
-        if isinstance(value, dict):
-            return {key: stored(item) for key, item in value.items()}
-        if isinstance(value, list):
-            return list(map(stored, value))
-        return relative_path(value, home) if isinstance(value, Path) else value
-
-    return {"name": model.name} | {key: stored(value) for key, value in model.origin.items()}
-
-
-def reload_model(origin: Table, inputs: Table, home: Path, pdk_root: FileName | None) -> Model:
-    """Return the model as it is today, or the recorded copy of a card that was made in Python."""
-    if origin.get("recorded_copy") and "card" in inputs:
-        return load_model(Card(convert(origin.get("name"), str, "name"), inputs["card"]))
-    return stored_model(origin, home, pdk_root)
-
-
 def describe_inputs(
     decks: Mapping[Path, Deck], models: Sequence[Model], home: Path, known: Table, *, copies: bool
 ) -> Table:
@@ -158,7 +125,7 @@ def differences(before: Table, after: Table, *, complete: bool = True) -> list[s
     if old and new and (edited := [name for name in old | new if old.get(name) != new.get(name)]):
         lines.append(f"Verilog-A: {first_few(edited)} changed")
     for key, tool in _TOOLS.items():
-        was, now = before["tools"].get(key), after["tools"].get(key)
+        was, now = (side["tools"].get(f"{key}_version") for side in (before, after))
         if was and now and was != now:
             lines.append(f"{tool}: {was} -> {now}")
     return lines
@@ -183,30 +150,15 @@ def _file_changes(before: Table | None, after: Table | None) -> list[str]:
     if before["hash"] == after["hash"]:
         return []
     if "defines" in before and "defines" in after:
-        named = list(changed_definitions(before["defines"], after["defines"]))
-        return named or ["changed, but not in what is loaded"]
+        named = changed_definitions(unpacked(before["defines"]), unpacked(after["defines"]))
+        return list(named) or ["changed, but not in what is loaded"]
     if "text" not in before or "text" not in after:
         return ["changed"]
-    changes = _value_changes(*(statements(numbered(side["text"])) for side in (before, after)))
-    return changes or _line_changes(before["text"], after["text"]) or ["only spacing changed"]
-
-
-def _value_changes(before: list[Statement], after: list[Statement]) -> list[str]:
-    """Name the changed `name=value` pairs, if nothing else differs in any statement."""
-    if len(before) != len(after):
-        return []
-    changes = []
-    for was, now in zip(before, after, strict=True):
-        (head, old), (new_head, new) = was.split(), now.split()
-        if head != new_head:
-            return []
-        owner = head[1] if head[:1] == [".model"] and head[1:] else " ".join(head[:1])
-        changes += [
-            f"{owner} {name} {old.get(name, 'none')} -> {new.get(name, 'none')}".strip()
-            for name in old | new
-            if old.get(name) != new.get(name)
-        ]
-    return changes
+    old, new = (definitions(side["text"], numbered(side["text"])) for side in (before, after))
+    # Values are named if nothing else differs in any statement.
+    heads = [[(owner, values.get(_HEAD)) for owner, values in side.items()] for side in (old, new)]
+    named = changed_definitions(old, new) if heads[0] == heads[1] else iter(())
+    return list(named) or _line_changes(before["text"], after["text"]) or ["only spacing changed"]
 
 
 def _line_changes(before: str, after: str) -> list[str]:
@@ -231,6 +183,7 @@ def definitions(text: str, loaded: Iterable[Line]) -> Definitions:
             marks.append((line.number, f" in section {name}" if name else ""))
     found: Definitions = {}
     inside: list[str] = []
+    counts: Counter[str] = Counter()
     for statement in every_statement(sorted(set(loaded), key=lambda line: line.number)):
         head, values = _split(statement.code)
         if not statement.code:  # A command in a comment.
@@ -247,10 +200,9 @@ def definitions(text: str, loaded: Iterable[Line]) -> Definitions:
         elif kind == ".param":
             found.setdefault(owner, {}).update(values)
             continue
-        repeats = (owner if n == 1 else f"{owner} (number {n})" for n in range(1, len(found) + 2))
-        found[next(one for one in repeats if one not in found)] = {
-            _HEAD: "_".join(words[kind == ".model" :])
-        } | values
+        counts[owner] += 1
+        owner += f" (number {counts[owner]})" if counts[owner] > 1 else ""
+        found[owner] = {_HEAD: "_".join(words[1:] if kind == ".model" else words)} | values
     return found
 
 
@@ -266,7 +218,7 @@ def packed(found: Definitions) -> dict[str, str]:
     return texts
 
 
-def _unpacked(texts: Mapping[str, str]) -> Definitions:
+def unpacked(texts: Mapping[str, str]) -> Definitions:
     """Undo `packed`."""
     found: Definitions = {}
     firsts: Definitions = {}
@@ -277,9 +229,8 @@ def _unpacked(texts: Mapping[str, str]) -> Definitions:
     return found
 
 
-def changed_definitions(before: Mapping[str, str], after: Mapping[str, str]) -> Iterator[str]:
-    """Name each value that differs between two packed sets of definitions."""
-    old, new = _unpacked(before), _unpacked(after)
+def changed_definitions(old: Definitions, new: Definitions) -> Iterator[str]:
+    """Name each value that differs."""
     for owner in old | new:
         if owner not in old or owner not in new:
             yield f"{owner} is {'newly' if owner in new else 'no longer'} loaded"
@@ -292,11 +243,7 @@ def changed_definitions(before: Mapping[str, str], after: Mapping[str, str]) -> 
 
 def _around(text: str, other: str) -> str:
     """Cut a long expression down to where it parts from the other."""
-    first = next(
-        (i for i, pair in enumerate(zip(text, other, strict=False)) if pair[0] != pair[1]),
-        min(len(text), len(other)),
-    )
-    start = max(first - 40, 0)
+    start = max(len(os.path.commonprefix([text, other])) - 40, 0)  # noqa: RUF071 (no paths)
     before, after = "..." if start else "", "..." if len(text) > start + 80 else ""
     return before + text[start : start + 80] + after
 

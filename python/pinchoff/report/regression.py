@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,17 +9,15 @@ from pinchoff.base.text import one_line, printable
 from pinchoff.data.merit import MERITS
 from pinchoff.models.points import VOLTAGES
 from pinchoff.regression.baselines import Comparison
-from pinchoff.regression.findings import CheckResult, change_text
+from pinchoff.regression.findings import CheckResult, change_text, words_for
 from pinchoff.regression.simulate import ONLY, Results
-from pinchoff.regression.suite import MERIT, REPORTED, Suite, unit_of, value_text, words_for
+from pinchoff.regression.suite import MERIT, REPORTED, Suite, unit_of, value_text
+from pinchoff.report.charts import COLORS, Axis, Chart, Trace, overlay
 from pinchoff.report.markup import Case, junit
 from pinchoff.report.page import Page, Verdict
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-# By baseline folder: the result, or why the check could not run.
-Outcomes = Mapping[str, CheckResult | str]
+# By baseline folder: the check, or why it could not run.
+Outcomes = Mapping[str, Comparison | str]
 
 REPORT_FORMAT = 1
 _TOLD_IN_FULL = 6
@@ -28,66 +25,93 @@ _MOST_DIFFERENCES = 12
 _MOST_FIGURES = 8
 
 
-def status(outcome: CheckResult | str) -> str:
-    """Return "passed", "failed" or "error"."""
-    return "error" if isinstance(outcome, str) else "passed" if outcome else "failed"
+def exit_status(outcome: Comparison | str) -> int:
+    """Return 0 if nothing moved, 1 if something did, and 2 if the check could not run."""
+    return 2 if isinstance(outcome, str) else 0 if outcome.result else 1
 
 
-def check_page(
-    outcomes: Outcomes, runs: Mapping[str, Comparison] | None = None, *, narrow: bool = False
-) -> Page:
-    """Return a section for each baseline. `runs` adds the curves; a terminal is `narrow`."""
-    page = Page("" if runs is None else "Regression check")
+def check_page(outcomes: Outcomes, *, whole: bool = False) -> Page:
+    """Return a section for each baseline. The `whole` page has every difference, and the curves."""
+    page = Page("Regression check" if whole else "")
     for folder, outcome in outcomes.items():
         if isinstance(outcome, str):
             page.paragraph(Verdict(one_line(f"ERROR {folder}: the check could not run"), False))
             page.code(printable(outcome))
             continue
-        page.paragraph(Verdict(one_line(_verdict(folder, outcome)), outcome.passed))
-        _add_corners(page, outcome)
-        _add_findings(page, outcome, narrow)
-        if title := _differences_title(outcome):
-            page.paragraph(title)
-        if lines := outcome.differences if runs else _first(outcome.differences):
-            page.code("\n".join(map(one_line, lines)))
-        for note in outcome.notes:
-            page.paragraph(one_line(note))
-        if runs:
-            _add_runs(page, runs[folder])
+        result = outcome.result
+        _add_verdict(page, folder, result)
+        if rows := [(f.message, f.detail, f"{f.moved} of {f.compared}") for f in result.findings]:
+            page.table(["Finding", "Worst point", "Values"], [[*map(one_line, r)] for r in rows])
+        _add_causes(page, result, result.differences if whole else _first(result.differences))
+        if whole:
+            _add_runs(page, outcome)
     return page
 
 
 def as_text(folder: str, result: CheckResult) -> str:
     """Return one check for a terminal."""
-    return check_page({folder: result}, narrow=True).text()
+    _add_verdict(page := Page(), folder, result)
+    for rank, finding in enumerate(result.findings):
+        page.bullets(
+            [finding.message, *([f"    {finding.detail}"] if rank < _TOLD_IN_FULL else [])]
+        )
+    _add_causes(page, result, _first(result.differences))
+    return page.text()
 
 
 def as_json(outcomes: Outcomes) -> dict[str, object]:
     """Return everything, for programs."""
     checks = [
-        {"baseline": folder, "status": status(outcome)}
-        | ({"error": outcome} if isinstance(outcome, str) else asdict(outcome))
+        {"baseline": folder, "status": ("passed", "failed", "error")[exit_status(outcome)]}
+        | ({"error": outcome} if isinstance(outcome, str) else asdict(outcome.result))
         for folder, outcome in outcomes.items()
     ]
-    passed = all(check["status"] == "passed" for check in checks)
+    passed = not any(map(exit_status, outcomes.values()))
     return {"format": REPORT_FORMAT, "passed": passed, "checks": checks}
 
 
 def as_junit(outcomes: Outcomes) -> str:
     """Return a test suite for each baseline, with a test case for each quantity."""
-    suites = {folder: _cases(outcome) for folder, outcome in outcomes.items()}
-    texts = {
-        k: as_text(k, outcome) for k, outcome in outcomes.items() if not isinstance(outcome, str)
-    }
+    suites, texts = {}, {}
+    for folder, outcome in outcomes.items():
+        if isinstance(outcome, str):
+            suites[folder] = [Case("run", "error", outcome, [outcome])]
+            continue
+        result = outcome.result
+        causes = [_differences_title(result), *result.differences]
+        moved = [
+            Case(f.quantity, "failure", f.message, [f.message, f.detail, *causes])
+            for f in result.findings
+        ]
+        suites[folder] = [*moved, *map(Case, result.unchanged)]
+        texts[folder] = as_text(folder, result)
     return junit("pinchoff check", suites, texts)
 
 
-def _verdict(folder: str, result: CheckResult) -> str:
-    if result.passed:
-        return f"PASS {folder}: nothing moved in {result.compared:,} values"
-    moved, total = len(result.findings), len(result.findings) + len(result.unchanged)
-    kind = "devices and corners" if result.findings[0].model else "quantities"
-    return f"FAIL {folder}: {moved} of {total} {kind} moved"
+def _add_verdict(page: Page, folder: str, result: CheckResult) -> None:
+    """Add the headline, and if a kit moved, a row for each device with each corner's verdict."""
+    moved = {(one.model, one.corner) for one in result.findings if one.model}
+    count, total = len(result.findings), len(result.findings) + len(result.unchanged)
+    passed = f"PASS {folder}: nothing moved in {result.compared:,} values"
+    failed = f"FAIL {folder}: {count} of {total} {'devices and corners' if moved else 'quantities'}"
+    page.paragraph(Verdict(one_line(passed if result else f"{failed} moved"), result.passed))
+    if moved:
+        verdicts = {tuple(case.split()): Verdict("ok", True) for case in result.unchanged}
+        verdicts |= dict.fromkeys(moved, Verdict("MOVED", False))
+        usual = {"tt": 0, "ss": 1, "ff": 2, "sf": 3, "fs": 4}
+        corners = sorted({corner for _, corner in verdicts}, key=lambda c: (usual.get(c, 5), c))
+        devices = sorted({device for device, _ in verdicts})
+        rows = ([device, *(verdicts.get((device, c)) for c in corners)] for device in devices)
+        page.table(["Device", *corners], rows)
+
+
+def _add_causes(page: Page, result: CheckResult, differences: Sequence[str]) -> None:
+    if title := _differences_title(result):
+        page.paragraph(title)
+    if differences:
+        page.code("\n".join(map(one_line, differences)))
+    for note in result.notes:
+        page.paragraph(one_line(note))
 
 
 def _differences_title(result: CheckResult) -> str:
@@ -97,44 +121,11 @@ def _differences_title(result: CheckResult) -> str:
     return "What differs:" if result.differences else "No recorded input or tool version differs."
 
 
-def _cases(outcome: CheckResult | str) -> list[Case]:
-    if isinstance(outcome, str):
-        return [Case("run", "error", outcome, [outcome])]
-    causes = [_differences_title(outcome), *outcome.differences]
-    moved = [
-        Case(f.quantity, "failure", f.message, [f.message, f.detail, *causes])
-        for f in outcome.findings
-    ]
-    return [*moved, *map(Case, outcome.unchanged)]
-
-
 def _first(lines: Sequence[str]) -> list[str]:
     rest = len(lines) - _MOST_DIFFERENCES
     # The last lines name the source and the tools, which a long refit must not hide.
     kept = _MOST_DIFFERENCES - 4
     return [*lines[:kept], f"... {rest} more ...", *lines[-4:]] if rest > 1 else list(lines)
-
-
-def _add_corners(page: Page, result: CheckResult) -> None:
-    """If a kit moved, add a row for each device, with each corner's verdict."""
-    if not (moved := {(one.model, one.corner) for one in result.findings if one.model}):
-        return
-    verdicts = {tuple(case.split()): Verdict("ok", True) for case in result.unchanged}
-    verdicts |= dict.fromkeys(moved, Verdict("MOVED", False))
-    usual = {"tt": 0, "ss": 1, "ff": 2, "sf": 3, "fs": 4}
-    corners = sorted({corner for _, corner in verdicts}, key=lambda c: (usual.get(c, 5), c))
-    devices = sorted({device for device, _ in verdicts})
-    rows = ([device, *(verdicts.get((device, c)) for c in corners)] for device in devices)
-    page.table(["Device", *corners], rows)
-
-
-def _add_findings(page: Page, result: CheckResult, narrow: bool) -> None:
-    rows = [(f.message, f.detail, f"{f.moved} of {f.compared}") for f in result.findings]
-    if narrow:
-        lines = [line for row in rows[:_TOLD_IN_FULL] for line in (row[0], f"    {row[1]}")]
-        page.bullets([*lines, *(row[0] for row in rows[_TOLD_IN_FULL:])])
-    elif rows:
-        page.table(["Finding", "Worst point", "Values"], [list(map(one_line, row)) for row in rows])
 
 
 def _add_runs(page: Page, run: Comparison) -> None:
@@ -158,53 +149,46 @@ def _add_runs(page: Page, run: Comparison) -> None:
         if f.sweep != MERIT and not (captions and f.output == "id"):
             captions[f.device, f.sweep, f.output] = f.message
     for curve, caption in list(captions.items())[:_MOST_FIGURES]:
-        page.figure(_curve_figure(suite, runs, *curve), one_line(caption))
+        _add_curve(page, suite, runs, curve, caption)
     _add_values(page, *runs, "Figures of merit")
 
 
-def _curve_figure(
-    suite: Suite, runs: Sequence[Results], device: str, name: str, output: str
-) -> "Figure":
-    from pinchoff.report.figures import COLORS, new_figure  # A terminal needs no Matplotlib.
-
-    sweep = suite.sweeps[name]
-    before, after = (run.devices[device][name][output] for run in runs)
-    bias = sweep.points()
-    along = max(VOLTAGES, key=lambda axis: len(getattr(sweep, axis)))
+def _add_curve(
+    page: Page, suite: Suite, runs: Sequence[Results], curve: tuple[str, str, str], caption: str
+) -> None:
+    """Draw a device's output in a sweep, before and after, beside its change."""
+    device, name, output = curve
+    sweep, unit, symbol = suite.sweeps[name], unit_of(output), output.removeprefix(REPORTED)
+    values = np.array([run.devices[device][name][output] for run in runs])
+    change = 100 * (values[1] / np.where(values[0] == 0, np.nan, values[0]) - 1)
+    sizes = np.abs(values)
+    if is_log := bool(sizes.min() > 0 and sizes.max() > 300 * sizes.min() and unit != "F"):
+        values, symbol = sizes, f"|{symbol}|"
+    bias, along = sweep.points(), max(VOLTAGES, key=lambda axis: len(getattr(sweep, axis)))
     held = [axis for axis in VOLTAGES if axis != along]
-    sizes = np.abs([before, after])
-    logarithmic = sizes.min() > 0 and sizes.max() > 300 * sizes.min() and unit_of(output) != "F"
-    shown = sizes if logarithmic else np.array([before, after])
-    change = 100 * (after / np.where(before == 0, np.nan, before) - 1)
-    title = f"{words_for(output)} of {device}"
-    figure, (left, right) = new_figure(1, 2, title=title, panel=(4.8, 3.1))
     others = np.array([bias[axis] for axis in held]).T
-    for index, row in enumerate(np.unique(others, axis=0)[: len(COLORS)]):
+    both, changes, legend = [], [], {}
+    for row, color in zip(np.unique(others, axis=0), COLORS, strict=False):
         on = np.flatnonzero((others == row).all(axis=1))
         on = on[np.argsort(bias[along][on])]
-        x, color = bias[along][on], COLORS[index]
-        left.plot(x, shown[0][on], "o--", color="#777777", mfc="none", ms=8)
-        left.plot(x, shown[1][on], ".-", color=color)
-        label = " ".join(f"{a.capitalize()}={v:g}" for a, v in zip(held, row, strict=True))
-        right.plot(x, change[on], ".-", color=color, label=label)
-    symbol, unit = output.removeprefix(REPORTED), unit_of(output)
-    symbol = f"|{symbol}|" if logarithmic else symbol
-    left.set(yscale="log" if logarithmic else "linear")
-    left.set_ylabel(f"{symbol} ({unit})" if unit else symbol)
-    left.legend(["before", "after"], fontsize=8)
-    right.axhline(0, color="#777777", linewidth=0.8)
-    right.set_ylabel("change (%)")
-    right.legend(fontsize=8)
-    for axes in (left, right):
-        axes.set_xlabel(f"{along.capitalize()} (V)")
-    return figure
+        x, (before, after) = bias[along][on], values[:, on]
+        both += [Trace(x, before, color, "crosses"), *overlay(x, after, after, color)]
+        changes += [*overlay(x, change[on], change[on], color), Trace(x, 0 * x, color, "guide")]
+        legend[" ".join(f"{a.capitalize()}={v:g}" for a, v in zip(held, row, strict=True))] = color
+    across = Axis(f"{along.capitalize()} (V)")
+    charts = [
+        Chart(across, Axis(f"{symbol} ({unit})" if unit else symbol, is_log), both),
+        Chart(across, Axis("change (%)"), changes),
+    ]
+    title = f"The {words_for(output)} of {device}; crosses are as recorded. {caption}"
+    page.charts(charts, one_line(title), legend, large=True)
 
 
 def _add_values(page: Page, before: Results, after: Results, title: str) -> None:
     def merits(label: str) -> list[str]:
         old, new = (run.devices[label][MERIT] for run in (before, after))
         return [
-            _changed(old[name].item(), new[name].item(), merit.unit) if name in old else ""
+            _changed(old[name][0], new[name][0], merit.unit) if name in old else ""
             for name, merit in MERITS.items()
         ]
 
