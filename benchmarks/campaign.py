@@ -13,9 +13,8 @@ from pathlib import Path
 import pandas as pd
 from _timing import seconds
 from pinchoff import InputError
-from pinchoff.base.cores import usable_cores
-from pinchoff.models.kit import find_kit
-from pinchoff.models.kit_file import read_kit
+from pinchoff.base.processes import usable_cores
+from pinchoff.models.kit import find_kit, read_kit
 from pinchoff.toolchain.locate import find_program, prepare_folder
 
 SAMPLES = 500

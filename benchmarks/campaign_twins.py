@@ -8,8 +8,7 @@ from pathlib import Path
 import pandas as pd
 from _timing import prepare, seconds, verdict
 from pinchoff import InputError
-from pinchoff.models.kit import find_kit
-from pinchoff.models.kit_file import read_kit
+from pinchoff.models.kit import find_kit, read_kit
 
 SAMPLES = 3000
 # The target, the supply, the two transistors, and the unit of their sizes.

@@ -4,12 +4,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from _timing import first_release, prepare, seconds, verdict
+from _timing import prepare, seconds, verdict
 from _usual_loop import BSIM4_OUTPUTS, PSP_OUTPUTS, usual_loop
 from pinchoff import InputError, KitDevice
 from pinchoff.models.loading import load_model
 from pinchoff.models.model import Model
-from pinchoff.tables.device import Axes, TableDevice
+from pinchoff.tables.device import TableDevice
 from pinchoff.tables.running import plan_table
 
 DEVICES = {
@@ -27,26 +27,11 @@ def as_users_load_it(model: Model) -> str:
     return "\n".join(f".lib {path} {part}" if part else f".include {path}" for path, part in files)
 
 
-def first_release_seconds(release: Path, model: Model, axes: Axes, folder: Path) -> float:
-    """Time one point and two lengths, one for each core, and scale that up to all lengths."""
-    options = "".join(f"\n.option {option}" for option in model.sources.options)
-    (folder / "device.lib").write_text(f"{model.library.text}{options}\n")
-    size = "{w_um} l={l_um}" if model.placement.unit == 1e-6 else "{w} l={l}"
-    junctions = model.placement.line("1", "dgsb", 5e-6, 1e-6, {}).split()[8:]
-    line = f"X1 {{d}} {{g}} {{s}} {{b}} {model.placement.target} w={size} {' '.join(junctions)}"
-    command = ["table", "--include", folder / "device.lib", "--instance", line]
-    command += ["--supply", model.supply, "-o", folder / "old.nc"]
-    start = seconds(*command, "--l=1u", "--vgs=1", "--vds=1", "--vsb=0", path=release)
-    two = seconds(*command, "--l=0.5u,1u", path=release)
-    return start + (two - start) * axes["l"].size / 2
-
-
 def main() -> int:
     prepare()
     met = True
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        release = first_release(folder)
         for kit, (name, element, outputs) in DEVICES.items():
             try:
                 model = load_model(KitDevice(kit, name))
@@ -61,13 +46,6 @@ def main() -> int:
             met &= verdict(
                 f"{job}, and the usual loop", seconds(*command, *quiet), usual, faster=1.5
             )
-            if quiet and not release:
-                print("Not timed: the first release, which needs this project's git history")
-            elif quiet and release:
-                old = first_release_seconds(release, model, plan.axes, folder)
-                met &= verdict(
-                    f"{kit} with noise, and the first release", seconds(*command), old, faster=5
-                )
     return 0 if met else 1
 
 

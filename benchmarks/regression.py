@@ -7,8 +7,7 @@ from pathlib import Path
 from _timing import seconds
 from pinchoff import InputError, build_plugin
 from pinchoff.models.card_file import shipped_cards
-from pinchoff.models.kit import find_kit, kit_plugins
-from pinchoff.models.kit_file import read_kit, shipped_kits
+from pinchoff.models.kit import find_kit, kit_plugins, read_kit, shipped_kits
 
 LIMIT = 5.0  # seconds a card
 KIT_LIMIT, KIT_BYTES = 60.0, 5e6

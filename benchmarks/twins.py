@@ -12,8 +12,7 @@ from pathlib import Path
 
 from pinchoff import InputError, twin
 from pinchoff.models.deck import Condition, read_deck
-from pinchoff.models.kit import find_kit, kit_plugins
-from pinchoff.models.kit_file import Kit, Transistor, read_kit
+from pinchoff.models.kit import Kit, Transistor, find_kit, kit_plugins, read_kit
 from pinchoff.ngspice.program import run_program
 
 ADDER_TARGETS = {"sg13g2": 6.0, "sky130": 5.0, "gf180": 2.0}

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from pinchoff import Card, derive_card, load_card, sweep, theory
 from pinchoff.data import merit
-from pinchoff.models.effects import EFFECTS
+from pinchoff.models.parameters import EFFECTS
 from pinchoff.report.figures import new_figure, save_figure
 
 PROCESS = theory.Process(tox=8e-9, doping=3e23, xj=1e-7, mobility=0.054, kelvin=300.15)

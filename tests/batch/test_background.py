@@ -6,8 +6,8 @@ import warnings
 
 import pytest
 from pinchoff import InputError, PinchoffWarning
-from pinchoff.base import background as module
-from pinchoff.base.background import in_background
+from pinchoff.base import processes as module
+from pinchoff.base.processes import in_background
 
 
 @pytest.fixture(autouse=True)

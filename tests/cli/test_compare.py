@@ -11,8 +11,7 @@ from pinchoff import reference
 from pinchoff.comparison import agreement, showcase
 from pinchoff.engines import ENGINES
 from pinchoff.models.card_file import shipped_cards
-from pinchoff.models.effects import EFFECTS
-from pinchoff.models.parameters import output_table
+from pinchoff.models.parameters import EFFECTS, output_table
 from pinchoff.ngspice.program import run_deck
 
 

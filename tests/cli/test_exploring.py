@@ -6,7 +6,7 @@ import pinchoff
 import pytest
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
-from pinchoff.sweeps.running import SHORT_CHANNEL_EFFECTS
+from pinchoff.sweeps import SHORT_CHANNEL_EFFECTS
 
 BIAS = {"w": 1e-6, "l": 0.13e-6, "vg": 0.8, "vd": 1.0}
 POINT = [word for name, value in BIAS.items() for word in (f"--{name}", value)]

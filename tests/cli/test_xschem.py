@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 from pinchoff.base.resources import cache_dir
-from pinchoff.ngspice.messages import measurements
+from pinchoff.ngspice.output import measurements
 from pinchoff.toolchain.fetch import Program, fetch_program
 from pinchoff.toolchain.locate import find_program
 

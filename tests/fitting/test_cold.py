@@ -5,7 +5,7 @@ import pandas as pd
 import pinchoff
 import pytest
 from pinchoff import reference
-from pinchoff.base.constants import BOLTZMANN, CHARGE, ZERO_CELSIUS
+from pinchoff.base.numbers import BOLTZMANN, CHARGE, ZERO_CELSIUS
 from scipy.special import wrightomega
 
 W, COX = 1e-5, 8e-3

@@ -14,7 +14,7 @@ import xarray as xr
 from pinchoff.campaigns.transistor_file import read_plan
 from pinchoff.models.loading import load_model
 from pinchoff.models.twin import read_twin
-from pinchoff.quality.waivers import read_waivers, with_waivers
+from pinchoff.quality.results import read_waivers, with_waivers
 from pinchoff.regression.suite import Tolerance, plan_suite
 
 OLD = Path(__file__).with_name("version1")

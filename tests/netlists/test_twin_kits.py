@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 from pinchoff import KitDevice, PinchoffWarning, check_twin, sweep
 from pinchoff.models.includes import Includes
-from pinchoff.models.kit import find_kit, kit_model
-from pinchoff.models.kit_file import read_kit, shipped_kits
+from pinchoff.models.kit import find_kit, kit_model, read_kit, shipped_kits
 from pinchoff.models.spice_text import statements
 from pinchoff.twins.interface import kit_interface, subcircuit_of
 

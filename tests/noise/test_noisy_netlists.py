@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from pinchoff import build_plugin
-from pinchoff.base.constants import BOLTZMANN
+from pinchoff.base.numbers import BOLTZMANN
 from pinchoff.base.resources import cards_dir
 from pinchoff.models.transient_noise import plugins_of, with_noise, with_noise_commands
 from pinchoff.ngspice.simulator import simulate

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from pinchoff.base.constants import BOLTZMANN
+from pinchoff.base.numbers import BOLTZMANN
 from pinchoff.twins.launch import run_on_twin
 from pytest import approx
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pinchoff import Card, build_plugin, reference
-from pinchoff.base.constants import BOLTZMANN
+from pinchoff.base.numbers import BOLTZMANN
 from pinchoff.base.resources import source_dir
 from pinchoff.models.card_file import model_text
 from pinchoff.ngspice.simulator import simulate

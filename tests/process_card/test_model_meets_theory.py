@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pinchoff import Card, derive_card, sweep, theory
 from pinchoff.data import merit
-from pinchoff.models.effects import EFFECTS
+from pinchoff.models.parameters import EFFECTS
 
 PROCESS = theory.Process(tox=8e-9, doping=3e23, xj=1e-7, kelvin=300.15)
 UT = PROCESS.thermal_voltage

@@ -18,7 +18,7 @@ from pinchoff.batch import store
 from pinchoff.data.writers.streamed_netcdf import stream_netcdf
 from pinchoff.engines import foreign as spot_checks
 from pinchoff.models.card_file import parse_card, shipped_cards
-from pinchoff.models.kit_file import read_kit
+from pinchoff.models.kit import read_kit
 from pinchoff.models.loading import load_model
 from pinchoff.ngspice.simulator import simulate
 from pinchoff.report import design_charts

@@ -3,8 +3,7 @@
 import pytest
 from pinchoff import Card, InputError, KitDevice, qa
 from pinchoff.models.card import CardInfo
-from pinchoff.models.kit import kit_digest, kit_model
-from pinchoff.models.kit_file import read_kit, shipped_kits
+from pinchoff.models.kit import kit_digest, kit_model, read_kit, shipped_kits
 from pinchoff.models.twin import TwinCards, read_twin, shipped_twin, write_twin
 from pinchoff.models.twin_bins import Bins
 from pinchoff.twins.errors import held_out_errors

@@ -1,10 +1,16 @@
-"""Numbers as SPICE writes them."""
+"""Numbers as SPICE writes them, and the physical constants that the harness uses."""
 
 import math
 import re
 from decimal import Decimal, DecimalException
 
 from pinchoff.base.errors import InputError
+
+# The reference and the theory state their own constants, to stay independent.
+BOLTZMANN = 1.380649e-23  # J/K
+CHARGE = 1.602176634e-19  # C
+ZERO_CELSIUS = 273.15  # K
+
 
 _SCALES = {
     "t": "1e12",

@@ -1,11 +1,10 @@
 """Reading TOML, and checking it against a declared `Record`, with errors that name the key."""
 
-import math
 import re
 import tomllib
 from abc import ABC
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast, get_args, get_origin
@@ -24,15 +23,6 @@ _MAX_KEY_PARTS = 100
 _DEEP_KEY = re.compile(
     rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){{{_MAX_KEY_PARTS}}}"""
 )
-_TYPE_NAMES = {
-    str: "text",
-    bool: "true or false",
-    dict: "a table",
-    list: "a list",
-    int: "a whole number",
-}
-
-
 _AT = re.compile(r" - at `\$([^`]*)`")
 _KINDS = {
     "str": "text",
@@ -133,84 +123,20 @@ def _worded(fault: str, key: str) -> str:
     return (key or "it") + re.sub(r"`([a-z |]+)`", kinds, fault[2:])
 
 
-class Section(dict[str, Any]):
-    """A table, with its dotted name. That is empty for the top of a file."""
-
-    def __init__(self, values: Mapping[str, Any], name: str = "") -> None:
-        super().__init__(values)
-        self.name = name
-
-    def where(self, key: str) -> str:
-        """Return a key's full name."""
-        return f"{self.name}.{key}" if self.name else key
-
-    def allow(self, keys: Iterable[str]) -> "Section":
-        """Refuse any other key."""
-        known = list(keys)
-        place = f"[{self.name}]" if self.name else "it"
-        check_keys(self, known, advice=f" ({place} takes {', '.join(known)})")
-        return self
-
-    def take(self, key: str, kind: type[_T], default: _T | None = None) -> _T:
-        """Return a value of the given type. Without a default, it must be there."""
-        value = self.get(key, default)
-        if not isinstance(value, kind):
-            fault = f"must be {_TYPE_NAMES[kind]}" if key in self else "is missing"
-            raise InputError(f"{self.where(key)} {fault}")
-        return value
-
-    def table(self, key: str) -> "Section":
-        """Return a sub-table, which is empty if it was left out."""
-        return Section(self.take(key, dict, {}), self.where(key))
-
-    def tables(self, key: str) -> list["Section"]:
-        """Return an array of tables, perhaps empty."""
-        return [Section(values) for values in self._list(key, dict)]
-
-    def texts(self, key: str) -> list[str]:
-        """Return a list of texts, perhaps empty."""
-        return self._list(key, str)
-
-    def number(self, key: str, default: float | None = None, *, least: float = -math.inf) -> float:
-        """Return a number, which may be text with a SPICE suffix."""
-        if default is None and key not in self:
-            raise InputError(f"{self.where(key)} is missing")
-        number = to_number(self.get(key, default), self.where(key))
-        if number < least:
-            raise InputError(f"{self.where(key)} = {number:g} must be at least {least:g}")
-        return number
-
-    def whole(self, key: str, default: int | None = None, *, least: int) -> int:
-        """Return a whole number, which must be given if it has no default."""
-        value = self.get(key, default)
-        if type(value) is not int or not least <= value < 2**63:
-            given = "" if value is None else f" without quotes, not {value!r:.40}"
-            raise InputError(
-                f"{self.where(key)} must be set to a whole number from {least} to 2^63 - 1{given}"
-            )
-        return value
-
-    def _list(self, key: str, kind: type[_T]) -> list[_T]:
-        items = as_list(self.get(key, []))
-        if not all(isinstance(item, kind) for item in items):
-            raise InputError(f"each of {self.where(key)} must be {_TYPE_NAMES[kind]}")
-        return items
-
-
-def read_toml(path: Path) -> Section:
+def read_toml(path: Path) -> Table:
     """Return a TOML file's top table."""
     return parse_toml(read_text(path), path)
 
 
-def parse_toml(text: str, path: Path | str) -> Section:
+def parse_toml(text: str, path: Path | str) -> Table:
     """Return the top table of the text that `path` holds."""
     if _DEEP_KEY.search(text):
         raise InputError(f"{path} has a key of more than {_MAX_KEY_PARTS} parts")
     try:
         with suppress(tomllib.TOMLDecodeError):
-            return Section(_checked(tomllib.loads(text)))
+            return _checked(tomllib.loads(text))
         # Text that was pasted from a web page may be spaced with these.
-        return Section(_checked(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))))
+        return _checked(tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")))
     except (ValueError, RecursionError) as error:
         hint = '; a suffix needs quotes, as "0.13u"' if _BARE_SUFFIX.search(text) else ""
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from None

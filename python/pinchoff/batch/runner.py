@@ -23,10 +23,9 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pinchoff.base.cores import check_jobs, usable_cores
 from pinchoff.base.errors import InputError, ToolError, warn
 from pinchoff.base.files import Stamp
-from pinchoff.base.forking import ignoring_threads, is_fork_safe
+from pinchoff.base.processes import check_jobs, ignoring_threads, is_fork_safe, usable_cores
 from pinchoff.batch import store
 from pinchoff.batch.jobs import (
     Answer,

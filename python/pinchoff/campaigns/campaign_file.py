@@ -12,7 +12,7 @@ from msgspec import Meta, field
 from pinchoff.base.errors import InputError, check_format, inside
 from pinchoff.base.files import FileName, read_text
 from pinchoff.base.schema import Record, Table, check_unique, convert, parse_toml
-from pinchoff.models.kit_file import Kit, read_kit, shipped_kits
+from pinchoff.models.kit import Kit, read_kit, shipped_kits
 from pinchoff.models.points import Array, to_axis
 
 CAMPAIGN_FORMAT = 2

@@ -49,8 +49,7 @@ from pinchoff.campaigns.grid import RunGrid
 from pinchoff.campaigns.runs import with_drawn_mismatch
 from pinchoff.models.deck import Deck, kit_folder_of_deck, kit_of_deck, read_deck
 from pinchoff.models.foreign import existing_files
-from pinchoff.models.kit import find_kit
-from pinchoff.models.kit_file import STATISTICS, Kit
+from pinchoff.models.kit import STATISTICS, Kit, find_kit
 from pinchoff.models.points import Array, parse_axis
 from pinchoff.models.sources import checked_name, checked_settings
 

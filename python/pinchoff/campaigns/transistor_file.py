@@ -28,8 +28,7 @@ from pinchoff.models.card import warn_outside_range
 from pinchoff.models.card_file import shipped_cards
 from pinchoff.models.foreign import ForeignModel
 from pinchoff.models.includes import Includes
-from pinchoff.models.kit import KitDevice, kit_model
-from pinchoff.models.kit_file import Kit
+from pinchoff.models.kit import Kit, KitDevice, kit_model
 from pinchoff.models.loading import card_model, load_model
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table

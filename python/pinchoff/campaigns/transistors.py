@@ -24,8 +24,7 @@ from pinchoff.campaigns.transistor_file import TransferBias, TransistorPlan, Var
 from pinchoff.data.merit import MERITS, figures_of_merit
 from pinchoff.data.writers.results import Columns, write_rows
 from pinchoff.engines import evaluate
-from pinchoff.engines.bench import Bench
-from pinchoff.engines.grouping import Copy
+from pinchoff.engines.bench import Bench, Copy
 from pinchoff.engines.vetting import vet
 from pinchoff.models.card import Card
 from pinchoff.models.card_file import cards_text

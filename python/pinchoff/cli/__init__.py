@@ -10,8 +10,7 @@ from typing import Annotated
 import typer
 
 from pinchoff import __version__
-from pinchoff.cli.guard import guarded
-from pinchoff.cli.help import PlainCommand, grouped
+from pinchoff.cli.conduct import PlainCommand, grouped, guarded
 
 # To add a command, add its module's name. `--help` lists them in this order.
 JOBS = {

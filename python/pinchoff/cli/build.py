@@ -8,9 +8,7 @@ import typer
 
 from pinchoff.base.errors import InputError
 from pinchoff.cli import options
-from pinchoff.cli.output import (
-    print_json,
-)
+from pinchoff.cli.output import print_json
 
 
 class Osdi(StrEnum):

@@ -7,15 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from pinchoff.base.files import check_destinations
 from pinchoff.base.numbers import engineering, parse_number
 from pinchoff.cli import options
-from pinchoff.cli.output import (
-    check_destinations,
-    check_plot,
-    print_json,
-    say,
-    wrote,
-)
+from pinchoff.cli.output import check_plot, print_json, say, wrote
 
 if TYPE_CHECKING:
     from pinchoff.models.card import Card

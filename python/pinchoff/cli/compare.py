@@ -8,10 +8,10 @@ import typer
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import check_destinations
 from pinchoff.cli import options
-from pinchoff.cli.data_options import Polarity, takes_reading
 from pinchoff.cli.model_options import changed_card
 from pinchoff.cli.output import check_plot, print_json, public_fields, say, write_plot_and_report
-from pinchoff.data.readers.options import ReadOptions
+from pinchoff.cli.read import Polarity, takes_reading
+from pinchoff.data.readers import ReadOptions
 
 if TYPE_CHECKING:
     from pinchoff.comparison.accuracy import DataComparison
@@ -85,7 +85,7 @@ def _refuse(given: dict[str, object], why: str) -> None:
 
 
 def _show(result: "DataComparison", report: Path | None, as_json: bool) -> None:
-    from pinchoff.fitting.summary import data_lines
+    from pinchoff.fitting.scoring import data_lines
 
     if report is not None:
         from pinchoff.report.fit import comparison_page

@@ -10,12 +10,12 @@ import typer
 from pinchoff.base.errors import InputError
 from pinchoff.base.numbers import parse_number
 from pinchoff.cli import options
-from pinchoff.cli.data_options import takes_reading
 from pinchoff.cli.model_options import takes_foreign_model
 from pinchoff.cli.output import note, print_json, public_fields, say
+from pinchoff.cli.read import takes_reading
 
 if TYPE_CHECKING:
-    from pinchoff.data.readers.options import ReadOptions
+    from pinchoff.data.readers import ReadOptions
     from pinchoff.fitting.running import FitResult
     from pinchoff.models.card import Card
     from pinchoff.models.model import Model

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pinchoff.base.errors import InputError
+from pinchoff.base.files import check_destinations
 from pinchoff.base.numbers import parse_number
 from pinchoff.cli.options import CARD_HELP, Param, PdkRoot, Without, instance_values, text
-from pinchoff.cli.output import check_destinations
 
 if TYPE_CHECKING:
+    from pinchoff.models.kit import WholeKit
     from pinchoff.models.loading import ModelLike
     from pinchoff.models.model import Model
-    from pinchoff.models.whole_kit import WholeKit
 
 _One = str | None
 _Many = list[str] | None
@@ -85,7 +85,7 @@ class ModelOptions:
 
     def whole_kit(self, *, always: bool) -> "WholeKit | None":
         """Return the kit that they name, `always` or if they name no single device and corner."""
-        from pinchoff.models.whole_kit import WholeKit, listed
+        from pinchoff.models.kit import WholeKit, listed
 
         self._check_companions()
         devices, corners = listed(self.device or ()), listed(self.corner or ())
@@ -109,8 +109,7 @@ class ModelOptions:
     def _described(self) -> "ModelLike":
         from pinchoff.models.card_file import in_section
         from pinchoff.models.foreign import ForeignModel
-        from pinchoff.models.kit import KitDevice
-        from pinchoff.models.kit_file import read_kit
+        from pinchoff.models.kit import KitDevice, read_kit
 
         self._check_companions()
         device, corner = ",".join(self.device or ()), ",".join(self.corner or ())

@@ -7,7 +7,6 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from pinchoff.base.files import check_destinations as check_destinations  # MOVED
 from pinchoff.base.text import printable
 
 if TYPE_CHECKING:

@@ -13,8 +13,8 @@ from pinchoff.cli.model_options import takes_model_or_kit
 from pinchoff.cli.output import check_plot, print_json, say, write_plot_and_report
 
 if TYPE_CHECKING:
+    from pinchoff.models.kit import WholeKit
     from pinchoff.models.model import Model
-    from pinchoff.models.whole_kit import WholeKit
     from pinchoff.quality.results import QualityResult
 
 
@@ -43,8 +43,7 @@ def command(
     --l takes the short length, or a list of lengths. By default, sizes come from the valid
     range. Exits with 1 if a test fails.
     """
-    from pinchoff.models.kit_file import read_kit
-    from pinchoff.models.whole_kit import WholeKit
+    from pinchoff.models.kit import WholeKit, read_kit
     from pinchoff.quality.results import read_waivers, record_waivers, with_waivers
     from pinchoff.quality.suite import qa, qa_kit
     from pinchoff.report.quality import kit_quality_page, quality_figure, quality_page

@@ -1,11 +1,7 @@
 """`pinchoff setup`."""
 
 from pinchoff.cli import options
-from pinchoff.cli.output import (
-    note,
-    print_json,
-    say,
-)
+from pinchoff.cli.output import note, print_json, say
 
 
 def command(as_json: options.Json = False) -> None:

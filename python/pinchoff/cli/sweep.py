@@ -10,12 +10,7 @@ from pinchoff.base.errors import InputError
 from pinchoff.base.files import check_suffix, write_text
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model
-from pinchoff.cli.output import (
-    check_plot,
-    print_json,
-    say,
-    wrote,
-)
+from pinchoff.cli.output import check_plot, print_json, say, wrote
 
 if TYPE_CHECKING:
     from pinchoff.models.model import Model
@@ -61,7 +56,7 @@ def command(
         start_early()
     from pinchoff.data.writers.results import check_csv_size, print_csv, write_csv, write_netcdf
     from pinchoff.models.points import AXES
-    from pinchoff.sweeps.running import SHORT_CHANNEL_EFFECTS, plan_sweep
+    from pinchoff.sweeps import SHORT_CHANNEL_EFFECTS, plan_sweep
 
     axes = dict(zip(AXES, (w, l, temp, vg, vd, vs, vb), strict=True))
     plan = plan_sweep(model, axes, outputs, options.instance_values(settings), engine)

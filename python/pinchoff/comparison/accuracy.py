@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
-from pinchoff.data.readers.options import ReadOptions
-from pinchoff.fitting.gathering import gather
-from pinchoff.fitting.scoring import Score, score
-from pinchoff.fitting.summary import error_lines
+from pinchoff.data.readers import ReadOptions
+from pinchoff.fitting.measurements import gather
+from pinchoff.fitting.scoring import Score, error_lines, score
 from pinchoff.models.card import Card
 from pinchoff.models.card_file import CardLike, load_card
 

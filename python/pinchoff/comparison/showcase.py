@@ -10,8 +10,8 @@ from pinchoff.comparison.agreement import compare
 from pinchoff.data import merit
 from pinchoff.engines import evaluate
 from pinchoff.models.card import Card
-from pinchoff.models.effects import EFFECTS
 from pinchoff.models.model import LARGE, Model
+from pinchoff.models.parameters import EFFECTS
 from pinchoff.models.points import Array, Grid
 
 DEMO_CARDS = ("sg13g2_lv_n", "sg13g2_lv_p")

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import SimulationError, SimulationTimeout
-from pinchoff.base.forking import ignoring_threads
+from pinchoff.base.numbers import ZERO_CELSIUS
+from pinchoff.base.processes import ignoring_threads
 from pinchoff.models.points import Array
 
 # What `eval` is asked for: op vars of a static analysis; and residuals, Jacobians and noise too.

@@ -9,7 +9,7 @@ import numpy as np
 from pinchoff.base.errors import SimulationError
 from pinchoff.engines.bench import benches, copies_of
 from pinchoff.engines.plugin_calls import OUTPUTS, Copies, Module, apart
-from pinchoff.models.card_syntax import MODULE
+from pinchoff.models.card_file import MODULE
 from pinchoff.models.model import Model
 from pinchoff.models.points import AXES, Array, Points
 

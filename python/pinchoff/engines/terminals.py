@@ -12,13 +12,7 @@ import numpy as np
 
 from pinchoff.base.errors import SimulationError, warn
 from pinchoff.engines.bench import DECADES, Bench, NotStepped, benches, without_klu
-from pinchoff.engines.outputs import (
-    CAPACITANCES,
-    CONDUCTANCES,
-    CURRENTS,
-    FLICKER_EXPONENT,
-    NOISES,
-)
+from pinchoff.engines.outputs import CAPACITANCES, CONDUCTANCES, CURRENTS, FLICKER_EXPONENT, NOISES
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
 from pinchoff.ngspice.simulator import Circuit

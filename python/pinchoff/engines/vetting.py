@@ -12,7 +12,7 @@ from pinchoff.engines import terminals
 from pinchoff.engines.bench import Bench, Copy
 from pinchoff.models.model import Model
 from pinchoff.models.points import VOLTAGES, Array, Points
-from pinchoff.models.settings import param_lines
+from pinchoff.models.sources import param_lines
 from pinchoff.models.spice_text import DRAWS, statements, uncommented
 from pinchoff.ngspice.simulator import TIMEOUT
 

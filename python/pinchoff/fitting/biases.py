@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.base.numbers import ZERO_CELSIUS
 from pinchoff.fitting.points import Device, Index
 from pinchoff.fitting.search import FitParameter, Quadratic, barely_on
 from pinchoff.fitting.tracing import Differentiable, Values

@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError, warn
 from pinchoff.base.files import FileName, check_suffix
-from pinchoff.base.numbers import engineering
+from pinchoff.base.numbers import ZERO_CELSIUS, engineering
 from pinchoff.base.text import aligned, first_few, one_line
-from pinchoff.data.readers.options import ReadOptions
+from pinchoff.data.readers import ReadOptions
 from pinchoff.data.readers.reading import read_measurements
 from pinchoff.data.records import TERMINALS, Curve, GateCapacitance, Measurements, Transistor
 from pinchoff.data.writers.measured import fresh, layout, point_table, write_points

@@ -11,8 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pinchoff import theory
-from pinchoff.base.constants import ZERO_CELSIUS
-from pinchoff.base.numbers import significant
+from pinchoff.base.numbers import ZERO_CELSIUS, significant
 from pinchoff.data.records import GateCapacitance
 from pinchoff.fitting.biases import instances, quantity_of, scaled, shapes_at
 from pinchoff.fitting.drain_current import DeviceSamples
@@ -20,7 +19,7 @@ from pinchoff.fitting.points import Device
 from pinchoff.fitting.search import FitParameter, Values
 from pinchoff.models.card import OXIDE_FIELD
 from pinchoff.models.parameters import Range, parameter_table, search_ranges
-from pinchoff.process_card.transport import CARRIERS
+from pinchoff.process_card.technology import CARRIERS
 from pinchoff.reference.numerics import CHARGE, EPS_OXIDE, EPS_SILICON
 
 BULK_MOBILITY = {1: 0.14, -1: 0.048}  # m²/Vs, of electrons and holes in pure silicon at 27 C

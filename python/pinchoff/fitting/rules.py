@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from pinchoff.base.constants import ZERO_CELSIUS
+from pinchoff.base.numbers import ZERO_CELSIUS
 from pinchoff.fitting.biases import Biases, is_ratio, quantity_of, scaled
 from pinchoff.fitting.priors import COLD, DRIFTING
 from pinchoff.fitting.search import FitParameter, Quadratic, Values, slopes

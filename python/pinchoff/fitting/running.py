@@ -12,11 +12,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from pinchoff.base.background import in_background
 from pinchoff.base.errors import InputError, PinchoffWarning, unknown_name
 from pinchoff.base.files import FileName
 from pinchoff.base.numbers import finite_number, significant
-from pinchoff.data.readers.options import ReadOptions
+from pinchoff.base.processes import in_background
+from pinchoff.data.readers import ReadOptions
 from pinchoff.data.records import Measurements
 from pinchoff.engines import evaluate
 from pinchoff.fitting import priors

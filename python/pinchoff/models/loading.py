@@ -8,7 +8,7 @@ from typing import Any
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName, absolute
-from pinchoff.base.schema import Named, Number, Record, Section, convert
+from pinchoff.base.schema import Named, Number, Record, Table, convert
 from pinchoff.models.card import Card
 from pinchoff.models.card_file import CardLike, read_card, shipped_cards
 from pinchoff.models.foreign import ForeignModel, foreign_model, stored_foreign_model
@@ -64,7 +64,7 @@ class _CardOrigin(Record, frozen=True):
     osdi: str = ""
 
 
-def stored_model(origin: Section, home: Path, pdk_root: FileName | None = None) -> Model:
+def stored_model(origin: Table, home: Path, pdk_root: FileName | None = None) -> Model:
     """Return the model, as it is today, of an origin whose paths start from `home`."""
     if "kit" in origin:
         return load_model(stored_kit_device(origin, home, pdk_root))

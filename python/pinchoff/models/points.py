@@ -8,9 +8,8 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError
-from pinchoff.base.numbers import finite_number, parse_number
+from pinchoff.base.numbers import ZERO_CELSIUS, finite_number, parse_number
 from pinchoff.base.schema import as_list, check_keys, to_number
 from pinchoff.models.parameters import check_parameter
 

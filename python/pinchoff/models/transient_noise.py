@@ -12,8 +12,7 @@ from pathlib import Path
 
 from pinchoff.base.errors import warn
 from pinchoff.base.resources import source_dir
-from pinchoff.models.pruning import blocks
-from pinchoff.models.spice_text import Statement, numbered, statements
+from pinchoff.models.spice_text import Statement, blocks, numbered, statements
 
 _DEFAULTS = {"noisefmin": "0", "noisescale": "1", "noiseseed": "1"}
 _SOURCE = """\

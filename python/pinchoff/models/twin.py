@@ -14,8 +14,7 @@ from pinchoff.base.files import FileName, read_text, write_text
 from pinchoff.base.resources import cache_dir, twins_dir
 from pinchoff.base.schema import Record, convert
 from pinchoff.models.card import Card, CardInfo
-from pinchoff.models.kit import KitDevice, find_kit, kit_digest
-from pinchoff.models.kit_file import Kit, read_kit
+from pinchoff.models.kit import Kit, KitDevice, find_kit, kit_digest, read_kit
 from pinchoff.models.model import Model
 from pinchoff.models.sources import checked_settings
 from pinchoff.models.twin_bins import Bins

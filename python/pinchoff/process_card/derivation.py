@@ -3,12 +3,10 @@
 import math
 
 from pinchoff import theory
-from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError, warn
-from pinchoff.base.numbers import engineering, significant
+from pinchoff.base.numbers import ZERO_CELSIUS, engineering, significant
 from pinchoff.models.card import Card, CardInfo, new_name
 from pinchoff.models.parameters import parameter_table
-from pinchoff.process_card import transport
 from pinchoff.process_card.technology import (
     BAND_GAP,
     LONGEST,
@@ -16,6 +14,9 @@ from pinchoff.process_card.technology import (
     PER_CM3,
     Technology,
     describe_technology,
+    junction_currents,
+    mobility_parameters,
+    saturation_parameters,
 )
 from pinchoff.reference.scaling import ADDITIVE
 from pinchoff.theory.process import OXIDE_PERMITTIVITY, SILICON_PERMITTIVITY
@@ -76,8 +77,8 @@ def card_for(technology: Technology, name: str | None = None) -> Card:
         **_electrostatics(technology),
         **barrier,
         "dibltail": _conductance_floor(technology),
-        **transport.mobility_parameters(technology),
-        **transport.saturation_parameters(technology, barrier["lmin"]),
+        **mobility_parameters(technology),
+        **saturation_parameters(technology, barrier["lmin"]),
         **_junctions(technology, shortest),
         **EMPIRICAL_OFF,
     }
@@ -155,7 +156,7 @@ def _junctions(technology: Technology, shortest: float) -> dict[str, float]:
     per_area = SILICON_PERMITTIVITY / float(theory.depletion_width(process, potential=built_in))
     cold, hot = (technology.process_at(kelvin).built_in_voltage for kelvin in _KELVIN)
     exponent = math.log(hot / cold) / math.log(_KELVIN[1] / _KELVIN[0])
-    diffusion, generation = transport.junction_currents(technology)
+    diffusion, generation = junction_currents(technology)
     return {
         "ldiff": min(2.5 * shortest, parameter_table()["ldiff"].high),
         "cj": per_area,

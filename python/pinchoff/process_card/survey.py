@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pinchoff import reference
-from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError, warn
-from pinchoff.base.numbers import engineering
+from pinchoff.base.numbers import ZERO_CELSIUS, engineering
 from pinchoff.models.card import Card
 from pinchoff.models.points import Array
 from pinchoff.process_card.technology import LONGEST, NOMINAL_KELVIN, Technology, check_length

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from numpy.typing import ArrayLike
 
-from pinchoff.base.constants import BOLTZMANN, CHARGE, ZERO_CELSIUS
-from pinchoff.base.numbers import engineering
+from pinchoff.base.numbers import BOLTZMANN, CHARGE, ZERO_CELSIUS, engineering
 from pinchoff.engines import evaluate
 from pinchoff.engines.outputs import CAPACITANCES, CURRENTS
 from pinchoff.models.bins import Edge

@@ -14,11 +14,10 @@ from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.engines.vetting import check_turns_on
 from pinchoff.models.bins import find_bins, shared_edges
 from pinchoff.models.card import warn_outside_range
-from pinchoff.models.kit_file import read_kit
+from pinchoff.models.kit import WholeKit, chosen_corners, chosen_devices, one_device, read_kit
 from pinchoff.models.loading import ModelLike, load_model
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import AxisLike, checked_axis, checked_value
-from pinchoff.models.whole_kit import WholeKit, chosen_corners, chosen_devices, one_device
 from pinchoff.quality import checks
 from pinchoff.quality.checks import Dut
 from pinchoff.quality.results import (

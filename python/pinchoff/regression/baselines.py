@@ -14,6 +14,7 @@ from pinchoff.base.text import counted
 from pinchoff.models.bins import find_bins
 from pinchoff.models.card import Card
 from pinchoff.models.kit import (
+    Kit,
     WholeKit,
     chosen_corners,
     chosen_devices,
@@ -22,9 +23,9 @@ from pinchoff.models.kit import (
     kit_plugins,
     listed,
     one_device,
+    read_kit,
     stored_kit_device,
 )
-from pinchoff.models.kit_file import Kit, read_kit
 from pinchoff.models.loading import ModelLike, load_model, stored_model
 from pinchoff.models.model import Model
 from pinchoff.models.points import AxisLike, checked_axis

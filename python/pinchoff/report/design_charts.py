@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pinchoff.base.constants import BOLTZMANN, ZERO_CELSIUS
-from pinchoff.base.numbers import engineering, significant
+from pinchoff.base.numbers import BOLTZMANN, ZERO_CELSIUS, engineering, significant
 from pinchoff.base.resources import cache_dir
 from pinchoff.models.points import Array
 from pinchoff.report.figures import COLORS, new_figure

@@ -13,7 +13,7 @@ from matplotlib.ticker import FuncFormatter
 from pinchoff.base.numbers import engineering
 from pinchoff.comparison.showcase import FIGURE_UNITS, Curves, Showcase
 from pinchoff.models.card_file import cards_text
-from pinchoff.models.effects import EFFECTS
+from pinchoff.models.parameters import EFFECTS
 from pinchoff.report.agreement import add_agreement, verdict
 from pinchoff.report.figures import COLORS, new_figure
 from pinchoff.report.page import Page

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pinchoff.base.constants import BOLTZMANN, CHARGE, ZERO_CELSIUS
 from pinchoff.base.errors import InputError, SimulationError
+from pinchoff.base.numbers import BOLTZMANN, CHARGE, ZERO_CELSIUS
 from pinchoff.data import merit
 from pinchoff.engines import FASTEST, evaluate
 from pinchoff.engines.outputs import MODEL_OUTPUTS, NOISES, TERMINAL_OUTPUTS

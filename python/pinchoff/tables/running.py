@@ -12,10 +12,8 @@ import numpy as np
 
 from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.files import FileName, check_suffix
-from pinchoff.batch import Batch, Failure, Task, run_batch
-from pinchoff.batch.bisection import by_halves
-from pinchoff.data.writers.gridded import Gridded
-from pinchoff.data.writers.results import check_csv_size, write_csv
+from pinchoff.batch import Batch, Failure, Task, by_halves, run_batch
+from pinchoff.data.writers.results import Gridded, check_csv_size, write_csv
 from pinchoff.engines.vetting import check_turns_on, vet
 from pinchoff.models.loading import ModelLike
 from pinchoff.models.model import Model

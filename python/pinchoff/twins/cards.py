@@ -11,13 +11,7 @@ import numpy as np
 from pinchoff.fitting.biases import quantity_of
 from pinchoff.fitting.priors import junction_depth
 from pinchoff.fitting.rules import Enforced, Rule, bench_sizes, charge_rules, current_rules, enforce
-from pinchoff.fitting.search import (
-    Constraints,
-    FitParameter,
-    Total,
-    Values,
-    solve,
-)
+from pinchoff.fitting.search import Constraints, FitParameter, Total, Values, solve
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.twin_bins import LINEAR, Bins

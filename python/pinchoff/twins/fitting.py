@@ -21,8 +21,7 @@ from pinchoff.base.resources import twins_dir
 from pinchoff.batch import Arrays, Failure, Task, run_batch
 from pinchoff.fitting.search import Values
 from pinchoff.models.card import Card, CardInfo
-from pinchoff.models.kit import KitDevice, kit_digest, kit_model
-from pinchoff.models.kit_file import read_kit, shipped_kits
+from pinchoff.models.kit import KitDevice, kit_digest, kit_model, read_kit, shipped_kits
 from pinchoff.models.model import Model
 from pinchoff.models.parameters import parameter_table
 from pinchoff.models.sources import param_lines

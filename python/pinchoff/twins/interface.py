@@ -15,8 +15,7 @@ import msgspec
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import FileName
 from pinchoff.base.schema import Record, convert, read_toml
-from pinchoff.models.kit import KitDevice, kit_model
-from pinchoff.models.kit_file import Kit, Transistor
+from pinchoff.models.kit import Kit, KitDevice, Transistor, kit_model
 from pinchoff.models.model import Model
 from pinchoff.models.spice_text import Block, blocks
 

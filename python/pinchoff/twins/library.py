@@ -9,7 +9,7 @@ from pathlib import Path
 from pinchoff.base.files import read_text
 from pinchoff.base.resources import cards_dir
 from pinchoff.models.card import Card
-from pinchoff.models.kit_file import Kit, Transistor
+from pinchoff.models.kit import Kit, Transistor
 from pinchoff.models.spice_text import numbered, spice_number
 from pinchoff.models.transient_noise import DRAWN_STREAM
 from pinchoff.models.twin import SHAPES, DrawEffect, TwinCards

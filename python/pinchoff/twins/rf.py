@@ -12,7 +12,7 @@ from scipy.stats import qmc
 from pinchoff.engines.bench import Bench, Copy
 from pinchoff.fitting.search import Values
 from pinchoff.models.card import Card
-from pinchoff.models.card_syntax import MODULE
+from pinchoff.models.card_file import MODULE
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array
 from pinchoff.twins.sampling import ROOM, as_taken

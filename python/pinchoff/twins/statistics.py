@@ -15,8 +15,7 @@ from pinchoff.base.files import FileName
 from pinchoff.base.numbers import significant
 from pinchoff.engines import evaluate
 from pinchoff.models.draws import Draws
-from pinchoff.models.kit import KitDevice, kit_model
-from pinchoff.models.kit_file import Kit
+from pinchoff.models.kit import Kit, KitDevice, kit_model
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import Array, Points
 from pinchoff.models.twin import Distribution, DrawEffect

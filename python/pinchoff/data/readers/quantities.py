@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError
-from pinchoff.base.numbers import parse_number
+from pinchoff.base.numbers import ZERO_CELSIUS, parse_number
 from pinchoff.models.points import Array
 
 # Instruments write 7e22, 9.91e37 or 2e101 in place of a reading that is out of range.

@@ -14,8 +14,8 @@ from unicodedata import normalize
 import numpy as np
 from numpy.typing import NDArray
 
-from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError
+from pinchoff.base.numbers import ZERO_CELSIUS
 from pinchoff.base.text import first_few
 from pinchoff.data.readers.assembly import LINE, Rows, assemble, joined, select, stacked
 from pinchoff.data.readers.blocks import DataBlock

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pinchoff.base.constants import ZERO_CELSIUS
 from pinchoff.base.errors import InputError, warn
 from pinchoff.base.files import replacing
+from pinchoff.base.numbers import ZERO_CELSIUS
 from pinchoff.data.writers.results import Gridded
 from pinchoff.models.points import Array, even_step
 

@@ -1,14 +1,45 @@
-"""Doing one piece of work on another core, while the caller goes on."""
+"""How many processes to use, forking them safely, and doing one piece of work on another core."""
 
 import multiprocessing
+import os
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from numbers import Integral
 from typing import TypeVar, cast
 
-from pinchoff.base.cores import usable_cores
-from pinchoff.base.errors import PinchoffWarning
-from pinchoff.base.forking import ignoring_threads, is_fork_safe
+from pinchoff.base.errors import InputError, PinchoffWarning
+
+
+def check_jobs(jobs: int | None) -> None:
+    """Refuse a count that is not usable. None stands for `usable_cores()`."""
+    if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
+        raise InputError(f"jobs must be a whole number from 1 up, not {jobs!r}")
+
+
+def usable_cores() -> int:
+    """Return the number of cores that this process may use."""
+    if sys.platform == "linux" and (cores := len(os.sched_getaffinity(0))) <= 2:
+        return cores
+    import joblib  # Slow to import, but it knows of a container's quota.
+
+    return int(joblib.cpu_count())
+
+
+def is_fork_safe() -> bool:
+    """Say whether a child may run any code: only without other threads, which a notebook has."""
+    return sys.platform == "linux" and threading.active_count() == 1
+
+
+@contextmanager
+def ignoring_threads() -> Iterator[None]:
+    """Silence Python's warning of a fork among threads. It counts BLAS's, which survive one."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*multi-threaded", DeprecationWarning)
+        yield
+
 
 _Result = TypeVar("_Result")
 

@@ -1,1 +1,0 @@
-from pinchoff.batch import by_halves as by_halves  # MOVED

@@ -1,1 +1,0 @@
-from pinchoff.campaigns import campaign as campaign  # MOVED

@@ -1,1 +1,0 @@
-from pinchoff.data.readers import ReadOptions as ReadOptions  # MOVED

@@ -1,1 +1,0 @@
-from pinchoff.data.writers.results import Gridded as Gridded  # MOVED

@@ -1,1 +1,0 @@
-from pinchoff.fitting.measurements import gather as gather  # MOVED

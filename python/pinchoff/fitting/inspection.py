@@ -1,2 +1,0 @@
-from pinchoff.fitting.measurements import ReadResult as ReadResult  # MOVED
-from pinchoff.fitting.measurements import read as read  # MOVED

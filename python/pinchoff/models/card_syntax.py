@@ -1,1 +1,0 @@
-from pinchoff.models.card_file import MODULE as MODULE  # MOVED

@@ -1,1 +1,0 @@
-from pinchoff.models.parameters import EFFECTS as EFFECTS  # MOVED

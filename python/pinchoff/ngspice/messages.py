@@ -1,1 +1,0 @@
-from pinchoff.ngspice.output import measurements as measurements  # MOVED

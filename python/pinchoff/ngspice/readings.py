@@ -1,1 +1,0 @@
-from pinchoff.ngspice.output import read_log as read_log  # MOVED

@@ -1,1 +1,0 @@
-from pinchoff.quality.suite import qa_kit as qa_kit  # MOVED

@@ -1,1 +1,0 @@
-from pinchoff.regression.baselines import baseline as baseline  # MOVED

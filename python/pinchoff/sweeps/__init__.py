@@ -1,1 +1,0 @@
-"""Sweeping a transistor over size, temperature and bias."""
