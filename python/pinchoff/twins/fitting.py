@@ -35,8 +35,8 @@ from pinchoff.twins.objectives import bins_part, card_part, instances
 from pinchoff.twins.sampling import CAPACITANCES, Samples, measured, takes, with_noise
 from pinchoff.twins.statistics import measure_statistics
 
-SIZES, CORNER_SIZES, UNSEEN_SIZES, VARIANT_SIZES = 300, 240, 72, 96
-SIZES_ACROSS, CORNER_ACROSS, UNSEEN_ACROSS = 320, 160, 48
+SIZES, CORNER_SIZES, UNSEEN_SIZES, VARIANT_SIZES = 300, 168, 72, 96
+SIZES_ACROSS, CORNER_ACROSS, UNSEEN_ACROSS = 320, 120, 48
 _DIGITS, _TERM_DIGITS = 5, 3
 # Switches that change a kit's model, and so get cards of their own.
 _RF = "rfmode"
@@ -110,7 +110,7 @@ def _fit_device(model: Model, typical: str | None, timeout: float) -> Arrays:
     start = _decoded(typical) if typical else None
     bins = start.bins if start else sampling.kit_bins(model, timeout)
     # The card follows the bins of the fingers. Those of the total width add terms of their own.
-    by_finger = model if bins.by_finger else sampling.with_wnflag(model)
+    by_finger = sampling.with_wnflag(model)
     # A corner differs smoothly from the typical card, so it needs no samples at the bins' edges.
     sizes, across = (CORNER_SIZES, CORNER_ACROSS) if start else (SIZES, SIZES_ACROSS)
     samples = sampling.sample(by_finger, bins, sizes, 1, timeout, edges=not start)
@@ -125,7 +125,8 @@ def _fit_device(model: Model, typical: str | None, timeout: float) -> Arrays:
         held = sampling.sample_across_bins(model, bins, UNSEEN_ACROSS, 2, timeout)
         values = _rounded(across_bins(model, seen, values, fresh=not start))
         errors["size"]["across bins"] = held_out_errors(held, values)["all"]
-    values |= _rounded(fit_annotation(by_finger, samples.rows(slice(SIZES // 3)), values, timeout))
+    if not start:
+        values |= _rounded(fit_annotation(by_finger, samples.rows(slice(100)), values, timeout))
     info = CardInfo(supply=model.supply, valid=sampling.valid_range(model))
 
     def card(values: Values, errors: Mapping[str, Any]) -> Card:
