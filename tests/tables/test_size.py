@@ -125,6 +125,8 @@ def test_of_several_solutions_all_take_that_of_highest_current(humped, tmp_path)
     assert np.array_equal(lookup["GM"][0, last:, 0, 0], curve.gm[last:])
     with pytest.warns(PinchoffWarning, match=r"a hump of gm/Id, at [\d.e+]+ times .* reaches 25.3"):
         assert pinchoff.size(humped, w=5e-6, gm_id=26, l=1e-6).vgs < 0.4
+    with pytest.warns(PinchoffWarning, match="reaches 25.3"):  # Also well above the hump.
+        pinchoff.size(humped, w=5e-6, gm_id=29, l=1e-6)
 
 
 def test_sky130s_pfet_is_sized_on_its_second_hump_and_like_its_twin(pdk_root):
@@ -135,6 +137,21 @@ def test_sky130s_pfet_is_sized_on_its_second_hump_and_like_its_twin(pdk_root):
     one, other = (pinchoff.size(model, l="0.5u", id="10u", ic=1).w for model in (kit, twin))
     assert 55e-6 / 2 < one < 55e-6 * 2
     assert one == pytest.approx(other, rel=0.3)
+
+
+def test_a_width_is_found_beside_a_jump_and_with_fingers_at_a_bins_edge(pdk_root):
+    """The hump reaches 15 only from 0.9 um up. The other search tries five fingers of 0.42 um."""
+    kit = pinchoff.KitDevice("sky130", "pfet_01v8", pdk_root=pdk_root)
+    assert 0.84e-6 < pinchoff.size(kit, l="0.15u", id="0.3u", gm_id=15).w < 1e-6
+    with pytest.warns(PinchoffWarning, match="a hump of gm/Id"):
+        assert pinchoff.size(kit, l="0.15u", id="0.3u", gm_id=16.5).fingers == 5
+
+
+def test_a_length_outside_a_kits_bins_spoils_no_other(cli, toy_kit):
+    targets = ["--id", "10u", "--gm-id", "12", "--l", "0.1u,1u"]
+    done = cli("size", "--kit", toy_kit, "--device", "nfet", *targets)
+    assert (done.status, len(done.out.splitlines())) == (2, 3)
+    assert "l = 100 nm" in done.err
 
 
 def test_a_list_of_lengths_gives_a_row_for_each(cli):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pinchoff.base.errors import InputError
+from pinchoff.base.errors import InputError, SimulationError
 from pinchoff.base.numbers import engineering
 from pinchoff.base.text import aligned
 from pinchoff.cli import options
@@ -67,7 +67,7 @@ def command(
     for length in wanted:
         try:
             rows.append(asdict(size(model, l=length, vsb=vsb, instance=instance, **given)))
-        except InputError as error:  # A length that cannot meet the targets spoils no other.
+        except (InputError, SimulationError) as error:  # One bad length spoils no other.
             errors.append(f"error: {error}")
     if rows and as_json:
         print_json({"model": model.name} | ({"sizes": rows} if wanted[1:] else rows[0]))

@@ -3,8 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +29,7 @@ from pinchoff.tables.device import (
     lowest_gate,
     title,
 )
+from pinchoff.tables.mat_file import check_mat, write_mat
 
 MAX_POINTS = 10**9
 # A piece takes up to a few seconds, so that little is lost to an interruption, and loading a
@@ -41,9 +42,6 @@ _LENGTH_SPAN = 25
 if TYPE_CHECKING:
     import xarray as xr
 
-    from pinchoff.data.writers.streamed_netcdf import BlockWriter
-
-_MAT_FORMAT = 2
 _PROBE_TIME = 20.0  # s
 _CSV_AXES = ("w", "temp", "l", "vgs", "vds", "vsb")
 
@@ -219,22 +217,26 @@ def run_table(
     device, (starts, parts) = plan.device, zip(*plan.pieces(), strict=True)
     settings = {k: v for k, v in vars(device).items() if k not in ("model", "timeout")}
     tasks = [Task(device.model, (settings, axes)) for axes in parts]
-    with ExitStack() as stack:
-        # The file is finished inside the batch, so that a failure to write it keeps the pieces.
-        batch = stack.enter_context(
-            run_batch(
-                simulate_piece, tasks, jobs=jobs, cluster=cluster, timeout=timeout, label="table"
-            )
-        )
-        if output is not None and output.suffix.lower() == ".nc":
+    options: dict[str, Any] = {"jobs": jobs, "cluster": cluster, "timeout": timeout}
+    coordinates, variables, attributes = plan.coordinates(), plan.variables(), plan.attributes()
+    # The file is finished inside the batch, so that a failure to write it keeps the pieces.
+    with run_batch(simulate_piece, tasks, label="table", **options) as batch:
+        blocks = _blocks(batch, starts)
+        if output and output.suffix.lower() == ".nc":
             from pinchoff.data.writers.streamed_netcdf import stream_netcdf
 
-            stream = stream_netcdf(output, plan.coordinates(), plan.variables(), plan.attributes())
-            _gather(batch, starts, stack.enter_context(stream))
+            with stream_netcdf(output, coordinates, variables, attributes) as write:
+                for block in blocks:
+                    write(*block)
             return output
-        result = _in_memory(plan, batch, starts)
-        if output is not None:
-            _write(result, output)
+        empty = {name: (np.empty(plan.shape), labels) for name, labels in variables.items()}
+        result = Gridded(coordinates, empty, attributes)
+        for name, start, values in blocks:
+            result[name].reshape(-1)[start : start + values.size] = values
+        if output and output.suffix.lower() == ".mat":
+            write_mat(result, output)
+        elif output:
+            write_csv(result, output, _CSV_AXES)
         return result
 
 
@@ -250,11 +252,9 @@ def as_dataset(result: Gridded | Path) -> "xr.Dataset":
 def _warn_if_off(plan: TablePlan) -> None:
     """A forgotten polarity or unit would otherwise give a table of leakage, and no message."""
     try:
-        # A failed simulation is left to the batch, which names its coordinates.
-        with suppress(SimulationError):
-            check_turns_on(
-                plan.device.model, plan.device.w, plan.axes["l"][-1], timeout=_PROBE_TIME
-            )
+        check_turns_on(plan.device.model, plan.device.w, plan.axes["l"][-1], timeout=_PROBE_TIME)
+    except SimulationError:
+        pass  # This is left to the batch, which names its coordinates.
     except InputError as error:
         warn(str(error))
 
@@ -264,8 +264,6 @@ def _check_output(plan: TablePlan, output: Path | None) -> None:
     quantities = len(plan.device.quantities)
     check_suffix(output, (".mat", ".nc", ".csv"))
     if suffix == ".mat":
-        from pinchoff.data.writers.gmid_mat import check_mat
-
         check_mat(plan.axes, plan.points * (quantities + 1))
     elif suffix == ".csv":
         check_csv_size(plan.points, len(_CSV_AXES) + quantities)
@@ -273,62 +271,15 @@ def _check_output(plan: TablePlan, output: Path | None) -> None:
         raise InputError(f"{plan.points:,} points are too many to hold in memory; write a .nc file")
 
 
-def _gather(batch: Batch, starts: tuple[int, ...], write: "BlockWriter") -> None:
+def _blocks(batch: Batch, starts: tuple[int, ...]) -> Iterator[tuple[str, int, Array]]:
+    """Yield each quantity of each piece, with where it starts."""
     no_threshold = 0
     for start, outcome in zip(starts, batch, strict=True):
         if isinstance(outcome, Failure):
             raise SimulationError(outcome.message)
         no_threshold += int(np.isnan(outcome["vth"]).sum())
         for name, values in ({"vth_model": outcome["vth"]} | outcome).items():
-            write(name, start, values.ravel())
+            yield name, start, values
     if no_threshold:
         message = f"vth is NaN at {no_threshold:,} points, where Id never crosses 100 nA x W/L"
         warn(f"{message}; check the polarity")
-
-
-def _in_memory(plan: TablePlan, batch: Batch, starts: tuple[int, ...]) -> Gridded:
-    flat = {name: np.empty(plan.points) for name in plan.variables()}
-
-    def write(name: str, start: int, values: Array) -> None:
-        flat[name][start : start + values.size] = values
-
-    _gather(batch, starts, write)
-    variables = {k: (flat[k].reshape(plan.shape), labels) for k, labels in plan.variables().items()}
-    return Gridded(plan.coordinates(), variables, plan.attributes())
-
-
-def _write(result: Gridded, output: Path) -> None:
-    if output.suffix.lower() == ".mat":
-        from pinchoff.data.writers.gmid_mat import write_mat
-
-        write_mat(_for_look_ups(result, output), output)
-    else:
-        write_csv(result, output, _CSV_AXES)
-
-
-def _for_look_ups(table: Gridded, output: Path) -> Gridded:
-    """Return a table in which each gm/Id past its peak has one solution: that of highest current.
-
-    pygmid sorts a curve by gm/Id, and Murmann's tools interpolate in it, so both mix the branches
-    of a curve that dips and rises again. Such a dip is filled, and `gmsim` keeps the true gm.
-    """
-    gm, worst = table["gm"].copy(), 1.0
-    for current, slope in zip(table["id"], gm, strict=True):  # A length at a time spares memory.
-        conducts = (current > 0) & (table["vds"][:, None] > 0)
-        ratio = np.divide(slope, current, out=np.zeros(slope.shape), where=conducts)
-        steps = np.arange(len(ratio)).reshape(-1, 1, 1)
-        tilt = 1 + 1e-9 * steps  # The tools need values that all differ.
-        ceiling = np.maximum.accumulate((ratio * tilt)[::-1])[::-1]
-        dip = (steps > ratio.argmax(axis=0)) & (ratio > 0) & (ratio * tilt < ceiling)
-        factors = ceiling[dip] / (ratio * tilt)[dip]
-        slope[dip] *= factors
-        worst = factors.max(initial=worst)
-    if worst > 1.01:
-        warn(
-            f"gm/Id dips and rises again. So that look-ups find the solution of highest current, "
-            f"GM in {output} is raised in the dips, by up to {worst - 1:.0%}; GMSIM is as simulated"
-        )
-    simulated = table.variables["gm"]
-    variables = {**table.variables, "gm": (gm, simulated[1]), "gmsim": simulated}
-    facts = {**table.attributes, "format_version": _MAT_FORMAT}
-    return replace(table, variables=variables, attributes=facts)

@@ -131,7 +131,7 @@ def _size_one(device: TableDevice, held: Axes, targets: Sequence["_Target"], fix
         raise
     result = _operating_point(sized, held, bias.vgs)
     _check_met(result, targets, sized)
-    if bias.hump and (top := bias.hump["gm"] / bias.hump["id"]) > 0.9 * level.value:
+    if bias.hump and (top := bias.hump["gm"] / bias.hump["id"]) > level.value / 2:
         warn(
             f"at l = {_text('w', result.l)}, {level} is met only at ic = {result.ic:.2g}; a hump "
             f"of gm/Id, at {bias.hump['id'] / result.id:.0f} times that current, reaches {top:.3g}"
@@ -216,7 +216,8 @@ def _find_width(
 ) -> tuple[TableDevice, float]:
     """Return the device that comes nearest to the amount of gm or current, and the width needed."""
     fingers = device.model.fingers(device.instance)
-    limits = fingers * (device.model.smallest("w") or _NARROWEST), _widest(device)
+    # ngspice finds a finger's bin in single precision, which may put the very edge outside.
+    limits = fingers * (device.model.smallest("w") or _NARROWEST) * (1 + 1e-6), _widest(device)
 
     def resized(log_width: float) -> TableDevice:
         return replace(device, w=float(np.clip(math.exp(min(log_width, 0)), *limits)))
@@ -231,31 +232,35 @@ def _find_width(
     # A hump that falls short at the first width may reach the level at the one that it needs.
     place, slope = math.log(device.w), 1.0
     place -= excess(place, at_hump=True)
-    # Secant steps. Importing SciPy for them would take longer than all the rest.
-    miss = excess(place)
+    # Secant steps. Importing SciPy for them would take longer than all the rest. The amount jumps
+    # at a kit's bins and humps, so a step that leaves the known bracket halves that instead.
+    miss, low, high = excess(place), -math.inf, math.inf
     for _ in range(_MOST_WIDTHS):
-        place += (step := -miss / slope)
+        low, high = (place, high) if miss < 0 else (low, place)
+        step = -miss / slope if low <= place - miss / slope <= high else (low + high) / 2 - place
+        place += step
         if abs(step) < 1e-6:
             break
         before, miss = miss, excess(place)
-        slope = (miss - before) / step or 1.0
+        slope = change if (change := (miss - before) / step) > 0 else 1.0
     return resized(place), math.exp(min(place, 0))
 
 
 def _find_bias(device: TableDevice, held: Axes, level: _Target) -> _Bias:
     """Bracket the level on a sweep of the gate, then interpolate on a fine one."""
     coarse, curves = _curves(device, held, level)
+    subject = f"with l = {_text('w', held['l'][0])}, {device.model.name}"
     usable = (curves["id"] > 0) & (curves["gm"] > 0)
     # Below its peak the same gm/Id comes round again in leakage, but other targets go on falling.
     start = int(np.where(usable, curves["gm_id"], 0).argmax())
     stop = start + _run(usable[start:])
     if stop - start < 2:
         raise InputError(
-            f"{device.model.name} does not turn on between vgs = 0 and {coarse[-1]:g} V; "
+            f"{subject} does not turn on between vgs = 0 and {coarse[-1]:g} V; "
             "check its polarity and supply"
         )
     if np.isnan(specific := curves["specific"]).any():
-        raise InputError(f"{device.model.name} does not reach strong inversion, which defines ic")
+        raise InputError(f"{subject} does not reach strong inversion, which defines ic")
     start -= 0 if level.name == "gm_id" else _run(usable[:start][::-1])
     values = curves[level.name][start:stop]
     reach = float(values.min()), float(values.max())
@@ -307,7 +312,8 @@ def _curves(
         else:
             found = device.simulate({**held, "vgs": vgs}, names)
     except SimulationError as error:
-        raise SimulationError(f"at w = {_text('w', device.w)}, {error}") from error
+        w, l = _text("w", device.w), _text("w", held["l"][0])
+        raise SimulationError(f"at w = {w} and l = {l}, {error}") from error
     curves = {name: values[0, :, 0, 0] for name, values in found.items()}
     curves["gm_id"] = curves["gm"] / np.where(curves["id"] > 0, curves["id"], np.inf)
     curves["specific"] = np.asarray(specific)
