@@ -12,7 +12,7 @@ import psutil
 import pytest
 import xarray as xr
 from pinchoff.base import files
-from pinchoff.batch.jobs import perform
+from pinchoff.batch.runner import perform
 from pinchoff.campaigns import transistors
 from pinchoff.data.writers import streamed_netcdf
 

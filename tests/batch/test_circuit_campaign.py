@@ -12,11 +12,12 @@ import pinchoff
 import psutil
 import pytest
 import xarray as xr
-from pinchoff.batch.jobs import perform
+from pinchoff.batch.runner import perform
 from pinchoff.campaigns.campaign_file import read_campaign
 from pinchoff.campaigns.circuit_file import read_study
 from pinchoff.campaigns.circuits import running_circuits, waveforms
-from pinchoff.campaigns.sheet import Yield
+from pinchoff.campaigns.statistics import share
+from pinchoff.report.campaign import waveform_figure
 from scipy import stats
 
 CIRCUIT = """\
@@ -252,7 +253,7 @@ def test_yield_counts_dies_and_every_sigma_has_its_interval(study):
     interval = stats.binomtest(good, 100).proportion_ci()
     assert (done.status, 50 < good < 95) == (1, True)
     assert list(sheet["yield"].values()) == pytest.approx([good, 100, *interval])
-    assert Yield.of(np.ones(50, bool))[2:] == pytest.approx([0.025 ** (1 / 50), 1])
+    assert share(np.ones(50, bool))[1:] == pytest.approx([0.025 ** (1 / 50), 1])
     found, sigma = sheet["measurements"]["vout"], cold.std(ddof=1)
     assert [found["std"], found["typical"]] == pytest.approx([sigma, np.median(cold)])
     chi = sigma * np.sqrt(99 / stats.chi2.ppf([0.975, 0.025], 99))
@@ -267,7 +268,7 @@ def test_yield_counts_dies_and_every_sigma_has_its_interval(study):
         ("max = 0.52, sigma = 3", "PASS", "vout meets <= 0.52 at 3 sigma: at nominal, 27 C, it"),
         ("max = 0.515, sigma = 3", "UNDECIDED", "samples would decide it"),
         ("min = 0.328, sigma = 3", "FAIL", "at nominal, 127 C, it reaches 0.3"),
-        ("max = 0.6, yield = 0.99", "UNDECIDED", "96.4% to 100.0%); about 360 samples would"),
+        ("max = 0.6, yield = 0.99", "UNDECIDED", "96.4% to 100.0%); about 370 samples would"),
     ],
 )
 def test_a_statistical_limit_passes_only_when_it_is_decided(study, limit, word, sentence):
@@ -283,15 +284,14 @@ def test_the_netlists_plots_become_curves(study):
     plots = ["plot v(out) vs time", "plot v(out) vs v(in) title 'a b'", "plot ac1.v(out) ac2.v(in)"]
     commands = [PRINT, "tran 0.1 1", *plots[:2], *["ac dec 2 1 100"] * 2, plots[2]]
     study("", deck("\n".join(commands), circuit=CIRCUIT.replace("{vdd}", "pwl(0 0 1 2) ac 4")))
-    with running_circuits(read_study(read_campaign(Path("study.toml"))), 1, None, None) as result:
-        timed, against, both = (
-            one[0] for one in waveforms(result.sheets[0], 1, None, None).values()
-        )
-    assert (timed.x_name, against.x_name, both.log_x) == ("time", "v(in)", True)
-    np.testing.assert_allclose(
-        [timed.curves, 2 * against.curves], [[timed.x], [against.x]], atol=1e-9
-    )
-    np.testing.assert_allclose(both.curves, [[2] * 5, [4] * 5])
+    with running_circuits(read_study(read_campaign(Path("study.toml"))), {"jobs": 1}) as result:
+        found = waveforms(result.sheets[0], {"jobs": 1})
+    timed, against, both = (waveform_figure(*one).axes[0] for one in found.items())
+    assert (timed.get_xlabel(), against.get_xlabel(), both.get_xscale()) == ("time", "v(in)", "log")
+    for panel, gain in (timed, 1), (against, 0.5):
+        (curve,) = panel.lines
+        np.testing.assert_allclose(curve.get_ydata(), gain * curve.get_xdata(), atol=1e-9)
+    np.testing.assert_allclose([curve.get_ydata() for curve in both.lines], [[2] * 5, [4] * 5])
 
 
 def test_a_decision_is_given_as_a_chance(study):

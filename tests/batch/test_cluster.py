@@ -12,9 +12,8 @@ from types import SimpleNamespace
 import pytest
 import xarray as xr
 from pinchoff import ForeignModel, PinchoffWarning, ToolError, sweep
-from pinchoff.batch import Failure, Task, run_batch
+from pinchoff.batch import Failure, Task, run_batch, runner
 from pinchoff.batch import cluster as cluster_module
-from pinchoff.batch import jobs as task_module
 from pinchoff.models.loading import load_model
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -110,7 +109,7 @@ def test_a_foreign_model_travels_with_all_that_it_includes(cluster, jobs, psp, t
 
 
 def test_other_tools_on_a_worker_are_refused(cluster, jobs, nmos, monkeypatch, pieces):
-    monkeypatch.setattr(task_module, "_package_hash", lambda: "abc")
+    monkeypatch.setattr(runner, "_package_hash", lambda: "abc")
     with (
         pytest.raises(ToolError, match=r"worker .* the code is \w+, but abc for the caller"),
         run_batch(jobs.act, [task_of(nmos, {})], cluster=cluster.address) as batch,

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 from pinchoff import ForeignModel, InputError, PinchoffWarning
 from pinchoff.base.resources import source_dir
-from pinchoff.batch import Failure, Task, run_batch
-from pinchoff.batch import jobs as task_module
+from pinchoff.batch import Failure, Task, run_batch, runner
 from pinchoff.models.loading import load_model
 from pinchoff.toolchain import compiler
 
@@ -108,10 +107,10 @@ def test_a_changed_card_task_source_or_tool_reuses_nothing(jobs, nmos, tmp_path,
     with (edited / "parameters.vams").open("a") as file:
         file.write("\n")
     assert reused() == 0
-    versions = task_module.tool_versions
-    monkeypatch.setattr(task_module, "tool_versions", lambda x: versions(x) | {"ngspice": "99"})
+    versions = runner.tool_versions
+    monkeypatch.setattr(runner, "tool_versions", lambda x: versions(x) | {"ngspice": "99"})
     assert (reused(), reused()) == (0, 1)
-    monkeypatch.setattr(task_module, "_package_hash", lambda: "an edit to any module")
+    monkeypatch.setattr(runner, "_package_hash", lambda: "an edit to any module")
     assert reused() == 0
 
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 import pytest
-from pinchoff.campaigns.statistics import Moments, normals_at
+from pinchoff.campaigns.statistics import Summary, normals_at
 from scipy import stats
 
 
-def covered(interval, truth):
-    return ((interval[0] <= truth) & (truth <= interval[1])).mean()
+def covered(estimate, truth):
+    return ((estimate.low <= truth) & (truth <= estimate.high)).mean()
 
 
 @pytest.mark.parametrize("samples", [5, 30, 200])
 def test_intervals_cover_a_normals_mean_sigma_and_reach(samples):
-    found = Moments(np.random.default_rng(1).normal(1, 2.44, (4000, samples)))
-    intervals = [found.mean_interval(), found.std_interval(), *map(found.reach_interval, (3, -3))]
+    found = Summary(np.random.default_rng(1).normal(1, 2.44, (4000, samples)))
+    intervals = [found.mean, found.std, *map(found.reach, (3, -3))]
     for interval, truth in zip(intervals, [1, 2.44, 1 + 3 * 2.44, 1 - 3 * 2.44], strict=True):
         assert 0.94 < covered(interval, truth) < 0.98
 
@@ -21,13 +21,13 @@ def test_intervals_cover_a_normals_mean_sigma_and_reach(samples):
 def test_heavy_tails_widen_the_interval_of_sigma():
     """Leakage is log-normal. The plain chi-squared interval covers its sigma 3 times in 4."""
     law = stats.lognorm(0.4)
-    found = Moments(law.rvs((2000, 500), random_state=1))
-    assert covered(found.std_interval(), law.std()) > 0.92
+    found = Summary(law.rvs((2000, 500), random_state=1))
+    assert covered(found.std, law.std()) > 0.92
 
 
 def test_too_few_values_give_no_interval():
-    found = Moments(np.array([[1, np.nan, np.nan], [2, 2, 2], [np.nan] * 3]))
-    np.testing.assert_equal(found.reach_interval(3), [[np.nan, 2, np.nan]] * 2)
+    found = Summary(np.array([[1, np.nan, np.nan], [2, 2, 2], [np.nan] * 3]))
+    np.testing.assert_equal(found.reach(3), [[np.nan, 2, np.nan]] * 3)
 
 
 def test_a_draw_depends_only_on_its_seed_name_and_sample():

@@ -10,8 +10,7 @@
 and returns a dict of arrays that depends on nothing but `model` and `data`.
 """
 
-from pinchoff.batch.jobs import Failure, Task, by_halves
-from pinchoff.batch.runner import Batch, run_batch
+from pinchoff.batch.runner import Batch, Failure, Task, by_halves, run_batch
 from pinchoff.batch.store import Arrays
 
 __all__ = ["Arrays", "Batch", "Failure", "Task", "by_halves", "run_batch"]

@@ -3,9 +3,11 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pinchoff.base.errors import warn
 from pinchoff.base.files import FileName
-from pinchoff.campaigns.campaign_file import read_campaign
+from pinchoff.campaigns.campaign_file import Workers, read_campaign
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,18 +31,19 @@ def campaign(
     """
     from pinchoff.campaigns import circuit_file, circuits, transistor_file, transistors
 
-    given, workers = read_campaign(Path(file), pdk_root), (jobs, cluster, timeout)
+    given = read_campaign(Path(file), pdk_root)
+    workers = Workers(jobs=jobs, cluster=cluster, timeout=timeout)
     if given.is_of_circuits:
-        with circuits.running_circuits(circuit_file.read_study(given), *workers) as datasheet:
-            for sheet in (sheet for sheet in datasheet.sheets if sheet.failed_runs.size):
-                run = int(sheet.failed_runs[0])
-                first = f"{sheet.bench.describe(run)}: {sheet.store.fault(run)}"
-                warn(f"{sheet.failed_runs.size:,} runs failed; the first is {first}")
+        with circuits.running_circuits(circuit_file.read_study(given), workers) as datasheet:
+            for sheet in datasheet.sheets:
+                if (runs := sheet.failed_runs).size:
+                    first = f"{sheet.bench.describe(runs[0])}: {sheet.store.faults[runs[0]]}"
+                    warn(f"{runs.size:,} runs failed; the first is {first}")
             return datasheet.dataset()
-    with transistors.running_transistors(transistor_file.read_plan(given), *workers) as result:
+    with transistors.running_transistors(transistor_file.read_plan(given), workers) as result:
         if failed := result.failed:
             first = transistors.describe_failure(failed[0])
             warn(f"{len(failed):,} points failed; the first is {first}")
-        return result.dataset.assign(
-            id=result.dataset["id"].copy(data=result.dataset["id"].to_numpy() + 0)
-        )
+        dataset = result.dataset()
+        dataset["id"].data = np.array(dataset["id"])  # The curves were on disk.
+        return dataset

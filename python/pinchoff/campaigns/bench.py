@@ -13,10 +13,11 @@ from pinchoff.base.errors import InputError, unknown_name, warn
 from pinchoff.base.numbers import engineering
 from pinchoff.base.schema import Number, Record
 from pinchoff.campaigns.campaign_file import Count
-from pinchoff.campaigns.grid import RunGrid
-from pinchoff.campaigns.runs import draws_in
+from pinchoff.campaigns.grid import Indices, RunGrid
+from pinchoff.campaigns.runs import Runs, draws_in
 from pinchoff.models.control import ANALYSES, Script
 from pinchoff.models.deck import Deck
+from pinchoff.models.points import Array
 from pinchoff.models.spice_text import blocks, numbered, statements, uncommented
 
 _OF_NODES = (".subckt", ".global", ".save", ".ic", ".nodeset", ".print", ".plot", ".probe")
@@ -58,6 +59,10 @@ class Limit(Record, frozen=True):
         """Whether it speaks of all dies, of which the samples give only an estimate."""
         return bool(self.sigma) or self.share < 1
 
+    def margins(self, values: Array) -> Array:
+        """Return how far each value lies within the bounds; outside them, that is negative."""
+        return np.minimum(values - self.low, self.high - values)
+
 
 class Confirmation(Record, frozen=True):
     """How many of the worst conditions are run on the kit, and how near a limit is marginal."""
@@ -82,11 +87,11 @@ class CircuitBench:
     name: str
     circuit: Path
     kit: str
-    decks: Mapping[str, tuple[Deck, ...]]
+    decks: Mapping[str, Sequence[Deck]]
     grid: RunGrid
     first: int
     typical: int
-    statistics: tuple[str, ...]
+    statistics: Sequence[str]
     is_random: bool
     limits: Mapping[str, Limit]
     confirmation: Confirmation | None
@@ -96,9 +101,29 @@ class CircuitBench:
         """The parameters that take several values."""
         return [name for name, values in list(self.grid.axes.items())[2:] if values.size > 1]
 
-    def deck(self, model: str, run: int) -> Deck:
-        """Return the deck of a run."""
-        return self.decks[model][int(self.grid.places(run)["corner"])]
+    @property
+    def all_decks(self) -> list[Deck]:
+        """The decks of every model and corner."""
+        return [deck for row in self.decks.values() for deck in row]
+
+    @property
+    def binding(self) -> dict[str, Limit]:
+        """The limits that a run can fail."""
+        return {name: one for name, one in self.limits.items() if one.binding and one.is_bounded}
+
+    @property
+    def has_yield(self) -> bool:
+        """Whether there are samples, and a limit for them to miss."""
+        return self.grid.samples > 1 and bool(self.binding)
+
+    def limit(self, name: str) -> Limit:
+        """Return a measurement's limit, which may ask for nothing."""
+        return self.limits.get(name, Limit())
+
+    def task(self, model: str, runs: Indices | list[int]) -> tuple[Deck, Runs]:
+        """Return what a worker needs for some runs of one corner."""
+        deck = self.decks[model][int(self.grid.places(runs[0])["corner"])]
+        return deck, Runs(self.grid, np.asarray(runs), is_noisy="noise" in self.statistics)
 
     def label(self, condition: int) -> str:
         """Return a condition for people: `ss, 125 C, vdd=3`."""

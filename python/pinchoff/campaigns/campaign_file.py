@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypedDict
 
 from msgspec import Meta, field
 
@@ -22,6 +22,14 @@ _NAME = re.compile(r"\w[\w.+-]{0,39}")
 _OF_CIRCUITS = ("circuit", "benches", "params", "limits")
 _SINCE_FORMAT_2 = ("circuit", "benches", "kit", "devices", "models", "twin")
 _MAX_BYTES = 2**20
+
+
+class Workers(TypedDict, total=False):
+    """The options of `run_batch` that the caller gives."""
+
+    jobs: int | None
+    cluster: str | None
+    timeout: float | None
 
 
 class MonteCarlo(Record, frozen=True):

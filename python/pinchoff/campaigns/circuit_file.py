@@ -6,6 +6,7 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -104,7 +105,7 @@ def read_study(file: CampaignFile, chosen: Collection[str] = ()) -> Study:
             first = benches[-1].first + benches[-1].grid.size if benches else 0
             with inside(f"bench {name}") if name else nullcontext():
                 benches.append(_bench(name, own, file, first))
-        decks = [deck for bench in benches for row in bench.decks.values() for deck in row]
+        decks = [deck for bench in benches for deck in bench.all_decks]
         for name in _limits(top):
             if not any(name in bench.limits for bench in benches):
                 raise _unknown_measurement(name, decks)
@@ -130,28 +131,28 @@ def _bench(name: str, own: Table, file: CampaignFile, first: int) -> CircuitBenc
         raise InputError("monte_carlo: mismatch and global switch a kit's statistics; name the kit")
     statistics = random.statistics(kit) if kit and random else []
     check_names(table.corners, "corner")
-    decks, own_temps = _decks(circuit, kit, statistics, table, file)
-    first_deck = next(iter(decks.values()))[0]
-    if kit and not table.corners and (corner := _own_corner(first_deck, kit)) != "tt":
-        table = structs.replace(table, corners={corner: _CircuitCorner()})
-        decks, own_temps = _decks(circuit, kit, statistics, table, file)
-    if table.temp is None:
-        table = structs.replace(table, temp=_own_temperature(first_deck, own_temps))
+    read = partial(_decks, circuit, kit, statistics, table, file)
+    usual = {"tt": _CircuitCorner()} if kit else {"nominal": _CircuitCorner(section="")}
+    decks, own_temps = read(corners := table.corners or usual)
     row = next(iter(decks.values()))
+    if kit and not table.corners and (corner := _own_corner(row[0], kit)) != "tt":
+        decks, own_temps = read(corners := {corner: _CircuitCorner()})
+        row = next(iter(decks.values()))
+    temp = _own_temperature(row[0], own_temps) if table.temp is None else table.temp
     params = _params(table.params)
-    # What the top of the file gives is for those benches that have a use for it.
-    if name:
-        stated = {key.lower() for key in _table(own, "params")}
+    if name:  # What the top of the file gives is for those benches that have a use for it.
+        stated = _params(_table(own, "params"))
         params = {k: v for k, v in params.items() if k in stated or is_used(k, row[0])}
-    grid = _grid(table, "tt" if kit else "nominal", params, random or MonteCarlo(1))
-    is_noisy = all([has_noise(one[0], grid) for one in decks.values()]) and bool(random)
-    if kit and random and not (statistics or is_noisy):
+    grid = _grid(corners, temperatures(temp), params, random or MonteCarlo(1))
+    if all([has_noise(one[0], grid) for one in decks.values()]) and random:
+        statistics = [*statistics, "noise"]
+    if kit and random and not statistics:
         raise InputError(NOTHING_VARIES)
     check_params(row, grid)
-    _check_corners(row, table.corners, has_kit=bool(kit))
-    check_deck(row[0], circuit, must_draw=bool(random) and not is_noisy)
+    _check_corners(row, corners, has_kit=bool(kit))
+    check_deck(row[0], circuit, must_draw=bool(random) and "noise" not in statistics)
     if random:
-        decks = {model: tuple(map(with_drawn_mismatch, one)) for model, one in decks.items()}
+        decks = {model: list(map(with_drawn_mismatch, one)) for model, one in decks.items()}
     limits = {k: v for k, v in _limits(top).items() if is_given_by(k, row[0].script)} | _limits(own)
     for key, limit in limits.items():
         if not is_given_by(key, row[0].script):
@@ -167,7 +168,7 @@ def _bench(name: str, own: Table, file: CampaignFile, first: int) -> CircuitBenc
         grid=grid,
         first=first,
         typical=_typical(table.typical, grid, row[0]),
-        statistics=(*statistics, "noise") if is_noisy else tuple(statistics),
+        statistics=statistics,
         is_random=bool(random),
         limits=limits,
         confirmation=confirmation if len(decks) > 1 else None,
@@ -180,23 +181,15 @@ def _decks(
     statistics: Sequence[str],
     table: _BenchTable,
     file: CampaignFile,
-) -> tuple[dict[str, tuple[Deck, ...]], list[str]]:
+    corners: Mapping[str, _CircuitCorner],
+) -> tuple[dict[str, list[Deck]], list[str]]:
     """Return each corner's deck, on the twin and on the kit as far as they are used.
 
     They set no temperature or seed any more; the temperatures that they did set are returned too.
     """
-    confirms = table.confirm is not False and file.twin is None
-    twin = file.twin_folder(table.twin, kit)
-    if confirms and not twin:
-        raise InputError("confirm runs on the kit what its twin has found: add twin = true")
-    folders: list[Path] = []
-    try:
-        if kit:
-            named = None if file.pdk_root else kit_folder_of_deck(circuit, kit)
-            folders.append(named or find_kit(kit, file.pdk_root))
-    except InputError:
-        if confirms or not twin:  # A twin works alone too.
-            raise
+    options, startup = (checked_settings(getattr(table, k), k) for k in ("options", "startup"))
+    if any(option.startswith("seed") for option in options):
+        raise InputError("options: give the seed in [monte_carlo]")
     read = partial(
         read_deck,
         circuit,
@@ -205,28 +198,44 @@ def _decks(
         replaced={key: existing_files(file.beside(name))[0] for key, name in table.files.items()},
         plugins=existing_files(list(map(file.beside, table.osdi))),
     )
-    places = {"twin": [twin, *(folders or [twin])]} if twin else {}
-    if confirms or not twin:
-        places["kit"] = folders
-    decks: dict[str, list[Deck]] = {model: [] for model in places}
+    decks: dict[str, list[Deck]] = {}
     own_temps = []
-    for name, corner in (table.corners or {"tt" if kit else "": _CircuitCorner()}).items():
+    for (model, folders), (name, corner) in product(
+        _folders(circuit, kit, table, file).items(), corners.items()
+    ):
         others = {old.lower(): checked_name(new, "section") for old, new in corner.sections.items()}
         section = name if corner.section is None else corner.section
-        for model, own in places.items():
-            with inside(f"corner {name}") if table.corners else nullcontext():
-                deck = read(
-                    own, corner=section and checked_name(section, "section"), sections=others
-                )
-            deck, temps = deck.without_own_condition()
-            own_temps += temps
-            deck = _with_settings(deck, table)
-            if kit and model == "twin":
-                from pinchoff.twins.launch import adapted
+        with inside(f"corner {name}") if table.corners else nullcontext():
+            deck = read(
+                folders, corner=section and checked_name(section, "section"), sections=others
+            )
+        deck, temps = deck.without_own_condition()
+        own_temps += temps
+        sources = replace(deck.sources, options=options, startup=deck.sources.startup + startup)
+        deck = replace(deck, sources=sources, files=(*deck.files, kit.file) if kit else deck.files)
+        if kit and model == "twin":
+            from pinchoff.twins.launch import adapted
 
-                deck = adapted(deck, kit, file.pdk_root)
-            decks[model].append(replace(deck, files=(*deck.files, kit.file)) if kit else deck)
-    return {model: tuple(row) for model, row in decks.items()}, own_temps
+            deck = adapted(deck, kit, file.pdk_root)
+        decks.setdefault(model, []).append(deck)
+    return decks, own_temps
+
+
+def _folders(
+    circuit: Path, kit: Kit | None, table: _BenchTable, file: CampaignFile
+) -> dict[str, list[Path]]:
+    """Return where the models are sought, for "twin", for "kit", or for both."""
+    confirms = table.confirm is not False and file.twin is None
+    twin = file.twin_folder(table.twin, kit)
+    if confirms and not twin:
+        raise InputError("confirm runs on the kit what its twin has found: add twin = true")
+    installed = []
+    with suppress(InputError) if twin and not confirms else nullcontext():  # A twin works alone.
+        if kit:
+            named = None if file.pdk_root else kit_folder_of_deck(circuit, kit)
+            installed.append(named or find_kit(kit, file.pdk_root))
+    folders = {"twin": [twin, *(installed or [twin])]} if twin else {}
+    return folders | {"kit": installed} if confirms or not twin else folders
 
 
 def _own_corner(deck: Deck, kit: Kit) -> str:
@@ -251,20 +260,12 @@ def _own_temperature(deck: Deck, given: Sequence[str]) -> float:
     raise InputError(f"{deck.name} sets the temperature to {first_few(given)}; give temp")
 
 
-def _with_settings(deck: Deck, table: _BenchTable) -> Deck:
-    options = checked_settings(table.options, "options")
-    if any(option.startswith("seed") for option in options):
-        raise InputError("options: give the seed in [monte_carlo]")
-    startup = (*deck.sources.startup, *checked_settings(table.startup, "startup"))
-    return replace(deck, sources=replace(deck.sources, options=options, startup=startup))
-
-
 def _check_corners(
     decks: Sequence[Deck], corners: Mapping[str, _CircuitCorner], *, has_kit: bool
 ) -> None:
     """Refuse a corner that names no section, and warn of those that make no difference."""
     seen: dict[tuple[str, str], str] = {}
-    for deck, (name, corner) in zip(decks, corners.items(), strict=False):
+    for deck, (name, corner) in zip(decks, corners.items(), strict=True):
         names_one = corner.section or (deck.other_sections and corner == _CircuitCorner())
         if names_one and not (has_kit or deck.cornered):
             section = corner.section or name
@@ -274,38 +275,38 @@ def _check_corners(
 
 
 def _grid(
-    table: _BenchTable, usual: str, params: Mapping[str, Array], random: MonteCarlo
+    corners: Mapping[str, _CircuitCorner],
+    temps: Array,
+    params: Mapping[str, Array],
+    random: MonteCarlo,
 ) -> RunGrid:
-    corners = table.corners or {usual: _CircuitCorner()}
     tied: dict[str, tuple[str, Array]] = {}
     for place, (name, corner) in enumerate(corners.items()):
-        for key, value in corner.params.items():
-            _refuse_mega(value, where := f"corners.{name}.params.{key}")
-            if key.lower() in params:
-                raise InputError(f"{where} is in [params] too; give it in one place")
-            _, values = tied.setdefault(_param_name(key), ("corner", np.full(len(corners), np.nan)))
-            values[place] = to_number(value, where)
-    axes = {"corner": np.array(list(corners)), "temp": temperatures(table.temp), **params}
+        for key, value in _params(corner.params, where := f"corners.{name}.params").items():
+            if key in params:
+                raise InputError(f"{where}.{key} is in [params] too; give it in one place")
+            if value.size > 1:
+                raise InputError(f"{where}.{key} must be one number; several go in [params]")
+            tied.setdefault(key, ("corner", np.full(len(corners), np.nan)))[1][place] = value[0]
+    axes = {"corner": np.array(list(corners)), "temp": temps, **params}
     grid = RunGrid(axes, tied, random.samples, random.seed)
     if grid.size > _MAX_RUNS:
         raise InputError(f"it makes {grid.size:,} runs, past the limit of {_MAX_RUNS:,}")
     return grid
 
 
-def _params(table: Table) -> dict[str, Array]:
-    _refuse_mega(table, "params")
-    check_unique(map(_param_name, table), "params holds {} twice")
-    params = {_param_name(key): _values(given, f"params.{key}") for key, given in table.items()}
-    for name, values in params.items():
-        check_unique([f"{value:.12g}" for value in values], f"params.{name} holds {{}} twice")
+def _params(table: Table, where: str = "params") -> dict[str, Array]:
+    """Return the values of each parameter, by its name in lower case."""
+    _refuse_mega(table, where)
+    check_unique(map(str.lower, table), f"{where} holds {{}} twice")
+    params = {}
+    for key, given in table.items():
+        if not re.fullmatch(r"[a-z_]\w*", name := key.lower(), re.ASCII) or name in COORDINATES:
+            advice = "; temp goes at the top of the file" if name == "temp" else ""
+            raise InputError(f"{where}: {key[:60]!r} cannot be the name of a parameter{advice}")
+        params[name] = _values(given, f"{where}.{key}")
+        check_unique([f"{one:.12g}" for one in params[name]], f"{where}.{key} holds {{}} twice")
     return params
-
-
-def _param_name(key: str) -> str:
-    if not re.fullmatch(r"[a-z_]\w*", key.lower(), re.ASCII) or key.lower() in COORDINATES:
-        advice = "; temp goes at the top of the file" if key.lower() == "temp" else ""
-        raise InputError(f"params: {key[:60]!r} cannot be the name of a parameter{advice}")
-    return key.lower()
 
 
 def _values(given: object, where: str) -> Array:

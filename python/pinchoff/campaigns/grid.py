@@ -5,11 +5,12 @@ A condition is a value of each axis, such as a corner and a temperature. A run i
 
 import math
 import os
+import sys
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import repeat
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,6 @@ from pinchoff.data.writers.results import Columns
 from pinchoff.models.points import Array
 
 Indices = NDArray[np.intp]
-_BYTES = 8
 _NUMBERS_A_BLOCK = 2**19
 
 
@@ -80,19 +80,17 @@ class RunGrid:
 
 
 class Store:
-    """Each run's numbers and fault, on disk, so that memory does not grow with the runs.
+    """Each run's fault, if it `failed`, and its numbers, which lie on disk to spare the memory.
 
-    What was never written is NaN. The files are nameless, and go with the object.
+    What was never written is NaN. The file is nameless, and goes with the object.
     """
 
     def __init__(self, size: int) -> None:
-        self.failed = np.zeros(size, dtype=bool)
-        self._fault_at = np.zeros(size, dtype=np.int64)
-        self._columns: dict[str, tuple[int, tuple[int, ...]]] = {}  # the start, and a run's shape
-        self._end = 0
+        self.failed, self.faults = np.zeros(size, dtype=bool), np.empty(size, dtype=object)
+        self.faults.fill("")
+        self._columns: dict[str, tuple[int, tuple[int, ...]]] = {}  # each one's start and shape
         pieces_dir().mkdir(parents=True, exist_ok=True)
         self._numbers = tempfile.TemporaryFile(dir=pieces_dir(), buffering=0)  # noqa: SIM115
-        self._faults = tempfile.TemporaryFile(dir=pieces_dir())  # noqa: SIM115
 
     @property
     def names(self) -> list[str]:
@@ -101,67 +99,41 @@ class Store:
 
     def add(self, runs: Indices, columns: Mapping[str, Array]) -> None:
         """Record a number, or an array, for each of some runs."""
-        ends = [*(np.flatnonzero(np.diff(runs) != 1) + 1), runs.size]
         for name, values in columns.items():
             if name not in self._columns:
-                self._reserve(name, values.shape[1:])
-            for start, stop in zip([0, *ends], ends if runs.size else (), strict=False):
-                self._write(self._offset(name, int(runs[start])), values[start:stop])
+                self._reserve(name, (self.failed.size, *values.shape[1:]))
+            self.mapped(name, "r+")[runs] = values
 
-    def fail(self, runs: Indices, faults: str | Iterable[str]) -> None:
+    def fail(self, runs: Indices, faults: str | NDArray[Any]) -> None:
         """Record one fault for some runs, or each one's own. An empty one is no fault."""
-        each = repeat(faults) if isinstance(faults, str) else faults
-        for run, fault in zip(runs, each, strict=False):
+        for run, fault in np.broadcast(runs, faults):
             if fault:
-                self.failed[run], self._fault_at[run] = True, self._faults.seek(0, os.SEEK_END)
-                self._faults.write(f"{' '.join(fault.split())}\n".encode(errors="replace"))
+                text = " ".join(str(fault).split()).encode(errors="replace").decode()
+                self.failed[run], self.faults[run] = True, sys.intern(text)
 
     def column(self, name: str, runs: Indices) -> Array:
-        """Return the values of some runs, which are in rising order."""
-        if name not in self._columns:
-            return np.full(runs.size, np.nan)
-        start, stop = (self._offset(name, int(run)) for run in (runs[0], runs[-1] + 1))
-        span = np.frombuffer(os.pread(self._numbers.fileno(), stop - start, start))
-        return span.reshape(-1, *self._columns[name][1]).take(runs - int(runs[0]), axis=0)
+        """Return the values of some runs."""
+        return self.mapped(name)[runs] if name in self._columns else np.full(runs.size, np.nan)
 
     def blocks(self, name: str) -> Iterator[Array]:
         """Yield the values of all runs, a few megabytes at a time."""
-        length = max(1, _NUMBERS_A_BLOCK // math.prod(self._columns[name][1]))
-        for start in range(0, self.failed.size, length):
-            yield self.column(name, np.arange(start, min(start + length, self.failed.size)))
+        for start in range(0, self.mapped(name).size, _NUMBERS_A_BLOCK):
+            yield self.mapped(name).ravel()[start : start + _NUMBERS_A_BLOCK]
 
-    def mapped(self, name: str) -> Array:
-        """Return the values of all runs, which take memory only when they are looked at."""
-        start, shape = self._columns[name]
-        return np.memmap(self._numbers, float, "r", start, (self.failed.size, *shape))
-
-    def fault(self, run: int) -> str:
-        """Return why a run failed, if it did."""
-        if not self.failed[run]:
-            return ""
-        self._faults.seek(self._fault_at[run])
-        return self._faults.readline().decode().strip()
-
-    def faults(self, runs: Indices) -> NDArray[np.object_]:
-        """Return the `fault` of each of some runs."""
-        return np.array(list(map(self.fault, runs)), dtype=object)
+    def mapped(self, name: str, mode: Literal["r", "r+"] = "r") -> Array:
+        """Return the values of all runs. What is looked at takes memory until they are dropped."""
+        return np.asarray(np.memmap(self._numbers, float, mode, *self._columns[name]))
 
     def close(self) -> None:
         """Give the disk back."""
         self._numbers.close()
-        self._faults.close()
-
-    def _offset(self, name: str, run: int) -> int:
-        start, shape = self._columns[name]
-        return start + run * math.prod(shape) * _BYTES
 
     def _reserve(self, name: str, shape: tuple[int, ...]) -> None:
-        self._columns[name] = self._end, shape
-        start, self._end = self._end, self._offset(name, self.failed.size)
-        for offset in range(start, self._end, _NUMBERS_A_BLOCK * _BYTES):
-            count = min(_NUMBERS_A_BLOCK, (self._end - offset) // _BYTES)
-            self._write(offset, np.full(count, np.nan))
-
-    def _write(self, offset: int, values: Array) -> None:
-        if os.pwrite(self._numbers.fileno(), values.tobytes(), offset) < values.nbytes:
+        """Take the disk now, as a full one would crash a write to mapped memory."""
+        self._columns[name], size = (self._numbers.seek(0, os.SEEK_END), shape), math.prod(shape)
+        for start in range(0, size, _NUMBERS_A_BLOCK):
+            empty = np.full(min(_NUMBERS_A_BLOCK, size - start), np.nan)
+            with suppress(OSError):
+                if self._numbers.write(empty.data) == empty.nbytes:
+                    continue
             raise InputError(f"cannot write to {pieces_dir()}: the disk is full")

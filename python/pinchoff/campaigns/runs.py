@@ -18,7 +18,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -66,6 +65,10 @@ _reruns: Counter[str] = Counter()
 _loaded: WeakKeyDictionary[pool.Worker, tuple[str, Condition]] = WeakKeyDictionary()
 _known_sensitivities: dict[tuple[str, str], dict[str, Array]] = {}
 
+Waveform = list[tuple[str, Array]]  # Each curve after its name, with the axis first.
+# What makes a deck one run: its condition, and the commands that give it its mismatch.
+_Setup = tuple[Condition, list[str]]
+
 
 @dataclass(frozen=True)
 class Runs:
@@ -74,25 +77,6 @@ class Runs:
     grid: RunGrid
     numbers: Indices
     is_noisy: bool = False
-
-
-class Waveform(NamedTuple):
-    """Curves over one axis."""
-
-    x_name: str
-    x: Array
-    names: list[str]
-    curves: Array
-    log_x: bool
-    log_y: bool
-
-
-class _Setup(NamedTuple):
-    """What makes a deck one run: its condition, and the commands that give it its mismatch."""
-
-    condition: Condition
-    alterations: Sequence[str]
-    fault: str = ""  # why the mismatch is not known
 
 
 def draws_in(deck: Deck, *, own_only: bool = False) -> bool:
@@ -118,7 +102,17 @@ def with_drawn_mismatch(deck: Deck) -> Deck:
 
 def simulate(deck: Deck, runs: Runs, timeout: float) -> Arrays:
     """Return `values` by name and run, each run's fault, and whether the deck could be loaded."""
-    found = _KeptSimulator(deck, timeout).run_all(_setups(deck, runs, timeout))
+    found: list[Run] = []
+    starts = np.flatnonzero(np.diff(runs.numbers // runs.grid.samples)) + 1
+    with _KeptSimulator(deck, timeout) as simulator:
+        for of_one_condition in np.split(runs.numbers, starts):
+            try:
+                setups = _setups(deck, replace(runs, numbers=of_one_condition), timeout)
+            except SimulationError as error:
+                found += [Run(fault=str(error), ending=Ending.ABORTED)] * of_one_condition.size
+                continue
+            for setup in setups:
+                found.append(simulator.run(*setup, to_come=runs.numbers.size - len(found)))
     for one in found:
         one.warn_of_lost_values()
     names = list(dict.fromkeys(name for one in found for name in one.values))
@@ -133,9 +127,10 @@ def simulate(deck: Deck, runs: Runs, timeout: float) -> Arrays:
 
 def plain_deck(deck: Deck, run: Runs, name: str, remark: str) -> str:
     """Return the text of a file of this name that repeats one run in bare ngspice."""
-    ((condition, alterations, fault),) = _setups(deck, run, TIMEOUT)
-    if fault:
-        raise SimulationError(f"{deck.name} cannot be simulated: {fault}")
+    try:
+        ((condition, alterations),) = _setups(deck, run, TIMEOUT)
+    except SimulationError as error:
+        raise SimulationError(f"{deck.name} cannot be simulated: {error}") from None
     script = replace(deck.script, commands=(*alterations, *deck.script.commands))
     return replace(deck, script=script).plain(name, condition, [remark])
 
@@ -147,10 +142,7 @@ def plots_of(deck: Deck) -> list[str]:
 
 def record_plots(deck: Deck, run: Runs, timeout: float) -> Arrays:
     """Make one run, and return the names and the table of each `plot`, with the axis first."""
-    ((condition, alterations, fault),) = _setups(deck, run, timeout)
-    if fault:
-        raise SimulationError(fault)
-    plots, commands = plots_of(deck), list(alterations)
+    ((condition, commands),), plots = _setups(deck, run, timeout), plots_of(deck)
     found: Arrays = {}
     with tempfile.TemporaryDirectory(prefix="pinchoff-") as scratch:
         for one in deck.script.commands:
@@ -160,30 +152,25 @@ def record_plots(deck: Deck, run: Runs, timeout: float) -> Arrays:
             elif one in deck.script.unattended:
                 commands.append(one)
         decks.run(deck, condition, timeout, commands)
-        for index in range(len(plots)):
+        for index, command in enumerate(plots):
             with suppress(OSError, KeyError, ValueError, SimulationError):
-                # Curves of several analyses are drawn together only if they share their axis.
-                first, *others = read_plots(Path(scratch, str(index)).read_bytes())
-                curves = list(first.vectors.items())
-                for plot in others:
-                    if not np.array_equal(plot.axis, first.axis):
-                        raise ValueError
-                    curves += list(plot.vectors.items())[1:]
-                table = np.real([values for _, values in curves])  # As ngspice draws them.
+                names, curves = zip(*_curves(Path(scratch, str(index)), command), strict=True)
+                table = np.real(curves)  # As ngspice draws them.
                 if min(table.shape) > 1:
-                    found[f"table{index}"] = _thinned(table)
-                    found[f"names{index}"] = np.array([name for name, _ in curves])
+                    found |= {f"names{index}": np.array(names), f"table{index}": _thinned(table)}
     return found
 
 
-def waveform(command: str, names: list[str], table: Array) -> Waveform:
-    """Return what `record_plots` found for a command, as that command would draw it."""
-    words = set(command.lower().split())
-    has_own_axis = "vs" in words and names[0] not in words
-    x, curves = (-1, slice(1, -1)) if has_own_axis else (0, slice(1, None))
-    log_x = bool({"xlog", "loglog"} & words) or (names[x] == "frequency" and "linear" not in words)
-    log_y = bool({"ylog", "loglog"} & words)
-    return Waveform(names[x], table[x], names[curves], table[curves], log_x, log_y)
+def _curves(raw: Path, command: str) -> Waveform:
+    """Return what a `plot` has written. Several analyses are drawn only if they share an axis."""
+    first, *others = read_plots(raw.read_bytes())
+    if not all(np.array_equal(plot.axis, first.axis) for plot in others):
+        return []
+    scale, *curves = first.vectors.items()
+    curves += [curve for plot in others for curve in list(plot.vectors.items())[1:]]
+    words = command.lower().split()
+    has_own_axis = "vs" in words and scale[0] not in words
+    return curves[-1:] + curves[:-1] if has_own_axis else [scale, *curves]
 
 
 def _thinned(table: Array) -> Array:
@@ -196,23 +183,16 @@ def _thinned(table: Array) -> Array:
 
 
 def _setups(deck: Deck, runs: Runs, timeout: float) -> list[_Setup]:
-    """Return each run's setup. A sample is the same die in every condition."""
-    grid, found = runs.grid, []
-    conditions, all_samples = np.divmod(runs.numbers, grid.samples)
-    for condition in dict.fromkeys(conditions.tolist()):
-        samples = all_samples[conditions == condition]
-        params = grid.coordinates(condition * grid.samples)
-        _, temp, _ = (params.pop(name) for name in ("corner", "temp", "sample"))
-        try:
-            sensitivities = _sensitivities(deck, Condition(temp, params), timeout)
-        except SimulationError as error:
-            found += [_Setup(Condition(), (), str(error))] * samples.size
-            continue
-        alterations = _alterations(sensitivities, grid.seed, samples)
-        for seed, own in zip(sample_seeds(grid.seed, samples).tolist(), alterations, strict=True):
-            noise = {"noiseseed": seed} if runs.is_noisy else {}
-            found.append(_Setup(Condition(temp, noise | params, seed), own))
-    return found
+    """Return those of some runs of one condition. A sample is the same die in every condition."""
+    grid, samples = runs.grid, runs.numbers % runs.grid.samples
+    params = grid.coordinates(runs.numbers[0])
+    _, temp, _ = (params.pop(name) for name in ("corner", "temp", "sample"))
+    sensitivities = _sensitivities(deck, Condition(temp, params), timeout)
+    conditions = [
+        Condition(temp, {"noiseseed": seed} | params if runs.is_noisy else params, seed)
+        for seed in sample_seeds(grid.seed, samples).tolist()
+    ]
+    return list(zip(conditions, _alterations(sensitivities, grid.seed, samples), strict=True))
 
 
 def _alterations(
@@ -270,42 +250,37 @@ class _KeptSimulator:
         self._without_saves = [one for one in self._commands if verb(one) != "save"]
         self._worker: pool.Worker | None = None
 
-    def run_all(self, setups: Sequence[_Setup]) -> list[Run]:
-        """Return each run. Those that differ only in their sample should be neighbours."""
-        try:
-            found = [self._run(one, len(setups) - index) for index, one in enumerate(setups)]
-        except BaseException:
-            self._close(healthy=False)
-            raise
-        self._close(healthy=bool(_owed.get(self._key)))
-        return found
+    def __enter__(self) -> "_KeptSimulator":
+        return self
 
-    def _run(self, setup: _Setup, to_come: int) -> Run:
+    def __exit__(self, error: object, *_: object) -> None:
+        self._close(healthy=not error and bool(_owed.get(self._key)))
+
+    def run(self, condition: Condition, alterations: Sequence[str], to_come: int) -> Run:
+        """Make a run. Those that differ only in their sample should follow each other."""
         deck, key = self._deck, self._key
-        if setup.fault:
-            return Run(fault=setup.fault, ending=Ending.ABORTED)
         # The library words some complaints differently, so the program repeats a faulty run.
         if _owed.get(key):
-            found = self._rerun(setup)
+            found = self._rerun(condition, alterations)
             if not found.fault and found.values.keys() >= _owed[key]:
                 return found
-        start, commands = time.monotonic(), [*setup.alterations, *deck.script.unattended]
-        found = decks.run(deck, setup.condition, self._timeout, commands)
+        start, commands = time.monotonic(), [*alterations, *deck.script.unattended]
+        found = decks.run(deck, condition, self._timeout, commands)
         if found.ending is Ending.KILLED and time.monotonic() - start < self._timeout:
-            found = decks.run(deck, setup.condition, self._timeout, commands)  # Memory ran out?
+            found = decks.run(deck, condition, self._timeout, commands)  # Memory ran out?
         pays = time.monotonic() - start < _SLOW and to_come > _WORTH_KEEPING
         is_whole = found.values and not found.fault
         if pays and is_whole and deck.script.is_repeatable and key not in _owed:
-            repeats = all(self._rerun(setup) == found for _ in range(2))
+            repeats = all(self._rerun(condition, alterations) == found for _ in range(2))
             _owed[key] = frozenset(found.values if repeats else ())
         return found
 
-    def _rerun(self, setup: _Setup) -> Run:
+    def _rerun(self, condition: Condition, alterations: Sequence[str]) -> Run:
         try:
-            log = self._log(setup.condition, setup.alterations)
+            log = self._log(condition, alterations)
         except SimulationError:
             log = []
-        found = decks.judged(read_log(log, self._deck.script.echoed), self._deck, setup.condition)
+        found = decks.judged(read_log(log, self._deck.script.echoed), self._deck, condition)
         _reruns[self._key] += 1
         # One failed load can spoil every later one.
         if not found.values or _reruns[self._key] % _MOST_RUNS_KEPT == 0:

@@ -1,14 +1,16 @@
 """Drawing Monte Carlo samples, and how sure a figure is that comes from them.
 
 Each quantity has a random stream of its own, named by what it is. So a sample does not depend on
-the workers, nor on what else the campaign holds. Samples lie along the last axis of an array, and
-an interval's two ends along the first.
+the workers, nor on what else the campaign holds. Samples lie along the last axis of an array.
 """
 
 import hashlib
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,61 +45,97 @@ def normals_at(seed: int, samples: Indices, *name: str) -> Array:
     return np.asarray(np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * angle))  # Box and Muller
 
 
-def share_interval(good: NDArray[np.integer], count: NDArray[np.integer] | int) -> Array:
-    """Return Clopper and Pearson's exact interval for a share of independent samples."""
+def _stream(seed: int, name: tuple[str, ...]) -> "np.random.PCG64":
+    key = int.from_bytes(hashlib.sha256("\0".join(name).encode()).digest()[:16])
+    return np.random.PCG64([key, seed])
+
+
+class Estimate(NamedTuple):
+    """A figure from samples, and its confidence interval: numbers, or arrays by condition."""
+
+    value: Any
+    low: Any
+    high: Any
+
+    def at(self, condition: int | tuple[int, ...]) -> "Estimate":
+        """Return that of one condition."""
+        return Estimate(*(float(one[condition]) for one in self))
+
+
+def share(is_good: NDArray[np.bool_], count: Indices | None = None) -> Estimate:
+    """Return the good share of all samples, or of `count`, with Clopper and Pearson's interval."""
     from scipy.special import betaincinv
 
-    bad = count - good
+    good = is_good.sum(-1)
+    bad = (is_good.shape[-1] if count is None else count) - good
     low = np.where(good > 0, betaincinv(np.maximum(good, 1), bad + 1, _TAIL), 0.0)
     high = np.where(bad > 0, betaincinv(good + 1, np.maximum(bad, 1), 1 - _TAIL), 1.0)
-    return np.array([low, high])
+    with empty_is_nan():
+        return Estimate(good / (good + bad), low, high)
 
 
-class Moments:
-    """The mean and standard deviation of the samples that have a value, and their intervals."""
+def samples_to_show(least_share: float) -> float:
+    """Return how many samples, with no miss among them, show a share of at least so much."""
+    return math.log(_TAIL) / math.log(least_share)
+
+
+class Summary:
+    """The statistics of the samples that have a value. Those of too few are NaN."""
 
     def __init__(self, values: Array) -> None:
+        self.values, self.count = values, np.isfinite(values).sum(-1)
+
+    @cached_property
+    def ranks(self) -> Array:
+        """The least value, the median and the greatest."""
         with empty_is_nan():
-            self.count = np.isfinite(values).sum(-1)
-            self.mean, self.std = np.nanmean(values, -1), np.nanstd(values, -1, ddof=1)
-            squares = (values - self.mean[..., np.newaxis]) ** 2
-            squares /= np.nanmean(squares, -1, keepdims=True)
-            self._excess_kurtosis = np.fmax(np.nanmean(squares**2, -1) - 3, 0)
+            return np.array([f(self.values, -1) for f in (np.nanmin, np.nanmedian, np.nanmax)])
 
-    def mean_interval(self) -> Array:
-        """Return Student's interval."""
-        if (self.count < 2).all():
-            return np.full((2, *self.count.shape), np.nan)
-        from scipy.special import stdtrit
-
+    @cached_property
+    def mean(self) -> Estimate:
+        """The mean, with Student's interval."""
         with empty_is_nan():
-            half = stdtrit(self.count - 1, 1 - _TAIL) * self.std / np.sqrt(self.count)
-        return np.array([self.mean - half, self.mean + half])
+            mean, half = np.nanmean(self.values, -1), self.std.value / np.sqrt(self.count)
+            if self.values.shape[-1] > 1:
+                from scipy.special import stdtrit
 
-    def std_interval(self) -> Array:
-        """Return the chi-squared interval, widened where the tails are heavier than a normal's.
+                half *= stdtrit(self.count - 1, 1 - _TAIL)
+        return Estimate(mean, mean - half, mean + half)
+
+    @cached_property
+    def std(self) -> Estimate:
+        """The standard deviation, with the chi-squared interval, widened where tails are heavy.
 
         The sample variance has a relative variance of 2/(n - 1) + (excess kurtosis)/n. The degrees
         of freedom are those of the chi-squared distribution that has the same.
         """
-        if (self.count < 2).all():
-            return np.full((2, *self.count.shape), np.nan)
+        if self.values.shape[-1] < 2:  # SciPy is slow to import.
+            return Estimate(*np.full((3, *self.count.shape), np.nan))
         from scipy.special import chdtri
 
         with empty_is_nan():
-            freedom = 2 / (2 / (self.count - 1) + self._excess_kurtosis / self.count)
+            squares = (self.values - np.nanmean(self.values, -1, keepdims=True)) ** 2
+            squares /= np.nanmean(squares, -1, keepdims=True)
+            excess_kurtosis = np.fmax(np.nanmean(squares**2, -1) - 3, 0)
+            freedom = 2 / (2 / (self.count - 1) + excess_kurtosis / self.count)
             ratios = [freedom / chdtri(freedom, tail) for tail in (_TAIL, 1 - _TAIL)]
-            return np.asarray(self.std * np.sqrt(ratios))
+            std = np.nanstd(self.values, -1, ddof=1)
+            return Estimate(std, *std * np.sqrt(ratios))
 
-    def reach_interval(self, sigmas: float) -> Array:
-        """Return the interval of the mean plus so many deviations, which may be a negative number.
+    @property
+    def chance(self) -> Estimate:
+        """The share of the values that are 1."""
+        return share(self.values == 1, self.count)
 
-        At each end, the uncertainties of the two add in quadrature.
+    def reach(self, sigmas: float) -> Estimate:
+        """Return the mean plus so many deviations, which may be a negative number.
+
+        At each end of its interval, the uncertainties of the two add in quadrature.
         """
-        of_mean = self.mean_interval()[1] - self.mean
-        of_std = np.sort(sigmas * (self.std_interval() - self.std), axis=0)
-        below, above = np.hypot(of_mean, of_std)
-        return np.asarray(self.mean + sigmas * self.std + np.array([-below, above]))
+        value = self.mean.value + sigmas * self.std.value
+        of_std = np.sort(sigmas * (np.array(self.std[1:]) - self.std.value), axis=0)
+        below, above = np.hypot(self.mean.high - self.mean.value, of_std)
+        return Estimate(value, value - below, value + above)
 
 
 @contextmanager
@@ -106,8 +144,3 @@ def empty_is_nan() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)
         yield
-
-
-def _stream(seed: int, name: tuple[str, ...]) -> "np.random.PCG64":
-    key = int.from_bytes(hashlib.sha256("\0".join(name).encode()).digest()[:16])
-    return np.random.PCG64([key, seed])

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from msgspec import field
+from msgspec import field, structs
 
 from pinchoff.base.errors import InputError, inside, unknown_name, warn
 from pinchoff.base.files import is_file
@@ -146,6 +146,7 @@ class TransistorPlan:
     what each model is given on its line, besides `m`; a card holds its own.
     """
 
+    title: str
     text: str
     files: tuple[Path, ...]
     kit: str
@@ -157,6 +158,15 @@ class TransistorPlan:
     bias: TransferBias
     variations: tuple[Variation, ...]
     shared: frozenset[str]
+
+    @property
+    def varied(self) -> list[str]:
+        """The parameters that are drawn for some card."""
+        names = []
+        for one in self.variations:
+            local = {"dvt": one.avt, "kgain": one.abeta}
+            names += [*sorted({*one.shift, *one.scale}), *(name for name in local if local[name])]
+        return list(dict.fromkeys(names))
 
 
 class _Entry(NamedTuple):
@@ -186,6 +196,7 @@ def read_plan(file: Path | CampaignFile) -> TransistorPlan:
 
 def _plan(file: CampaignFile, top: _TransistorCampaign) -> TransistorPlan:
     kit = file.kit(top.kit)
+    top = top if file.twin is None else structs.replace(top, twin=file.twin)
     entries = [_card(text.strip(), top.osdi, file) for text in top.cards]
     entries += _kit_devices(kit, file, top)
     for index, other in enumerate(top.models, start=1):
@@ -214,11 +225,11 @@ def _plan(file: CampaignFile, top: _TransistorCampaign) -> TransistorPlan:
     axes = {"card": np.array([model.name for model in models]), "corner": np.array(list(corners))}
     axes |= {"temp": temperatures(top.temp), "size": np.arange(w.size)}
     own_files = [file.path, kit.file] if kit else [file.path]
-    is_twin = top.twin if file.twin is None else file.twin
     return TransistorPlan(
+        title=file.path.name,
         text=file.text,
         files=(*own_files, *(f for row in (models, *cornered) for one in row for f in one.files)),
-        kit="" if not kit else f"the twin of {kit.name}" if is_twin else kit.name,
+        kit="" if not kit else f"the twin of {kit.name}" if top.twin else kit.name,
         grid=RunGrid(axes, {"w": ("size", w), "l": ("size", l)}, random.samples, random.seed),
         models=tuple(models),
         cornered=cornered,
@@ -244,7 +255,7 @@ def _card(text: str, osdi: str | None, file: CampaignFile) -> _Entry:
 
 def _kit_devices(kit: Kit | None, file: CampaignFile, top: _TransistorCampaign) -> list[_Entry]:
     if not kit:
-        if top.devices is not None or top.twin or file.twin:
+        if top.devices is not None or top.twin:
             raise InputError('devices and twin need their kit: name one, as kit = "gf180"')
         return []
     statistics = []
@@ -270,31 +281,22 @@ def _kit_devices(kit: Kit | None, file: CampaignFile, top: _TransistorCampaign) 
         return model
 
     where = kit.name if kit.is_shipped else kit.file
-    twin = top.twin if file.twin is None else file.twin
     names = kit.devices if top.devices is None else top.devices
-    wanted = [KitDevice(where, name, pdk_root=file.pdk_root, twin=twin) for name in names]
+    wanted = [KitDevice(where, name, pdk_root=file.pdk_root, twin=top.twin) for name in names]
     return [_Entry(sealed(given), partial(in_corner, given)) for given in wanted]
 
 
 def _other_model(other: _OtherModel, file: CampaignFile, top: _TransistorCampaign) -> _Entry:
     own = [(file.beside(one.file), one.section) for one in other.lib]
+    given = {k: v for k, v in structs.asdict(other).items() if k not in ("name", "lib", "params")}
+    given |= {key: list(map(file.beside, given[key])) for key in ("include", "osdi")}
 
     def loaded(lib: list[tuple[Path, str]], params: Table) -> Model:
-        given = ForeignModel(
-            other.instance,
-            include=list(map(file.beside, other.include)),
-            lib=lib,
-            osdi=list(map(file.beside, other.osdi)),
-            polarity=other.polarity,
-            supply=other.supply,
-            params=other.params | params,
-            options=other.options,
-            startup=other.startup,
-        )
-        model = load_model(given)
+        model = load_model(ForeignModel(**given, lib=lib, params=other.params | params))
         draws = bool(top.monte_carlo and DRAWS.search(model.library.text))
-        name = checked_name(other.name or model.name, "name")
-        return replace(model, name=name, monte_carlo=draws)
+        return replace(
+            model, name=checked_name(other.name or model.name, "name"), monte_carlo=draws
+        )
 
     def in_corner(name: str, corner: _ModelCorner) -> Model:
         section = (corner.section or name).lower()

@@ -4,25 +4,19 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.numbers import engineering
 from pinchoff.batch import Arrays, Failure, Task, by_halves, run_batch
-from pinchoff.campaigns.grid import Indices, RunGrid, Store
-from pinchoff.campaigns.statistics import (
-    CONFIDENCE,
-    Moments,
-    empty_is_nan,
-    first_normals,
-    sample_seeds,
-)
+from pinchoff.campaigns.campaign_file import Workers
+from pinchoff.campaigns.grid import Indices, Store
+from pinchoff.campaigns.statistics import CONFIDENCE, Summary, first_normals, sample_seeds
 from pinchoff.campaigns.transistor_file import TransferBias, TransistorPlan, Variation
 from pinchoff.data.merit import MERITS, figures_of_merit
-from pinchoff.data.writers.results import Columns, write_rows
+from pinchoff.data.writers.results import write_rows
 from pinchoff.engines import evaluate
 from pinchoff.engines.bench import Bench, Copy
 from pinchoff.engines.vetting import vet
@@ -33,8 +27,11 @@ from pinchoff.models.parameters import check_parameter, parameter_table
 from pinchoff.models.points import AXES, Array, Points, same_values
 from pinchoff.models.provenance import describe_format, describe_model, tool_versions
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 STATISTICS = ("count", "mean", "std", "min", "median", "max")
-_PREFIXED = ("A", "S")  # units
+PREFIXED = ("A", "S")  # The units that take a prefix; their figures span decades.
 _SEED = "the seed"  # of a transistor's die, for a model that draws its own random numbers
 _COORDINATES = ("card", "corner", "temp", "w", "l", "sample")
 # Fixed, so that a run on any number of workers finds the checkpoints of any other.
@@ -42,89 +39,126 @@ _POINTS_PER_TASK = 80
 
 
 class TransistorResult:
-    """A campaign's `dataset`, and the coordinates and reason of each point that `failed`.
-
-    The curves lie on disk, and take memory only when they are looked at.
-    """
+    """What a campaign gave, with the coordinates and reason of each point that `failed`."""
 
     def __init__(self, plan: TransistorPlan, store: Store) -> None:
-        self._grid, self._store = plan.grid, store
-        self.failed = [_failure(plan.grid, store, run) for run in np.flatnonzero(store.failed)]
+        self.plan, self._store, self._runs = plan, store, np.arange(plan.grid.size)
+        self.failed = [
+            self._place(run) | {"failure": store.faults[run]} for run in self._runs[store.failed]
+        ]
         if store.failed.all():
             first = describe_failure(self.failed[0])
             raise SimulationError(f"all {plan.grid.size:,} points failed; the first is {first}")
-        self.dataset = _dataset(plan, store)
+        self.passed = not self.failed
+        self.merits = {name: Summary(self._values(name)) for name in MERITS}
+        whole = plan.grid.size - len(self.failed)
+        unreached = {name: whole - found.count.sum() for name, found in self.merits.items()}
+        if counts := ", ".join(f"{name} at {n:,}" for name, n in unreached.items() if n):
+            warn(
+                "some curves do not pass through the currents that define a figure, so it is left "
+                f"empty: {counts} of {plan.grid.size:,} points; a lower bias.vgs_start may help"
+            )
 
     def write(self, path: Path) -> None:
         """Write everything as netCDF, or a row for each point as CSV."""
         if path.suffix.lower() == ".nc":
             from pinchoff.data.writers.streamed_netcdf import stream_dataset
 
-            stream_dataset(path, self.dataset, "id", self._store.blocks("id"))
-        else:
-            write_rows([self._rows()], path)
+            stream_dataset(path, self.dataset(), "id", self._store.blocks("id"))
+            return
+        columns = self.plan.grid.columns(self._runs)
+        names = [*MERITS, *(f"param_{name}" for name in self.plan.varied)]
+        rows = {name: columns[name] for name in _COORDINATES}
+        rows |= {name: self._store.column(name, self._runs) for name in names}
+        write_rows([rows | {"failure": self._store.faults}], path)
 
     def statistics(self) -> list[dict[str, Any]]:
         """Return each card, corner, temperature and size, with the statistics of every figure."""
-        grid = self._grid
-        places = map(grid.coordinates, range(0, grid.size, grid.samples))
-        rows = [{name: at[name] for name in _COORDINATES[:-1]} for at in places]
-        for name in MERITS:
-            figures, intervals = (
-                self.dataset[f"{name}_{kind}"].to_numpy().reshape(len(rows), -1).tolist()
-                for kind in ("stats", "std_interval")
-            )
-            for row, (count, *others), interval in zip(rows, figures, intervals, strict=True):
-                row[name] = dict(zip(STATISTICS, [int(count), *others], strict=True))
-                row[name]["std_interval"] = interval
+        rows = []
+        for condition, at in enumerate(np.ndindex(self.plan.grid.shape[:-1])):
+            rows.append(row := self._place(condition * self.plan.grid.samples))
+            del row["sample"]
+            for name, found in self.merits.items():
+                row[name] = {key: values[at].item() for key, values in _statistics(found).items()}
+                row[name]["std_interval"] = found.std.at(at)[1:]
         return rows
 
     def table(self) -> tuple[list[str], list[list[str]]]:
         """Return a header and rows for people: each figure's mean and sigma, over its interval."""
-        samples, rows = self._grid.samples, []
+        samples, rows = self.plan.grid.samples, []
         for row in self.statistics():
-            place = [
-                row["card"],
-                row["corner"],
-                f"{row['temp']:g}",
-                size_label(row["w"], row["l"], ""),
-            ]
             cells, intervals = zip(*(_spread(k, row[k], samples) for k in MERITS), strict=True)
-            rows.append([*place, *cells])
+            size = size_label(row["w"], row["l"], "")
+            rows.append([row["card"], row["corner"], f"{row['temp']:g}", size, *cells])
             if samples > 1:
                 rows.append([row["card"], "", "", f"sigma, {CONFIDENCE:.0%}:", *intervals])
-        units = {k: m.unit if m.unit in _PREFIXED else m.shown_unit for k, m in MERITS.items()}
+        units = {k: m.unit if m.unit in PREFIXED else m.shown_unit for k, m in MERITS.items()}
         return ["Card", "Corner", "T (C)", "W/L (um)", *(f"{k} ({units[k]})" for k in units)], rows
 
-    def _rows(self) -> Columns:
-        runs = np.arange(self._grid.size)
-        columns = self._grid.columns(runs)
-        names = [*MERITS, *(name for name in self._store.names if name.startswith("param_"))]
-        found = {name: columns[name] for name in _COORDINATES}
-        found |= {name: self._store.column(name, runs) for name in names}
-        return found | {"failure": self._store.faults(runs)}
+    def dataset(self) -> "xr.Dataset":
+        """Return everything. The curves lie on disk, and take memory only when looked at."""
+        import xarray as xr
+
+        plan, store, grid = self.plan, self._store, self.plan.grid
+        conditions, point = tuple(grid.axes), (*grid.axes, "sample")
+        curves = store.mapped("id").reshape(*grid.shape, 2, -1)
+        failed, failure = store.failed.reshape(grid.shape), store.faults.reshape(grid.shape)
+        variables: dict[str, Any] = {
+            "id": ((*point, "drain", "vgs"), curves, _about("A", "Drain current")),
+            "failed": (point, failed, {"long_name": "The point has no result"}),
+            "failure": (point, failure, {"long_name": "Why the point has no result"}),
+        }
+        for name, found in self.merits.items():
+            about = _about(MERITS[name].unit, MERITS[name].description)
+            figures = np.stack(list(_statistics(found).values()), axis=-1)
+            interval, labels = np.stack(found.std[1:], axis=-1), about | {"confidence": CONFIDENCE}
+            variables[name] = (point, found.values, about)
+            variables[f"{name}_stats"] = ((*conditions, "statistic"), figures, about)
+            variables[f"{name}_std_interval"] = ((*conditions, "bound"), interval, labels)
+        for name in plan.varied:
+            about = _about(parameter_table()[name].unit, parameter_table()[name].description)
+            values = self._values(f"param_{name}")[:, :, 0]
+            variables[f"param_{name}"] = (("card", "corner", "size", "sample"), values, about)
+        vds = [[[plan.bias.vds_linear, card.supply] for card in row] for row in plan.cornered]
+        coordinates = {
+            **grid.axes,
+            "temp": ("temp", grid.axes["temp"], _about("degC", "Temperature")),
+            "w": (*grid.tied["w"], _about("m", "Total width")),
+            "l": (*grid.tied["l"], _about("m", "Length")),
+            "sample": np.arange(grid.samples),
+            "drain": ["linear", "saturation"],
+            "vgs": ("vgs", plan.bias.vgs, _about("V", "Gate voltage, positive for on")),
+            "vds": (("card", "corner", "drain"), vds, _about("V", "Magnitude of the drain bias")),
+            "vsb": ((), plan.bias.vsb, _about("V", "Body bias, positive for reverse")),
+            "statistic": list(STATISTICS),
+            "bound": ["low", "high"],
+        }
+        attributes = describe_format("campaign") | {"campaign": plan.text, "seed": grid.seed}
+        plugins = dict.fromkeys(plugin for one in plan.models for plugin in one.sources.plugins)
+        attributes |= {"kit": plan.kit, "cards": _models_text(plan)} | tool_versions(plugins)
+        return xr.Dataset(variables, coordinates, attributes)
+
+    def _values(self, name: str) -> Array:
+        return self._store.column(name, self._runs).reshape(self.plan.grid.shape)
+
+    def _place(self, run: int) -> dict[str, Any]:
+        at = self.plan.grid.coordinates(run)
+        return {name: at[name] for name in _COORDINATES}
 
 
 @contextmanager
-def running_transistors(
-    plan: TransistorPlan, jobs: int | None, cluster: str | None, timeout: float | None
-) -> Iterator[TransistorResult]:
+def running_transistors(plan: TransistorPlan, workers: Workers) -> Iterator[TransistorResult]:
     """Yield the result. Its checkpoints are kept until the block that saves it has ended well."""
     with closing(Store(plan.grid.size)) as store:
         work = list(_work(plan, store))
-        tasks = [task for _, task in work]
-        with run_batch(
-            simulate, tasks, jobs=jobs, cluster=cluster, timeout=timeout, label="campaign"
-        ) as batch:
+        with run_batch(simulate, [task for _, task in work], **workers, label="campaign") as batch:
             for (runs, _), outcome in zip(work, batch, strict=True):
                 if isinstance(outcome, Failure):
                     store.fail(runs, outcome.message)
-                    continue
-                store.fail(runs, faults := outcome.pop("failure"))
-                store.add(runs[faults == ""], {k: v[faults == ""] for k, v in outcome.items()})
-            result = TransistorResult(plan, store)
-            _warn_of_empty_figures(result.dataset)
-            yield result
+                else:
+                    store.fail(runs, outcome.pop("failure"))
+                    store.add(runs, outcome)
+            yield TransistorResult(plan, store)
 
 
 def describe_failure(point: dict[str, Any]) -> str:
@@ -140,11 +174,16 @@ def size_label(w: float, l: float, unit: str = " um") -> str:
     return f"{w * 1e6:.6g}/{l * 1e6:.6g}{unit}"
 
 
+def _statistics(found: Summary) -> dict[str, Array]:
+    figures = found.count, found.mean.value, found.std.value, *found.ranks
+    return dict(zip(STATISTICS, figures, strict=True))
+
+
 def _spread(name: str, statistics: dict[str, Any], samples: int) -> tuple[str, str]:
     """Return a figure's mean with any standard deviation, and the interval of that."""
 
     def shown(value: float, digits: int = 3) -> str:
-        if MERITS[name].unit in _PREFIXED:
+        if MERITS[name].unit in PREFIXED:
             return engineering(value, digits=digits).replace(" ", "")
         return f"{value * MERITS[name].scale:.{digits}g}"
 
@@ -200,13 +239,15 @@ def _work(plan: TransistorPlan, store: Store) -> Iterator[tuple[Indices, Task]]:
         values |= {name: np.full(runs.size, value) for name, value in fixed.items()}
         drawn = drawn_parameters(plan, model.card, plan.variations[row]) if model.card else {}
         varied = {name: drawn[name][size, sample] for name in drawn}
-        for name in _varied_names(plan):
+        for name in plan.varied:
             usual = model.card.value(name) if model.card else np.nan
             column = np.broadcast_to(drawn.get(name, usual), grid.shape[2:])
             store.add(np.sort(runs), {f"param_{name}": column.ravel()})
-        refused = _out_of_range(varied)
-        store.fail(runs[list(refused)], refused.values())
-        usable, length = np.delete(np.arange(runs.size), list(refused)), _POINTS_PER_TASK
+        for name, column in varied.items():
+            store.fail(
+                runs, np.array([_out_of_range(name, one) for one in column.tolist()], object)
+            )
+        usable, length = np.flatnonzero(~store.failed[runs]), _POINTS_PER_TASK
         if model.monte_carlo:  # The sizes of a die are drawn together, one temperature at a time.
             values[_SEED] = sample_seeds(grid.seed, sample, model.name)
             usable, length = np.argsort(temp, kind="stable"), math.ceil(length / sizes) * sizes
@@ -216,23 +257,12 @@ def _work(plan: TransistorPlan, store: Store) -> Iterator[tuple[Indices, Task]]:
             yield runs[chosen], Task(model, (own, plan.bias))
 
 
-def _varied_names(plan: TransistorPlan) -> list[str]:
-    names = []
-    for one in plan.variations:
-        local = {"dvt": one.avt, "kgain": one.abeta}
-        names += [*sorted({*one.shift, *one.scale}), *(name for name in local if local[name])]
-    return list(dict.fromkeys(names))
-
-
-def _out_of_range(varied: Mapping[str, Array]) -> dict[int, str]:
-    refused = {}
-    for name, values in varied.items():
-        for index, value in enumerate(values.tolist()):
-            try:
-                check_parameter(name, value)
-            except InputError as error:
-                refused[index] = f"the drawn {error}"
-    return refused
+def _out_of_range(name: str, value: float) -> str:
+    try:
+        check_parameter(name, value)
+    except InputError as error:
+        return f"the drawn {error}"
+    return ""
 
 
 def simulate(
@@ -249,8 +279,8 @@ def simulate(
     voltages = {"vg": sign * vgs, "vd": sign * vds, "vb": -sign * bias.vsb}
     table = parameter_table() if model.card else {}
     on_card = {k: v for k, v in values.items() if k in table and not table[k].is_instance}
-    current = np.full((values["w"].size, 2, vgs.size), np.nan)
-    failure = np.full(len(current), "", dtype=object)
+    curves = np.full((values["w"].size, 2, bias.vgs.size), np.nan)
+    current, failure = curves[..., : vgs.size], np.full(len(curves), "", dtype=object)
 
     def points(members: Indices) -> Points:
         kept = (name for name in values if name not in (*on_card, _SEED))
@@ -277,22 +307,13 @@ def simulate(
             if isinstance(found, SimulationError):
                 failure[members] = str(found)
             else:
-                current[members] = found
+                current[members] = sign * found
     if (failure != "").all():
         raise SimulationError(failure[0])  # So that nothing is stored, and a new run tries again.
-    current *= sign
-    padded = np.pad(
-        current, [(0, 0), (0, 0), (0, bias.vgs.size - vgs.size)], constant_values=np.nan
-    )
-    return {"id": padded, "failure": failure.astype(str)} | figures_of_merit(
-        vgs,
-        current[:, 0],
-        current[:, 1],
-        w=values["w"] * values["m"],
-        l=values["l"],
-        vds_linear=bias.vds_linear,
-        vds_saturated=model.supply,
-    )
+    sizes = {"w": values["w"] * values["m"], "l": values["l"]}
+    biases = {"vds_linear": bias.vds_linear, "vds_saturated": model.supply}
+    figures = figures_of_merit(vgs, current[:, 0], current[:, 1], **sizes, **biases)
+    return {"id": curves, "failure": failure.astype(str), **figures}
 
 
 def _drawn_currents(model: Model, die: Points, seeds: Array, timeout: float) -> Array:
@@ -311,84 +332,17 @@ def _drawn_currents(model: Model, die: Points, seeds: Array, timeout: float) -> 
     return np.reshape(found, (-1, *die.shape[1:]))
 
 
-def _failure(grid: RunGrid, store: Store, run: np.intp) -> dict[str, Any]:
-    at = grid.coordinates(int(run))
-    return {name: at[name] for name in _COORDINATES} | {"failure": store.fault(int(run))}
-
-
-def _dataset(plan: TransistorPlan, store: Store) -> xr.Dataset:
-    """Return everything, with statistics, units and provenance."""
-    grid, runs = plan.grid, np.arange(plan.grid.size)
-    shape, conditions, point = grid.shape, tuple(grid.axes), (*grid.axes, "sample")
-    curves = store.mapped("id").reshape(*shape, 2, -1)
-    failed, failure = store.failed.reshape(shape), store.faults(runs).reshape(shape)
-    variables: dict[str, Any] = {
-        "id": ((*point, "drain", "vgs"), curves, _about("A", "Drain current")),
-        "failed": (point, failed, {"long_name": "The point has no result"}),
-        "failure": (point, failure, {"long_name": "Why the point has no result"}),
-    }
-    for name, merit in MERITS.items():
-        values, about = store.column(name, runs).reshape(shape), _about(*merit[1:3])
-        moments = Moments(values)
-        with empty_is_nan():
-            ranks = [rank(values, -1) for rank in (np.nanmin, np.nanmedian, np.nanmax)]
-        figures = np.stack([moments.count, moments.mean, moments.std, *ranks], axis=-1)
-        variables[name] = (point, values, about)
-        variables[f"{name}_stats"] = ((*conditions, "statistic"), figures, about)
-        interval = np.moveaxis(moments.std_interval(), 0, -1)
-        labels = about | {"confidence": CONFIDENCE}
-        variables[f"{name}_std_interval"] = ((*conditions, "bound"), interval, labels)
-    for name in _varied_names(plan):
-        about = _about(parameter_table()[name].unit, parameter_table()[name].description)
-        values = store.column(f"param_{name}", runs).reshape(shape)[:, :, 0]
-        variables[f"param_{name}"] = (("card", "corner", "size", "sample"), values, about)
-    attributes = describe_format("campaign") | {"campaign": plan.text, "seed": grid.seed}
-    plugins = dict.fromkeys(plugin for one in plan.models for plugin in one.sources.plugins)
-    attributes |= {"kit": plan.kit, "cards": _models_text(plan)} | tool_versions(plugins)
-    return xr.Dataset(variables, _coordinates(plan), attributes)
-
-
 def _models_text(plan: TransistorPlan) -> str:
     """Return the cards, and then what each other model loads in each corner."""
     cards = [one.card for one in plan.models if one.card]
-    texts = [cards_text(cards)] if cards else []
-    for row in plan.cornered:
-        for corner, model in zip(plan.grid.corners, row, strict=True):
-            if not model.card:
-                texts.append(
-                    f"* {model.name}, {corner}\n{describe_model(model)['foreign_model']}\n"
-                )
-    return "\n".join(texts)
-
-
-def _coordinates(plan: TransistorPlan) -> dict[str, Any]:
-    vds = [[[plan.bias.vds_linear, card.supply] for card in row] for row in plan.cornered]
-    return {
-        "card": [card.name for card in plan.models],
-        "corner": plan.grid.corners,
-        "temp": ("temp", plan.grid.axes["temp"], _about("degC", "Temperature")),
-        "size": plan.grid.axes["size"],
-        "w": (*plan.grid.tied["w"], _about("m", "Total width")),
-        "l": (*plan.grid.tied["l"], _about("m", "Length")),
-        "sample": np.arange(plan.grid.samples),
-        "drain": ["linear", "saturation"],
-        "vgs": ("vgs", plan.bias.vgs, _about("V", "Gate voltage, positive for on")),
-        "vds": (("card", "corner", "drain"), vds, _about("V", "Magnitude of the drain bias")),
-        "vsb": ((), plan.bias.vsb, _about("V", "Body bias, positive for reverse")),
-        "statistic": list(STATISTICS),
-        "bound": ["low", "high"],
-    }
+    others = [
+        f"* {model.name}, {corner}\n{describe_model(model)['foreign_model']}\n"
+        for row in plan.cornered
+        for corner, model in zip(plan.grid.corners, row, strict=True)
+        if not model.card
+    ]
+    return "\n".join([cards_text(cards), *others] if cards else others)
 
 
 def _about(unit: str, description: str) -> dict[str, str]:
     return {"units": unit, "long_name": description}
-
-
-def _warn_of_empty_figures(dataset: xr.Dataset) -> None:
-    failed = dataset["failed"]
-    unreached = {name: int((dataset[name].isnull() & ~failed).sum()) for name in MERITS}
-    if counts := [f"{name} at {count:,}" for name, count in unreached.items() if count]:
-        warn(
-            f"some curves do not pass through the currents that define a figure, so it is left "
-            f"empty: {', '.join(counts)} of {failed.size:,} points; a lower bias.vgs_start may help"
-        )

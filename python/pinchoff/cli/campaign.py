@@ -1,8 +1,9 @@
 """`pinchoff campaign`."""
 
 import sys
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,27 +14,12 @@ from pinchoff.cli import options
 from pinchoff.cli.output import check_plot, note, print_json, say, write_plot_and_report, wrote
 
 if TYPE_CHECKING:
-    from pinchoff.campaigns.campaign_file import CampaignFile
+    from pinchoff.campaigns.campaign_file import CampaignFile, Workers
     from pinchoff.campaigns.circuits import Datasheet
+    from pinchoff.campaigns.transistors import TransistorResult
 
-_Workers = tuple[int | None, str | None, float | None]  # Jobs, cluster and timeout.
 _MAX_ROWS = 60
 _MAX_FAILURES = 20
-
-
-class _Files(NamedTuple):
-    """What a campaign is asked to write."""
-
-    data: list[Path]
-    plot: Path | None
-    report: Path | None
-    junit: Path | None
-    markdown: Path | None
-
-    @property
-    def all(self) -> list[Path]:
-        """Every one."""
-        return [path for path in (*self.data, *self[1:]) if path is not None]
 
 
 def command(
@@ -72,107 +58,101 @@ def command(
     A run that was broken off resumes when it is started again. If a limit is missed or undecided,
     or some simulations fail, they are listed, the rest is written, and the exit status is 1.
     """
-    from pinchoff.campaigns.campaign_file import read_campaign
+    from pinchoff.campaigns import campaign_file
 
-    given = read_campaign(file, pdk_root, twin)
-    if run is not None and given.is_of_circuits:
-        if len(outputs or ()) != 1 or plot or report or junit or markdown or as_json:
+    given, outputs = campaign_file.read_campaign(file, pdk_root, twin), outputs or []
+    files = [*outputs, *filter(None, (plot, report, junit, markdown))]
+    if not given.is_of_circuits and (junit or markdown or benches or run is not None):
+        raise InputError(f"--junit, --markdown, --bench and --run need a circuit; {file} has none")
+    if run is not None:
+        if len(files) != 1 or not outputs or as_json:
             raise InputError("--run writes one deck and nothing else: add -o run.cir")
-        _write_deck(given, run, *outputs or ())
+        _write_deck(given, run, outputs[0])
         return
-    for path in outputs or ():
+    for path in outputs:
         check_suffix(path, (".csv", ".nc"))
     check_plot(plot)
-    files = _Files(outputs or [], plot, report, junit, markdown)
-    if given.is_of_circuits:
-        passed = _run_circuits(given, benches or [], files, (jobs, cluster, timeout), as_json)
-    elif junit or markdown or benches or run is not None:
-        raise InputError(f"--junit, --markdown, --bench and --run need a circuit; {file} has none")
-    else:
-        passed = _run_transistors(given, files, (jobs, cluster, timeout), as_json)
+    workers = campaign_file.Workers(jobs=jobs, cluster=cluster, timeout=timeout)
+    with _running(given, benches or [], files, workers) as result:
+        for path in outputs:
+            result.write(path)
+        if plot or report:
+            from pinchoff.report.campaign import campaign_page, overview_figure
+
+            write_plot_and_report(
+                plot,
+                lambda: overview_figure(result),
+                report,
+                lambda: campaign_page(result, workers),
+            )
+        if given.is_of_circuits:
+            _show_datasheet(result, files, junit, markdown, as_json=as_json)
+        else:
+            _show_transistors(result, files, as_json=as_json)
+        passed = result.passed
     if not passed:
         raise typer.Exit(1)
 
 
-def _run_transistors(
-    given: "CampaignFile", files: _Files, workers: _Workers, as_json: bool
-) -> bool:
-    from pinchoff.campaigns.transistor_file import read_plan
-    from pinchoff.campaigns.transistors import describe_failure, running_transistors
+def _running(
+    given: "CampaignFile", benches: list[str], files: list[Path], workers: "Workers"
+) -> AbstractContextManager[Any]:
+    if given.is_of_circuits:
+        from pinchoff.campaigns import circuit_file, circuits
 
-    plan = read_plan(given)
-    check_destinations(files.all, plan.files)
-    with running_transistors(plan, *workers) as result:
-        for path in files.data:
-            result.write(path)
-        if files.plot or files.report:
-            from pinchoff.report.campaign import campaign_page, overview_figure
+        study = circuit_file.read_study(given, benches)
+        check_destinations(files, study.files)
+        return circuits.running_circuits(study, workers)
+    from pinchoff.campaigns import transistor_file, transistors
 
-            write_plot_and_report(
-                files.plot,
-                lambda: overview_figure(result.dataset),
-                files.report,
-                lambda: campaign_page(result, given.path.name),
-            )
-        failed, points = result.failed, plan.grid.size
-        if as_json:
-            summary = {"points": points, "files": files.all, "failed": failed}
-            print_json(summary | {"statistics": result.statistics()})
-        else:
-            header, rows = result.table()
-            shown = rows[:_MAX_ROWS] if files.all else rows
-            say(aligned([header, *shown]))
-            if len(shown) < len(rows):
-                say(f"... and {len(rows) - len(shown):,} more rows")
-            say(f"{points:,} points" + (f"; {wrote(files.all)}" if files.all else ""))
+    plan = transistor_file.read_plan(given)
+    check_destinations(files, plan.files)
+    return transistors.running_transistors(plan, workers)
+
+
+def _show_transistors(result: "TransistorResult", files: list[Path], *, as_json: bool) -> None:
+    from pinchoff.campaigns.transistors import describe_failure
+
+    failed, points = result.failed, result.plan.grid.size
+    if as_json:
+        summary = {"points": points, "files": files, "failed": failed}
+        print_json(summary | {"statistics": result.statistics()})
+    else:
+        header, rows = result.table()
+        shown = rows[:_MAX_ROWS] if files else rows
+        say(aligned([header, *shown]))
+        if len(shown) < len(rows):
+            say(f"... and {len(rows) - len(shown):,} more rows")
+        say(f"{points:,} points" + (f"; {wrote(files)}" if files else ""))
     for point in failed[:_MAX_FAILURES]:
         note(f"failed: {describe_failure(point)}")
     if failed:
         rest = "; every output lists them all" if len(failed) > _MAX_FAILURES else ""
         note(f"{len(failed):,} of {points:,} points failed{rest}")
-    return not failed
 
 
-def _run_circuits(
-    given: "CampaignFile", benches: list[str], files: _Files, workers: _Workers, as_json: bool
-) -> bool:
-    from pinchoff.campaigns.circuit_file import read_study
-    from pinchoff.campaigns.circuits import running_circuits
+def _show_datasheet(
+    result: "Datasheet",
+    files: list[Path],
+    junit: Path | None,
+    markdown: Path | None,
+    *,
+    as_json: bool,
+) -> None:
     from pinchoff.report import datasheet
 
-    study = read_study(given, benches)
-    check_destinations(files.all, study.files)
-    with running_circuits(study, *workers) as result:
-        for path in files.data:
-            result.write(path)
-        if files.junit:
-            write_text(files.junit, datasheet.as_junit(result))
-        if files.markdown:
-            write_text(files.markdown, datasheet.datasheet_page(result).markdown())
-        if files.plot or files.report:
-            _draw_datasheet(result, files, workers)
-        if as_json:
-            print_json(datasheet.as_json(result) | {"files": files.all})
-        else:
-            is_unicode = (sys.stdout.encoding or "").lower().startswith("utf")
-            bars = datasheet.BARS if is_unicode else datasheet.PLAIN_BARS
-            say(datasheet.datasheet_page(result, bars).text())
-            if files.all:
-                say(wrote(files.all))
-        return result.passed
-
-
-def _draw_datasheet(result: "Datasheet", files: _Files, workers: _Workers) -> None:
-    from pinchoff.campaigns.circuits import waveforms
-    from pinchoff.report.datasheet_figures import illustrated_page, overview_figure
-
-    final = [sheets[-1] for sheets in result.results]
-    write_plot_and_report(
-        files.plot,
-        lambda: overview_figure([sheets[0] for sheets in result.results]),
-        files.report,
-        lambda: illustrated_page(result, {s.bench.name: waveforms(s, *workers) for s in final}),
-    )
+    if junit:
+        write_text(junit, datasheet.as_junit(result))
+    if markdown:
+        write_text(markdown, datasheet.datasheet_page(result).markdown())
+    if as_json:
+        print_json(datasheet.as_json(result) | {"files": files})
+        return
+    is_unicode = (sys.stdout.encoding or "").lower().startswith("utf")
+    bars = datasheet.BARS if is_unicode else datasheet.PLAIN_BARS
+    say(datasheet.datasheet_page(result, bars).text())
+    if files:
+        say(wrote(files))
 
 
 def _write_deck(given: "CampaignFile", run: int, path: Path) -> None:

@@ -9,8 +9,8 @@ from pinchoff.base.numbers import engineering
 from pinchoff.base.text import counted, first_few
 from pinchoff.campaigns.bench import Limit
 from pinchoff.campaigns.circuits import Datasheet
-from pinchoff.campaigns.sheet import Estimate, Sheet, SheetLine, Yield, gaps
-from pinchoff.campaigns.statistics import CONFIDENCE
+from pinchoff.campaigns.sheet import Sheet, SheetLine
+from pinchoff.campaigns.statistics import CONFIDENCE, Estimate, share
 from pinchoff.report import markup
 from pinchoff.report.page import Page, Verdict
 
@@ -31,20 +31,19 @@ def datasheet_page(datasheet: Datasheet, bars: str = "") -> Page:
     verdict = Verdict(_verdict(datasheet), datasheet.passed)
     if not bars:
         page.paragraph(verdict)
-    for result in datasheet.results:
-        for sheet in result:
-            page.heading(title(sheet))
-            page.paragraph(_extent(sheet))
-            _add_measurements(page, sheet, described=not bars)
-            if bars and sheet.bench.grid.samples > 1:
-                _add_histograms(page, sheet, bars)
-            for note in _notes(sheet):
-                page.paragraph(note)
-            complaints = filter(None, (_complaint(sheet, line) for line in sheet.lines))
-            if problems := [*complaints, *_failures(sheet)]:
-                page.bullets(problems)
-        if len(result) > 1:
-            _add_gaps(page, *result)
+    for sheet in datasheet.sheets:
+        page.heading(title(sheet))
+        page.paragraph(_extent(sheet))
+        _add_measurements(page, sheet, described=not bars)
+        if bars and sheet.bench.grid.samples > 1:
+            _add_histograms(page, sheet, bars)
+        for note in _notes(sheet):
+            page.paragraph(note)
+        complaints = filter(None, (_complaint(sheet, line) for line in sheet.lines))
+        if problems := [*complaints, *_failures(sheet)]:
+            page.bullets(problems)
+        if sheet.screening:
+            _add_gaps(page, sheet)
     if bars:
         page.heading(verdict.text)
     return page
@@ -53,46 +52,44 @@ def datasheet_page(datasheet: Datasheet, bars: str = "") -> Page:
 def as_junit(datasheet: Datasheet) -> str:
     """Return a suite for each bench, with a case for each measurement and one for the runs."""
     suites, output = {}, {}
-    for result in datasheet.results:
-        sheet, cases = result[-1], []
+    for sheet in datasheet.final:
+        cases = []
         for line in sheet.lines:
             why = _complaint(sheet, line)
             cases.append(markup.Case(line.name, "" if line.passed else "failure", why, [why]))
         reasons = _failures(sheet)
         fault, first = ("error", reasons[0]) if reasons else ("", "")
         cases.append(markup.Case("all runs", fault, first, reasons))
-        suites[title(sheet)], alone = cases, Datasheet(datasheet.study, (result,))
-        output[title(sheet)] = datasheet_page(alone, PLAIN_BARS).text()
+        alone = Datasheet(datasheet.study, [one for one in (sheet.screening, sheet) if one])
+        suites[title(sheet)], output[title(sheet)] = cases, datasheet_page(alone, PLAIN_BARS).text()
     return markup.junit("pinchoff campaign", suites, output)
 
 
 def as_json(datasheet: Datasheet) -> dict[str, object]:
     """Return the summary, for programs."""
-    sheets = []
-    for result in datasheet.results:
-        sheets += [_sheet_json(sheet) for sheet in result]
-        if len(result) > 1:
-            found = gaps(*result)
-            at = result[-1].bench.label
-            sheets[-1]["gaps"] = [gap._asdict() | {"condition": at(gap.condition)} for gap in found]
+    sheets = list(map(_sheet_json, datasheet.sheets))
     runs = sum(sheet.runs.size for sheet in datasheet.sheets)
     return {"format": REPORT_FORMAT, "passed": datasheet.passed, "runs": runs, "sheets": sheets}
 
 
 def _sheet_json(sheet: Sheet) -> dict[str, Any]:
-    return {
+    found = {
         "bench": sheet.bench.name,
         "kit": sheet.bench.kit,
         "model": sheet.model,
         "runs": sheet.runs.size,
         "passed": sheet.passed,
-        "yield": sheet.overall_yield()._asdict() if sheet.has_yield else None,
+        "yield": None,
         "measurements": {line.name: _line_json(sheet, line) for line in sheet.lines},
         "failed": [
             {"failure": why, "runs": count, "first": _run_json(sheet, run)}
             for why, count, run in sheet.reasons()
         ],
     }
+    if sheet.bench.has_yield:
+        _, low, high = share(dies := sheet.good_dies)
+        found["yield"] = {"passed": dies.sum(), "samples": dies.size, "low": low, "high": high}
+    return found | {"gaps": [gap._asdict() for gap in sheet.gaps()]} if sheet.screening else found
 
 
 def _line_json(sheet: Sheet, line: SheetLine) -> dict[str, object]:
@@ -102,7 +99,7 @@ def _line_json(sheet: Sheet, line: SheetLine) -> dict[str, object]:
         found[name] = estimate.value if estimate else None
         found[f"{name}_interval"] = estimate[1:] if estimate else None
     found |= {"min": line.limit.low, "max": line.limit.high, "unit": line.limit.unit}
-    return found | {"worst": _run_json(sheet, line.worst) if line.worst >= 0 else None}
+    return found | {"worst": None if line.worst is None else _run_json(sheet, line.worst)}
 
 
 def _run_json(sheet: Sheet, run: int) -> dict[str, object]:
@@ -135,14 +132,11 @@ def title(sheet: Sheet) -> str:
 def _extent(sheet: Sheet) -> str:
     """Say what was run."""
     grid, kinds = sheet.bench.grid, " and ".join(sheet.bench.statistics)
-    if sheet.model == "kit" and sheet.bench.confirmation:
+    if sheet.screening:
         parts = [f"Confirming {sheet.conditions.size:,} of {counted(grid.conditions, 'condition')}"]
     else:
-        corners, temps = grid.shape[:2]
-        parts = [
-            f"{counted(corners, 'corner')} ({first_few(grid.corners)})",
-            counted(temps, "temperature"),
-        ]
+        corners = f"{counted(grid.shape[0], 'corner')} ({first_few(grid.corners)})"
+        parts = [corners, counted(grid.shape[1], "temperature")]
         parts += [f"{grid.axes[name].size:,} values of {name}" for name in sheet.bench.swept]
     if grid.samples > 1:
         parts.append(f"{grid.samples:,} samples of {kinds}".removesuffix(" of "))
@@ -153,13 +147,11 @@ def _add_measurements(page: Page, sheet: Sheet, *, described: bool) -> None:
     """Add least, typical and most against the limits."""
     is_random, rows = sheet.bench.grid.samples > 1, []
     for line in sheet.lines:
-        limit = line.limit
-        name = (
-            f"{limit.description} ({line.name})" if described and limit.description else line.name
-        )
-        row = [name, *(shown(one, limit.unit) for one in (line.least, line.typical, line.most))]
+        name, limit = line.name, line.limit
+        row = [f"{limit.description} ({name})" if described and limit.description else name]
+        row += [shown(one, limit.unit) for one in (line.least, line.typical, line.most)]
         row += [shown_estimate(line.std, limit.unit)] if is_random else []
-        worst = sheet.bench.describe(line.worst) if line.worst >= 0 else ""
+        worst = "" if line.worst is None else sheet.bench.describe(line.worst)
         rows.append([*row, _bounds(limit), _result(line), worst])
     header = ["Measurement", "Least", "Typical", "Most", *(["Sigma"] if is_random else [])]
     page.table([*header, "Limit", "Result", "Worst condition"], rows)
@@ -176,13 +168,12 @@ def _add_histograms(page: Page, sheet: Sheet, bars: str) -> None:
     page.table(["Histogram", "From", "Of all runs", "To"], rows)
 
 
-def _add_gaps(page: Page, twin: Sheet, kit: Sheet) -> None:
+def _add_gaps(page: Page, kit: Sheet) -> None:
     """Add where the twin is furthest from the kit."""
     rows = []
-    for gap in gaps(twin, kit):
-        unit = kit.bench.limits.get(gap.name, Limit()).unit
-        values = (shown(value, unit) for value in (gap.twin, gap.kit, gap.twin - gap.kit))
-        rows.append([gap.name, *values, kit.bench.label(gap.condition)])
+    for gap in kit.gaps():
+        unit, values = kit.bench.limit(gap.name).unit, (gap.twin, gap.kit, gap.twin - gap.kit)
+        rows.append([gap.name, *(shown(value, unit) for value in values), gap.condition])
     page.heading("The twin against the kit", 3)
     page.table(["Measurement", "Twin", "Kit", "Largest difference", "Condition"], rows)
 
@@ -220,44 +211,40 @@ def _notes(sheet: Sheet) -> list[str]:
     if kept and (len(decks) > 1 or bench.statistics):
         notes.append(f"Every run loads {', '.join(kept)}, as the netlist does.")
     for line in sheet.lines:
-        if sheet.is_decision(line.name):
-            chance = _share(line.mean, bench.grid.samples)
+        if line.is_decision:
+            chance = _share(line.mean, sheet)
             notes.append(f"The chance that {line.name} is 1 at {at} is {chance}.")
         if line.judged and line.judgement == "met":
             notes.append(f"{line.name} meets {_bounds(line.limit)}: {_judged(sheet, line)}.")
-    return notes + (_yield_notes(sheet) if sheet.has_yield else [])
+    return notes + (_yield_notes(sheet) if bench.has_yield else [])
 
 
 def _yield_notes(sheet: Sheet) -> list[str]:
     """Return the yield over all conditions, and that of the worst."""
-    overall, several = sheet.overall_yield(), sheet.conditions.size > 1
+    dies, several = sheet.good_dies, sheet.conditions.size > 1
     every = "every" if sheet.conditions.size == sheet.bench.grid.conditions else "every confirmed"
-    passing = f"{overall.passed:,} of {overall.samples:,} samples pass"
-    notes = [f"Yield {_yield(overall)}: {passing}{f' in {every} condition' if several else ''}."]
-    if several and overall.passed < overall.samples:
-        row = int(sheet.passes.sum(axis=1).argmin())
-        at = sheet.bench.label(int(sheet.conditions[row]))
-        notes.append(f"The lowest yield is at {at}: {_yield(Yield.of(sheet.passes[row]))}.")
+    passing = f"{dies.sum():,} of {dies.size:,} samples pass"
+    passing += f" in {every} condition" if several else ""
+    notes = [f"Yield {_share(share(dies), sheet)}: {passing}."]
+    if several and not dies.all():
+        row = sheet.passes.sum(axis=1).argmin()
+        at, lowest = sheet.bench.label(sheet.conditions[row]), share(sheet.passes[row])
+        notes.append(f"The lowest yield is at {at}: {_share(lowest, sheet)}.")
     return notes
 
 
-def _yield(found: Yield) -> str:
-    return _share(Estimate(found.passed / found.samples, found.low, found.high), found.samples)
-
-
-def _share(estimate: Estimate, samples: int) -> str:
-    digits = max(1, math.ceil(math.log10(samples)) - 2)
-    share, low, high = (f"{100 * one:.{digits}f}%" for one in estimate)
-    return f"{share} ({_INTERVAL} {low} to {high})"
+def _share(estimate: Estimate, sheet: Sheet) -> str:
+    digits = max(1, math.ceil(math.log10(sheet.bench.grid.samples)) - 2)
+    value, low, high = (f"{100 * one:.{digits}f}%" for one in estimate)
+    return f"{value} ({_INTERVAL} {low} to {high})"
 
 
 def _judged(sheet: Sheet, line: SheetLine) -> str:
     """Say what a statistical limit was judged by."""
-    assert line.judged
-    samples = sheet.bench.grid.samples
-    at = sheet.bench.label(line.worst // samples)
+    assert line.judged and line.worst is not None
+    at = sheet.bench.label(line.worst // sheet.bench.grid.samples)
     if not line.limit.sigma:
-        return f"at {at}, the share within it is {_share(line.judged, samples)}"
+        return f"at {at}, the share within it is {_share(line.judged, sheet)}"
     value, low, high = (shown(one, line.limit.unit) for one in line.judged)
     return f"at {at}, it reaches {value} ({_INTERVAL} {low} to {high})"
 
@@ -266,10 +253,9 @@ def _complaint(sheet: Sheet, line: SheetLine) -> str:
     """Say how a measurement misses its limit, leaves it undecided or lacks values; or nothing."""
     limit, runs, parts = line.limit, counted(sheet.runs.size, "run"), []
     if line.judgement == "undecided":
-        more = f"about {float(f'{line.needed:.2g}'):,.0f}" if line.needed else "far more"
-        advice = f"{more} samples would decide it"
+        advice = f"{_rounded_up(line.needed)} samples would decide it"
         parts.append(f"is undecided against {_bounds(limit)}: {_judged(sheet, line)}; {advice}")
-    elif line.judgement == "missed" and line.worst >= 0:
+    elif line.judgement == "missed" and line.worst is not None and (line.missed or line.judged):
         value = float(sheet.store.column(line.name, np.array([line.worst]))[0])
         worst = f"the worst is {shown(value, limit.unit, 7)} at {sheet.bench.describe(line.worst)}"
         how = f": {_judged(sheet, line)}" if line.judged else f" in {line.missed:,} of {runs}"
@@ -277,6 +263,13 @@ def _complaint(sheet: Sheet, line: SheetLine) -> str:
     if line.empty:
         parts.append(f"has no value in {line.empty:,} of {runs}")
     return f"{line.name} {', and '.join(parts)}" if parts else ""
+
+
+def _rounded_up(count: float) -> str:
+    if not count < 1e9:
+        return "far more"
+    step = 10 ** max(0, int(math.log10(count)) - 1)
+    return f"about {math.ceil(count / step) * step:,}"
 
 
 def _failures(sheet: Sheet) -> list[str]:
@@ -294,7 +287,7 @@ def _failures(sheet: Sheet) -> list[str]:
 
 def _verdict(datasheet: Datasheet) -> str:
     """Sum a campaign up in one line."""
-    final = [result[-1] for result in datasheet.results]
+    final = datasheet.final
     lines = [line for sheet in final for line in sheet.lines]
     judgements = [line.judgement for line in lines if line.limit.is_bounded]
     good = sum(int(sheet.passes.sum()) for sheet in final)
@@ -304,7 +297,7 @@ def _verdict(datasheet: Datasheet) -> str:
         parts.append(f"{judgements.count('met')} of {counted(len(judgements), 'limit')} met")
     if undecided := judgements.count("undecided"):
         parts.append(f"{undecided} undecided")
-    on = " on the kit" if any(len(result) > 1 for result in datasheet.results) else ""
+    on = " on the kit" if any(sheet.screening for sheet in final) else ""
     parts.append(f"{good:,} of {counted(total, 'run')} pass{on}")
     if failed:
         parts.append(f"{failed:,} failed")
