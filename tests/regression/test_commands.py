@@ -336,6 +336,17 @@ def test_a_run_that_breaks_off_or_is_stopped_is_neither_recorded_nor_passed(cli,
     assert check("base").status == 2
 
 
+def test_a_circuit_that_draws_random_numbers_draws_the_same_at_each_check(cli, check):
+    text = "v1 a 0 1\nr1 a 0 {agauss(1k,100,1)}\n.control\nop\nprint i(v1)\nreset\nop\nprint i(v1)"
+    assert circuit(cli, f"{text}\n.endc").out.startswith("1 circuit, 2 values")  # They differ.
+    assert check("base").status == 0
+    edit("t.cir", "reset", "")
+    edit("t.cir", ".control", ".option seed=7\n.control")
+    assert cli("baseline", "--suite", "t.toml", "-o", "own").status == 0
+    edit("t.cir", "seed=7", "seed=8")
+    assert check("own").status == 1
+
+
 def test_what_a_circuit_reads_counts_and_is_never_overwritten(cli, check):
     Path("in.txt").write_text("0 1\n1 1\n")
     Path(".spiceinit").write_text("option temp=50\n")

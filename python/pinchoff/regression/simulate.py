@@ -195,7 +195,12 @@ def _merits(model: Model, devices: Sequence[SuiteDevice], sweep: SuiteSweep) -> 
 
 def _run_circuit(circuit: SuiteCircuit, deck: Deck) -> dict[str, float]:
     """Return a deck's measures, with a name's earlier values as name#1, name#2 and so on."""
-    run, where = decks.run(deck, timeout=circuit.timeout), f"circuit {circuit.name}"
+    # Left alone, ngspice draws other numbers in each run. With `.option seed`, it would draw the
+    # same ones again after each `reset`, which spoils a circuit's own Monte Carlo loop.
+    is_seeded = any(one.kind.startswith(".opt") and "seed" in one.split()[1] for one in deck.cards)
+    commands = [*([] if is_seeded else ["pre_setseed 1"]), *deck.script.unattended]
+    run = decks.run(deck, timeout=circuit.timeout, commands=commands)
+    where = f"circuit {circuit.name}"
     if run.fault:
         raise SimulationError(f"{where}: ngspice {run.ending.value}: {run.fault}")
     if run.tables and not circuit.measures:

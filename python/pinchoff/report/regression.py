@@ -180,7 +180,7 @@ def _add_curve(
         Chart(across, Axis(f"{symbol} ({unit})" if unit else symbol, is_log), both),
         Chart(across, Axis("change (%)"), changes),
     ]
-    title = f"The {words_for(output)} of {device}; crosses are as recorded. {caption}"
+    title = f"{caption or words_for(output)}: {name} sweep of {device}. Crosses are as recorded."
     page.charts(charts, one_line(title), legend, large=True)
 
 
