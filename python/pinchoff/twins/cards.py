@@ -42,7 +42,7 @@ _RULE_WEIGHTS = np.repeat(5 * 2.0 ** np.arange(9), 2)  # tried in turn while a r
 _LEAST_DRAIN_SHARE = 0.15  # of a saturated channel's charge; below it, a kit's partition is 0/100
 _SPREAD = 0.2  # the share of its quantity's spread by which a weight moves it
 _TERM_SPREAD = 0.3  # and a term
-_CORNER_GIVE = 0.15  # of those, at a corner: it has fewer samples, and differs little
+_CORNER_GIVE = 0.25  # of those, at a corner: it has fewer samples, and differs little
 
 Rules = Callable[[Values], Sequence[Rule]]
 

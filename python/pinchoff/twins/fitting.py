@@ -111,9 +111,8 @@ def _fit_device(model: Model, typical: str | None, timeout: float) -> Arrays:
     bins = start.bins if start else sampling.kit_bins(model, timeout)
     # The card follows the bins of the fingers. Those of the total width add terms of their own.
     by_finger = sampling.with_wnflag(model)
-    # A corner differs smoothly from the typical card, so it needs no samples at the bins' edges.
     sizes, across = (CORNER_SIZES, CORNER_ACROSS) if start else (SIZES, SIZES_ACROSS)
-    samples = sampling.sample(by_finger, bins, sizes, 1, timeout, edges=not start)
+    samples = sampling.sample(by_finger, bins, sizes, 1, timeout)
     unseen = sampling.sample(by_finger, bins, UNSEEN_SIZES, 2, timeout, ends=False)
     if start:
         values = corner_card(model, bins, samples, start.parameters | bins.terms | {"type": 1})

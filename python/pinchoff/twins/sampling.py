@@ -40,7 +40,7 @@ _OVERSHOOT, _DEEPEST_BODY, _HIGHEST_SIGNAL = 1.1, 0.55, 0.8  # of the supply
 _BESIDE_EDGE = 4e-9  # m; ngspice takes a size within 1 nm of a bin's edge to be on it
 _BY_FINGER = re.compile(r"ngbehavior=\w*(hs|spe)|wnflag=1")
 _THRESHOLD_DRIFT = -0.9e-3  # V/K; only places the biases
-_UNSOLVABLE = 0.005  # the share of the biases that may fail
+_UNSOLVABLE = 0.015  # the share of the biases that may fail
 _T = TypeVar("_T")
 
 
@@ -98,26 +98,16 @@ class Samples:
 
 
 def sample(
-    model: Model,
-    bins: Bins,
-    count: int,
-    seed: int,
-    timeout: float,
-    *,
-    ends: bool = True,
-    edges: bool = False,
+    model: Model, bins: Bins, count: int, seed: int, timeout: float, *, ends: bool = True
 ) -> Samples:
-    """Measure `count` transistors; with `ends`, the first are at the ends of the valid range.
-
-    With `edges`, there is one more in each corner of each bin.
-    """
+    """Measure `count` transistors; with `ends`, also those at the ends of the range and bins."""
     width, length, fingers = qmc.Halton(3, seed=seed).random(count).T
     finger = _sizes(width, *model.info.valid["w"], least=0.05)
     l = _sizes(length, *model.info.valid["l"], least=0.25)
     sizes = np.array([finger, l, _picks(fingers, _FINGERS)])
     if ends:
         sizes[:, :8] = _corners(model.info.valid["w"], model.info.valid["l"]).repeat(2, axis=1)
-    if edges and (bins.widths or bins.lengths):
+    if ends and (bins.widths or bins.lengths):
         both = bins.widths or model.info.valid["w"], bins.lengths or model.info.valid["l"]
         sizes = np.hstack([sizes, _corners(*both)])
     where = _biased(model, bins.changed(by_finger=True), sizes, seed, timeout, ends)

@@ -100,8 +100,8 @@ class _Experiment:
             cox = (moved[draw].cgg / nominal.cgg - 1)[as_in_logic] if shared else 0.0
             divisors = [] if shared else [one for one in copies if self._divides(draw, one)]
             # What falls with the area must go on doing so, however large the device.
-            over_area = np.hypot(dvt, gain) / self._area
-            by_area = over_area.max() < 8 * over_area.min()
+            size = np.hypot(dvt, gain) + 1e-12
+            by_area = np.ptp(np.log(size / self._area)) < min(np.log(8), np.ptp(np.log(size)))
             pool = [k for k, term in enumerate(_TERMS) if "a" in term or shared or not by_area]
             terms = self._fitted(dvt, whole, pool, 1), self._fitted(gain, whole, pool, _PER_VOLT)
             if any(terms) or abs(cox) > _LEAST_COX:
