@@ -1,4 +1,7 @@
-"""The whole `pinchoff fit` command, report included, against the first release and for a kit."""
+"""The whole `pinchoff fit` command, report included, against the second release and for a kit.
+
+That release chose its parameters once, where this one repeats its whole fit five times.
+"""
 
 import os
 import sys
@@ -9,6 +12,7 @@ from _timing import first_release, prepare, seconds, verdict
 
 DATA = Path(os.environ.get("PINCHOFF_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ROUNDS = 3
+SECOND_RELEASE = "5dc5dd6"
 KIT = ("--kit=gf180", "--device=nfet_03v3")  # by default 4 widths, 6 lengths and 3 temperatures
 
 
@@ -24,15 +28,15 @@ def main() -> int:
     met = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        release, card = first_release(folder), f"--output={folder / 'card.lib'}"
+        release, card = first_release(folder, SECOND_RELEASE), f"--output={folder / 'card.lib'}"
         ours = {data: least("fit", DATA / data, card) for data in ("ihp/nmos", "ihp/pmos")}
         if release:
-            seconds("build", "-o", folder / "first.osdi", path=release)
+            seconds("build", "-o", folder / "peer.osdi", path=release)
             for data, time in ours.items():
-                first = least("fit", DATA / data, card, path=release)
-                met.append(verdict(f"fit of {data}, first release", time, first, faster=2))
+                peer = least("fit", DATA / data, card, path=release)
+                met.append(verdict(f"fit of {data}, second release", time, peer, longer=1.5))
         else:
-            print("Not timed: the first release, which needs this project's git history")
+            print("Not timed: the second release, which needs this project's git history")
         root = Path(os.environ.get("PDK_ROOT", DATA / "kits"))
         if root.is_dir():
             kit = seconds("fit", *KIT, f"--pdk-root={root}", card)
