@@ -44,7 +44,7 @@ docs: setup
 	$(BIN)/python docs/update_parameters.py
 	$(BIN)/python testbenches/noise/comparator.py --plot docs/figures/noise.svg
 	$(BIN)/python docs/walkthrough_figures.py
-	$(BIN)/pinchoff sweep sg13g2_lv_n --w 10u --l 0.13u,0.25u,1u,10u --vd 0.6 --plot docs/figures/transfer.svg
+	$(BIN)/pinchoff sweep sg13g2_lv_n --w 10u --l 0.13u --vg 0.6,0.9,1.2 --vd 0:1.2:0.01 --effects --plot docs/figures/effects.svg
 
 # Every benchmark runs, even after one has missed its target.
 bench: setup

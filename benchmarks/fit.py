@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from _timing import first_release, prepare, seconds, verdict
+from _timing import prepare, seconds, unpack_release, verdict
 
 DATA = Path(os.environ.get("PINCHOFF_DATA", Path(__file__).parents[2] / "shared" / "data"))
 ROUNDS = 3
@@ -28,7 +28,7 @@ def main() -> int:
     met = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        release, card = first_release(folder, SECOND_RELEASE), f"--output={folder / 'card.lib'}"
+        release, card = unpack_release(folder, SECOND_RELEASE), f"--output={folder / 'card.lib'}"
         ours = {data: least("fit", DATA / data, card) for data in ("ihp/nmos", "ihp/pmos")}
         if release:
             seconds("build", "-o", folder / "peer.osdi", path=release)

@@ -116,9 +116,12 @@ class ChannelFit:
         named = [param.name for param in outcome.free if param.name in priors.NAMED]
         named = sorted(named, key=priors.NAMED.index)[: most and max(2, most // 2)]
         held: dict[str, str] = {}
+        if most and most < len(outcome.free):  # The offsets would take over what the card loses.
+            self._scatter.size /= 4
+            outcome = replace(outcome, values=solve(goal, outcome.values, outcome.free, steps=8))
         # The quadratic that judges the parameters holds only near the card, so they go by stages.
         while True:
-            count = most and max(most, int(0.6 * len(outcome.free)))
+            count = most and max(most, int(0.75 * len(outcome.free)))
             free = outcome.free
             outcome = search.pruned(
                 goal, outcome.values, free, lambda k: _PRICE * (k not in named), count

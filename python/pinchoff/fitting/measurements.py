@@ -22,10 +22,11 @@ from pinchoff.models.card import parse_polarity
 from pinchoff.models.parameters import check_parameter
 from pinchoff.models.points import Array, AxisLike, checked_axis
 
-_Biased = TypeVar("_Biased", Curve, GateCapacitance)
-_ZERO_VOLTS = 1e-3  # An instrument reads 0 V back with an offset.
 if TYPE_CHECKING:
     import pandas as pd
+
+_Biased = TypeVar("_Biased", Curve, GateCapacitance)
+_ZERO_VOLTS = 1e-3  # An instrument reads 0 V back with an offset.
 
 
 def gather(
@@ -47,13 +48,13 @@ def gather(
     paths = [Path(path) for path in ([data] if isinstance(data, str | os.PathLike) else data)]
     given = {name: values[0] for name, values in axes.items()}
     found = read_measurements(paths, exclude=exclude, reading=reading, **given)
-    check_sizes(found)
+    _check_sizes(found)
     names = [path.resolve().name for path in paths]
     source = ", ".join(names[:3]) + (f" and {len(names) - 3} more" if names[3:] else "")
-    return with_polarity(found, sign), source
+    return _with_polarity(found, sign), source
 
 
-def with_polarity(data: Measurements, polarity: int | None) -> Measurements:
+def _with_polarity(data: Measurements, polarity: int | None) -> Measurements:
     """Return the data with true signs: those of a pMOS may have been saved as magnitudes."""
     if polarity is None or not data.transistors or find_polarity(data) == polarity:
         return data
@@ -80,7 +81,7 @@ def may_be_magnitudes(data: Measurements) -> bool:
     return not data.signed and all(curve.vd.min() > -_ZERO_VOLTS for curve in curves)
 
 
-def check_sizes(data: Measurements) -> None:
+def _check_sizes(data: Measurements) -> None:
     """Refuse, by name, a device that the model cannot take."""
     for device in data.transistors:
         try:

@@ -16,6 +16,7 @@ from pinchoff.base.errors import InputError, PinchoffWarning, unknown_name
 from pinchoff.base.files import FileName
 from pinchoff.base.numbers import finite_number, significant
 from pinchoff.base.processes import in_background
+from pinchoff.base.text import counted
 from pinchoff.data.readers import ReadOptions
 from pinchoff.data.records import Measurements
 from pinchoff.engines import evaluate
@@ -62,8 +63,8 @@ class FitResult:
 
     `errors` are those of the card's header. `process` gives each process value's `value`,
     `uncertainty` (one standard deviation), `prior`, and `basis`: measured, assumed or given.
-    `fitted` lists the parameters by what they were fitted
-    to; `held` and `outliers` give each name its reason. `problems` is empty for a sound card.
+    `fitted` lists the parameters by what they were fitted to. `held` and `outliers` give each name
+    its reason. `problems` is empty for a sound card.
     The fields that start with an underscore serve the report and may change.
     """
 
@@ -294,10 +295,9 @@ def _card(
         if rounded != declared.default or key in _ALWAYS_WRITTEN:
             parameters[key] = rounded
     sizes = [(device.transistor.w, device.transistor.l) for device in channel.devices]
-    counts = {"device": len(sizes), "size": len(set(sizes))}
-    counted = " of ".join(f"{n} {what}{'s' if n > 1 else ''}" for what, n in counts.items())
+    text = f"{source}: {counted(len(sizes), 'device')} of {counted(len(set(sizes)), 'size')}"
     info = CardInfo(
-        data=f"{source}: {counted}" + (f", and {outliers} outliers left out" if outliers else ""),
+        data=f"{text}, and {counted(outliers, 'outlier')} left out" if outliers else text,
         credit="; ".join(data.credit),
         supply=channel.settings.supply,
         valid=channel.valid,

@@ -1,7 +1,7 @@
 """The errors of any card against measurements, and the lines of text that state them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,6 @@ from pinchoff.fitting.leakage import Leak, ionising_points, noisy_points
 from pinchoff.fitting.points import (
     METRICS,
     Device,
-    Index,
     classify,
     column,
     find_polarity,
@@ -31,6 +30,7 @@ from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
 
 _Simulate = Callable[[Points, list[str]], dict[str, Array]]
+_LEAKS = {"gate_current": "ig", "off_current": "id"}  # and the outputs that give them
 _MEANING = "Median over devices of RMS ln(simulated/measured); 0.05 is about 5%:"
 TITLES = {metric: metric for metric in METRICS} | {"gain": "gm/gds"}
 GROUPS = {"cross_validated": "sizes left out", "room": "at 27 C", "all": "all devices"}
@@ -47,46 +47,17 @@ OTHERS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
-    """One such quantity of one device: the model's output for it, and the points that count."""
-
-    name: str
-    output: str
-    measured: Array
-    at: Index
-    errors: Callable[[Array], Array]  # from the output at all points
-
-
-def sides(device: Device) -> list[Side]:
-    """Return the quantities that a device has points for."""
-    return [side for side in _all_sides(device) if side.at.size]
-
-
-def _all_sides(device: Device) -> Iterator[Side]:
-    ratios = {"isub": (device.ib, ionising_points(device))}
-    ratios |= {n: (column(device.transistor, n), noisy_points(device, n)) for n in NOISES}
-    for name, (measured, at) in ratios.items():
-        yield Side(name, name, measured, at, partial(_ratio_errors, measured, at))
-    for name, output in {"gate_current": "ig", "off_current": "id"}.items():
-        leak = Leak(device, output)
-        yield Side(name, output, leak.measured, leak.clear, leak.errors)
-
-
-def _ratio_errors(measured: Array, at: Index, simulated: Array) -> Array:
-    return np.asarray(log_error(simulated[at], measured[at]))
-
-
-@dataclass(frozen=True, eq=False)
 class DeviceScore:
-    """A transistor's simulated outputs at `points`, as for an n-channel device, and its errors.
+    """A transistor's simulated `current` at `points`, as for an n-channel device, and its errors.
 
-    `errors` has the metrics of the drain current, NaN for no data, and one for each of `sides`.
+    `others` has the size of each leakage and noise as measured, NaN where it does not count, over
+    that simulated. `errors` has one for each, and the metrics of the current, NaN for no data.
     """
 
     points: Device
-    simulated: Mapping[str, Array]
+    current: Array
+    others: Mapping[str, Array]
     errors: Mapping[str, float]
-    sides: Sequence[Side]
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,10 +93,10 @@ class Score:
         room = [device for device in devices if abs(device.points.transistor.temp - 27) < 5]
         if 0 < len(room) < len(devices):
             summary = {"room": median_errors(device.errors for device in room)} | summary
-        other = {
-            kind: rms(_finite(c.error for c in curves)) for kind, curves in self.curves.items()
-        }
-        for name in dict.fromkeys(side.name for device in devices for side in device.sides):
+        other = {}
+        for kind, curves in self.curves.items():
+            other[kind] = rms(np.array([one.error for one in curves if np.isfinite(one.error)]))
+        for name in dict.fromkeys(name for device in devices for name in device.others):
             other[name] = float(np.median([d.errors[name] for d in devices if name in d.errors]))
         other = {name: error for name, error in other.items() if np.isfinite(error)}
         return summary | ({"other": other} if other else {})
@@ -150,39 +121,36 @@ def score(
     points = [classify(transistor, card.polarity, data.floor) for transistor in data.transistors]
     if points and outliers is None:
         warn_outside_range(card, **valid_range(points))
+    junctions = partial(_junction, simulate, card)
     curves = {
         "gate_capacitance": [_gate(simulate, curve) for curve in data.gate_capacitances],
-        "junction_capacitance": _junctions(
-            simulate, card, data.junction_capacitances, current=False
-        ),
-        "junction_current": _junctions(simulate, card, data.junction_currents, current=True),
+        "junction_capacitance": [junctions(sweep, "cbd") for sweep in data.junction_capacitances],
+        "junction_current": [junctions(sweep, "ib") for sweep in data.junction_currents],
     }
-    return Score(
-        card,
-        data,
-        [_device(simulate, card.polarity, one) for one in points],
-        curves,
-        outliers or {},
-    )
-
-
-def _finite(values: Iterable[float]) -> Array:
-    array = np.array(list(values), dtype=float)
-    return np.asarray(array[np.isfinite(array)])
+    devices = [_device(simulate, card.polarity, one) for one in points]
+    return Score(card, data, devices, curves, outliers or {})
 
 
 def _device(simulate: _Simulate, sign: int, device: Device) -> DeviceScore:
-    size, measured = device.transistor, sides(device)
-    outputs = list(dict.fromkeys(["id", *(side.output for side in measured)]))
+    size, leaks = device.transistor, {name: Leak(device, k) for name, k in _LEAKS.items()}
+    counted = {"isub": (device.ib, ionising_points(device))}
+    counted |= {name: (column(size, name), noisy_points(device, name)) for name in NOISES}
+    counted |= {name: (leak.measured, leak.clear) for name, leak in leaks.items()}
+    counted = {name: (measured, at) for name, (measured, at) in counted.items() if at.size}
+    outputs = list(dict.fromkeys(["id", *(_LEAKS.get(name, name) for name in counted)]))
     layout = {name: getattr(size, name) for name in ("ad", "pd", "ps", "nf", "sa", "sb", "sd")}
     instance = {k: v for k, v in (layout | {"as": size.as_}).items() if v is not None}
     where: dict[str, ArrayLike] = {"w": size.w, "l": size.l, "temp": size.temp, "vb": 0.0}
     where |= {name: sign * getattr(device, name) for name in ("vg", "vd", "vs")}
     found = simulate(Points(instance, **where), outputs)
     simulated = {name: found[name] * (1 if name in NOISES else sign) for name in outputs}
-    errors = device.errors(simulated["id"])
-    errors |= {side.name: rms(side.errors(simulated[side.output])) for side in measured}
-    return DeviceScore(device, simulated, errors, measured)
+    errors, others = device.errors(simulated["id"]), {}
+    for name, (measured, at) in counted.items():
+        ours = simulated[_LEAKS.get(name, name)]
+        error = leaks[name].errors(ours) if name in leaks else log_error(ours[at], measured[at])
+        shown = np.where(np.isin(np.arange(ours.size), at), measured, np.nan)
+        errors[name], others[name] = rms(error), np.abs([shown, ours])
+    return DeviceScore(device, simulated["id"], others, errors)
 
 
 def _gate(simulate: _Simulate, curve: GateCapacitance) -> CurveScore:
@@ -195,30 +163,17 @@ def _gate(simulate: _Simulate, curve: GateCapacitance) -> CurveScore:
     return CurveScore(curve, simulated, np.ones(simulated.size, dtype=bool), error)
 
 
-def _junctions(
-    simulate: _Simulate, card: Card, sweeps: Sequence[JunctionSweep], *, current: bool
-) -> list[CurveScore]:
-    """Simulate each junction as the drain of a vanishing transistor that is held off."""
-    scores = []
-    for sweep in sweeps:
-        bulk = sweep.voltage
-        where: dict[str, ArrayLike] = {
-            "w": 1e-8,
-            "l": 1e-8,
-            "temp": sweep.temp,
-            "vd": 0.0,
-            "vs": 0.0,
-            "vb": bulk,
-        }
-        instance = {"ad": sweep.area, "pd": sweep.perimeter, "as": 0.0, "ps": 0.0}
-        name = "ib" if current else "cbd"
-        found = simulate(Points(instance, vg=bulk - card.polarity, **where), [name])
-        counted = usable(sweep, card.polarity, card.supply, current=current)
-        error = rms(
-            (current_error if current else log_error)(found[name][counted], sweep.value[counted])
-        )
-        scores.append(CurveScore(sweep, found[name], counted, error))
-    return scores
+def _junction(simulate: _Simulate, card: Card, sweep: JunctionSweep, output: str) -> CurveScore:
+    """Simulate a junction as the drain of a vanishing transistor that is held off."""
+    instance = {"ad": sweep.area, "pd": sweep.perimeter, "as": 0.0, "ps": 0.0}
+    gate, bulk = sweep.voltage - card.polarity, sweep.voltage
+    where = Points(instance, w=1e-8, l=1e-8, temp=sweep.temp, vg=gate, vd=0.0, vs=0.0, vb=bulk)
+    simulated = simulate(where, [output])[output]
+    counted = usable(sweep, card.polarity, card.supply, current=output == "ib")
+    error = current_error if output == "ib" else log_error
+    return CurveScore(
+        sweep, simulated, counted, rms(error(simulated[counted], sweep.value[counted]))
+    )
 
 
 def error_lines(errors: Mapping[str, Mapping[str, float]]) -> list[str]:
@@ -230,10 +185,7 @@ def error_lines(errors: Mapping[str, Mapping[str, float]]) -> list[str]:
         cells = (f"{row[metric]:8.3f}" if metric in row else f"{'-':>8}" for metric in METRICS)
         lines.append(f"  {label:<20}{''.join(cells)}")
     if other := errors.get("other"):
-        lines += [
-            "Other errors:",
-            *(f"  {OTHERS[k]:<20}{error:8.3f}" for k, error in other.items()),
-        ]
+        lines += ["Other errors:", *(f"  {OTHERS[k]:<20}{e:8.3f}" for k, e in other.items())]
     return lines
 
 

@@ -22,7 +22,7 @@ from pinchoff.report.fit.trends import (
 )
 from pinchoff.report.page import Page, Verdict
 
-SIDE_LABELS = {
+_OTHER_LABELS = {
     "isub": "Isub (A)",
     "gate_current": "|Ig| (A)",
     "off_current": "Ioff (A)",
@@ -114,7 +114,7 @@ def _add_device(page: Page, device: DeviceScore, names: VoltageNames, detail: _D
         "vd": ("Drain", names.vds, names.vgs),
     }
     # The off current is on the chart of the drain current.
-    sides = {name: both for name, both in side_data(device).items() if name != "off_current"}
+    others = {name: both for name, both in device.others.items() if name != "off_current"}
     loose = np.ones(device.points.id.size, dtype=bool)
     total, drawn = 0, []
     for swept, (terminal, along, other) in kinds.items():
@@ -124,7 +124,7 @@ def _add_device(page: Page, device: DeviceScore, names: VoltageNames, detail: _D
             loose[sweep.at] = False
         for family in families(sweeps, other, names.vsb, detail.families, detail.sweeps):
             drawn += [sweep.at.size for _, sweep in family.sweeps]
-            charts = _charts(device, family, swept, Axis(f"{along} (V)"), sides, detail.points)
+            charts = _charts(device, family, swept, Axis(f"{along} (V)"), others, detail.points)
             page.charts(charts, f"{terminal} sweeps at {family.title}", _colors(family))
     if len(drawn) < total or max(drawn, default=0) > detail.points:
         page.paragraph(
@@ -144,13 +144,13 @@ def _charts(
     family: SweepFamily,
     swept: Terminal,
     voltage: Axis,
-    sides: Mapping[str, Array],
+    others: Mapping[str, Array],
     most_points: int,
 ) -> Iterator[Chart]:
     colors, floor = _colors(family), device.points.floor
     traces: dict[str, list[Trace]] = defaultdict(list)
     for label, sweep in family.sweeps:
-        for name, (x, measured, simulated) in _series(device, sweep, swept, sides).items():
+        for name, (x, measured, simulated) in _series(device, sweep, swept, others).items():
             known = np.flatnonzero(np.isfinite(measured))
             at = known[spread(known.size, most_points)]
             if name == "gm/Id":
@@ -168,18 +168,18 @@ def _charts(
     yield Chart(voltage, Axis("gm (S)"), traces["gm"])
     yield Chart(Axis("Id (A)", log=True, least=floor), Axis("gm/Id (S/A)"), traces["gm/Id"])
     yield Chart(voltage, Axis("gds (S)", log=True, least=floor / 100), traces["gds"])
-    for name, both in sides.items():
+    for name, both in others.items():
         least = float(np.nanmin(both[0])) / 100
-        yield Chart(voltage, Axis(SIDE_LABELS[name], log=True, least=least), traces[name])
+        yield Chart(voltage, Axis(_OTHER_LABELS[name], log=True, least=least), traces[name])
 
 
 def _series(
-    device: DeviceScore, sweep: Sweep, swept: Terminal, sides: Mapping[str, Array]
+    device: DeviceScore, sweep: Sweep, swept: Terminal, others: Mapping[str, Array]
 ) -> dict[str, _Series]:
     """Return each quantity along a sweep, as its abscissa and measured and simulated values."""
-    both = np.array([device.points.id[sweep.at], device.simulated["id"][sweep.at]])
+    both = np.array([device.points.id[sweep.at], device.current[sweep.at]])
     series = {"Id": (sweep.x, both[0], both[1])}
-    series |= {name: (sweep.x, v[0, sweep.at], v[1, sweep.at]) for name, v in sides.items()}
+    series |= {name: (sweep.x, v[0, sweep.at], v[1, sweep.at]) for name, v in others.items()}
     step, middle = np.diff(sweep.x), (sweep.x[1:] + sweep.x[:-1]) / 2
     clear = np.minimum(both[0, 1:], both[0, :-1]) >= device.points.floor
     with np.errstate(all="ignore"):
@@ -198,7 +198,7 @@ def _add_scattered(
 ) -> None:
     at = np.array(loose)[spread(len(loose), _MOST_SCATTERED * detail.points)]
     points = device.points
-    measured, simulated = points.id[at], device.simulated["id"][at]
+    measured, simulated = points.id[at], device.current[at]
     current = Axis("Id (A)", log=True, least=points.floor / 100)
     charts = [parity(current, measured, simulated)]
     for name, volts in zip(
@@ -214,16 +214,6 @@ def _add_scattered(
     page.charts(charts, caption, {"measured": COLORS[0], "simulated": COLORS[1]})
 
 
-def side_data(device: DeviceScore) -> dict[str, Array]:
-    """Return the size of each leakage and noise as measured, NaN where unscored, and simulated."""
-    found = {}
-    for side in device.sides:
-        measured = np.full(side.measured.size, np.nan)
-        measured[side.at] = side.measured[side.at]
-        found[side.name] = np.abs([measured, device.simulated[side.output]])
-    return found
-
-
 def parity(axis: Axis, measured: Array, simulated: Array) -> Chart:
     """Return simulated against measured values, with the line on which they are equal."""
     equal = np.sort(measured[measured > 0])
@@ -236,7 +226,7 @@ def parity(axis: Axis, measured: Array, simulated: Array) -> Chart:
 
 
 def add_other_curves(page: Page, score: Score) -> None:
-    """Add a part for each kind of data besides drain current."""
+    """Add a part for each kind of data beothers drain current."""
     for kind, curves in score.curves.items():
         if curves:
             page.heading(OTHERS[kind].capitalize())
@@ -247,7 +237,7 @@ def add_other_curves(page: Page, score: Score) -> None:
 def _add_parities(page: Page, score: Score) -> None:
     pairs = defaultdict(list)
     for device in score.kept:
-        for name, both in side_data(device).items():
+        for name, both in device.others.items():
             pairs[name].append(both[:, np.isfinite(both[0])])
     if pairs:
         page.heading(", ".join(OTHERS[name] for name in pairs).capitalize())
@@ -257,7 +247,7 @@ def _add_parities(page: Page, score: Score) -> None:
         for name, parts in pairs.items():
             both = np.hstack(parts)
             measured, simulated = both[:, spread(both.shape[1], _MOST_PAIRS)]
-            axis = Axis(SIDE_LABELS[name], log=True, least=float(measured.min()) / 1000)
+            axis = Axis(_OTHER_LABELS[name], log=True, least=float(measured.min()) / 1000)
             caption = f"{measured.size} of {both.shape[1]} points, from {len(parts)} devices"
             page.charts([parity(axis, measured, simulated)], caption, {})
 

@@ -191,7 +191,7 @@ def _drive(
 
 
 def _currents(device: DeviceScore) -> Array:
-    return np.array([device.points.id, device.simulated["id"]])
+    return np.array([device.points.id, device.current])
 
 
 def _add_along(
