@@ -303,6 +303,26 @@ def test_a_decision_is_given_as_a_chance(study):
     assert "Chance of 1" in Path("p.svg").read_text()
 
 
+def test_values_that_hardly_differ_have_a_histogram(study):
+    commands = "set numdgt=17\nop\nlet n = 1e17\nlet m = 1 + 3e-16 * (v(out) gt 0.5)\nprint n m"
+    done = study("monte_carlo.samples = 8", deck(commands, "", RANDOM), "--plot", "p.svg")
+    assert (done.status, done.err) == (0, "")
+
+
+def test_a_missing_value_is_not_said_to_miss_its_limit(study):
+    netlist = deck("dc v1 0 $&top 0.1\nmeas dc x when v(out)=0.7", ".csparam top={vdd}")
+    done = study("params.vdd = [1, 2]\nlimits.x.max = 2", netlist)
+    assert (done.status, "  x has no value in 1 of 2 runs" in done.out) == (1, True)
+
+
+def test_draws_of_the_script_are_seeded_and_those_that_cannot_be_are_named(study, cli):
+    netlist = deck("compose x gauss=1 mean=1 sd=0.1\nop\nprint x")
+    few, more = (study(f"monte_carlo.samples = {n}", netlist).rows["x"] for n in (2, 3))
+    assert (few.tolist(), more.is_unique) == (more[:2].tolist(), True)
+    study("", deck(lines="i1 out 0 trnoise(1u 1n 0 0)"))
+    assert "no seed for trnoise" in cli("campaign", "study.toml", "--run", 0, "-o", "run.cir").err
+
+
 def test_a_broken_run_resumes(study, pieces, monkeypatch):
     done = []
 
@@ -421,6 +441,8 @@ def test_corners_of_the_netlists_own_library_and_benches(study, tmp_path):
     assert done.rows["vout"].tolist() == pytest.approx([0.5, 0.75, 1 / 7, 3 / 7, 9 / 7])
     assert study(settings, netlist, "--bench", "drawn").status == 0
     assert study(settings, netlist, "--bench", "extracted").rows["run"].tolist() == [2, 3, 4]
+    replacing = 'files."load.inc" = "extracted.inc"'
+    assert "load.inc is an input" in study(replacing, netlist, "--markdown", "load.inc").err
     assert "has a section 'sss'" in study("[corners.sss]", netlist).err
 
 
@@ -433,6 +455,8 @@ def test_corners_of_the_netlists_own_library_and_benches(study, tmp_path):
         ("params.r = 1", deck(lines=".subckt s a r=1\nr1 a 0 {r}\n.ends\nx1 in s"), "subcircuit"),
         ("params.temp = 1", deck(), "temp goes at the top"),
         ("params.vdd = [1, '1000m']", deck(), "holds 1 twice"),
+        ("corners.a.params.vdd = [1, 2]", deck(), "corners.a.params.vdd must be one number"),
+        ("corners.a.params = { vdd = 1, VDD = 2 }", deck(), "holds vdd twice"),
         ("params.vdd = []", deck(), "params.vdd"),
         ("limits.vot.min = 1", deck(), "unknown measurement 'vot'; did you mean 'vout'?"),
         ("limits.vout.min = '10MHz'", deck(), "M is a thousandth"),

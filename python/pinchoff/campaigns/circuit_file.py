@@ -198,6 +198,8 @@ def _decks(
         replaced={key: existing_files(file.beside(name))[0] for key, name in table.files.items()},
         plugins=existing_files(list(map(file.beside, table.osdi))),
     )
+    # No output may overwrite these either.
+    inputs = [*(circuit.parent / name for name in table.files), *([kit.file] if kit else [])]
     decks: dict[str, list[Deck]] = {}
     own_temps = []
     for (model, folders), (name, corner) in product(
@@ -212,7 +214,7 @@ def _decks(
         deck, temps = deck.without_own_condition()
         own_temps += temps
         sources = replace(deck.sources, options=options, startup=deck.sources.startup + startup)
-        deck = replace(deck, sources=sources, files=(*deck.files, kit.file) if kit else deck.files)
+        deck = replace(deck, sources=sources, files=(*deck.files, *inputs))
         if kit and model == "twin":
             from pinchoff.twins.launch import adapted
 

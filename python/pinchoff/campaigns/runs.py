@@ -22,7 +22,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from pinchoff.base.errors import SimulationError
+from pinchoff.base.errors import SimulationError, warn
 from pinchoff.batch import Arrays
 from pinchoff.campaigns.grid import Indices, RunGrid
 from pinchoff.campaigns.statistics import normals_at, sample_seeds
@@ -42,7 +42,7 @@ _MOST_RUNS_KEPT = 2000  # ngspice leaks a little with every run.
 
 _TWIN_DRAW = re.compile(r"^(\.param twin_drawn_(\d+)_anew=)\{agauss\(0,1,1\)\}$", re.MULTILINE)
 _PINNED = "pinchoff_pinned_"
-_RANDOM_SOURCE = re.compile(r"\btr(noise|random)\b", re.IGNORECASE)
+_OTHER_DRAWS = re.compile(r"\btr(noise|random)\b|\bcompose\b.*\b(gauss|unif)\s*=", re.IGNORECASE)
 # These change the circuit, or undo what was altered in it.
 _NEEDS_RESET = {"alter", "altermod", "alterparam", "reset", "sens", "pss", "source", "mc_source"}
 _NO_NAME_IN_A_COMMAND = re.compile(r"^\s*x[\w.]*[^\w.\s]", re.IGNORECASE | re.MULTILINE)
@@ -83,7 +83,7 @@ def draws_in(deck: Deck, *, own_only: bool = False) -> bool:
     """Say whether a deck's circuit or commands draw random numbers, leaving its noise aside."""
     text = (deck.own if own_only else deck.sources.text).replace(DRAWN_STREAM, "0")
     code = "\n".join([*map(uncommented, text.split("\n")), *deck.script.commands])
-    return bool(DRAWS.search(code) or _RANDOM_SOURCE.search(code))
+    return bool(DRAWS.search(code) or _OTHER_DRAWS.search(code))
 
 
 def with_drawn_mismatch(deck: Deck) -> Deck:
@@ -131,6 +131,8 @@ def plain_deck(deck: Deck, run: Runs, name: str, remark: str) -> str:
         ((condition, alterations),) = _setups(deck, run, TIMEOUT)
     except SimulationError as error:
         raise SimulationError(f"{deck.name} cannot be simulated: {error}") from None
+    if "trnoise" in deck.own.lower():
+        warn("ngspice takes no seed for trnoise, so that noise differs each time that it is run")
     script = replace(deck.script, commands=(*alterations, *deck.script.commands))
     return replace(deck, script=script).plain(name, condition, [remark])
 

@@ -138,6 +138,14 @@ class Summary:
         return Estimate(value, value - below, value + above)
 
 
+def histogram_edges(values: Array, bins: int) -> Array:
+    """Return bins that hold all the values that there are, even if those are all alike."""
+    known = values[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if known.size else (0.0, 0.0)
+    room = 0 if high - low > 1e-12 * abs(high) else 0.01 * abs(high) or 1
+    return np.linspace(low - room, high + room, bins + 1)
+
+
 @contextmanager
 def empty_is_nan() -> Iterator[None]:
     """Let the statistics of too few values be NaN without a word."""

@@ -9,7 +9,7 @@ import typer
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import check_destinations, check_suffix, write_text
-from pinchoff.base.text import aligned
+from pinchoff.base.text import aligned, counted
 from pinchoff.cli import options
 from pinchoff.cli.output import check_plot, note, print_json, say, write_plot_and_report, wrote
 
@@ -123,7 +123,7 @@ def _show_transistors(result: "TransistorResult", files: list[Path], *, as_json:
         say(aligned([header, *shown]))
         if len(shown) < len(rows):
             say(f"... and {len(rows) - len(shown):,} more rows")
-        say(f"{points:,} points" + (f"; {wrote(files)}" if files else ""))
+        say(counted(points, "point") + (f"; {wrote(files)}" if files else ""))
     for point in failed[:_MAX_FAILURES]:
         note(f"failed: {describe_failure(point)}")
     if failed:

@@ -19,7 +19,7 @@ from pinchoff.campaigns.campaign_file import Workers
 from pinchoff.campaigns.circuits import Datasheet, waveforms
 from pinchoff.campaigns.runs import Waveform
 from pinchoff.campaigns.sheet import Sheet, SheetLine
-from pinchoff.campaigns.statistics import empty_is_nan, share
+from pinchoff.campaigns.statistics import empty_is_nan, histogram_edges, share
 from pinchoff.campaigns.transistors import PREFIXED, TransistorResult, describe_failure, size_label
 from pinchoff.data.merit import MERITS
 from pinchoff.models.points import Array
@@ -234,7 +234,7 @@ def _swept_axes(sheet: Sheet) -> list[int]:
 def _draw_histogram(panel: Axes, sheet: Sheet, line: SheetLine) -> None:
     values, corners = sheet.values(line.name), len(sheet.bench.grid.corners)
     bins = int(np.clip(np.sqrt(values.size), 10, 50))
-    edges, below = np.histogram_bin_edges(values[np.isfinite(values)], bins), np.zeros(bins)
+    edges, below = histogram_edges(values, bins), np.zeros(bins)
     for own, color in zip(values.reshape(corners, -1), series_colors(corners), strict=True):
         above = below + np.histogram(own, edges)[0]
         panel.stairs(above, edges, baseline=below, fill=True, color=color, alpha=0.85)
@@ -378,7 +378,7 @@ def _spread_figure(card: "xr.Dataset") -> Figure:
         median, relative = card[f"{name}_stats"].sel(statistic="median"), merit.unit in PREFIXED
         away = 100 * (card[name] / median - 1) if relative else merit.scale * (card[name] - median)
         rows = away.to_numpy().round(9)
-        edges = np.histogram_bin_edges(rows[np.isfinite(rows)], bins)
+        edges = histogram_edges(rows, bins)
         for row, color in zip(rows, colors, strict=True):
             panel.stairs(np.histogram(row, edges)[0], edges, color=color, linewidth=1.3)
         unit = "%" if relative else merit.shown_unit

@@ -10,7 +10,7 @@ from pinchoff.base.text import counted, first_few
 from pinchoff.campaigns.bench import Limit
 from pinchoff.campaigns.circuits import Datasheet
 from pinchoff.campaigns.sheet import Sheet, SheetLine
-from pinchoff.campaigns.statistics import CONFIDENCE, Estimate, share
+from pinchoff.campaigns.statistics import CONFIDENCE, Estimate, histogram_edges, share
 from pinchoff.report import markup
 from pinchoff.report.page import Page, Verdict
 
@@ -161,7 +161,7 @@ def _add_histograms(page: Page, sheet: Sheet, bars: str) -> None:
     rows = []
     for line in (line for line in sheet.lines if line.most > line.least):
         values = sheet.values(line.name)
-        counts = np.histogram(values[np.isfinite(values)], _BINS)[0]
+        counts = np.histogram(values, histogram_edges(values, _BINS))[0]
         heights = np.ceil((len(bars) - 1) * counts / counts.max()).astype(int)
         least, most = (shown(value, line.limit.unit) for value in (line.least, line.most))
         rows.append([line.name, least, f"|{''.join(bars[height] for height in heights)}|", most])
