@@ -85,6 +85,7 @@ def test_curves_and_figures_match_the_reference_model(write, nmos):
 
 
 def test_statistics_describe_the_samples(unbroken):
+    assert unbroken["id"].to_numpy().flags.owndata  # In memory, and no longer on disk.
     one = unbroken.sel(card="nch", corner="nominal", temp=85, size=2)
     vth = one["vth_sat"].to_numpy()
     expected = [100, vth.mean(), vth.std(ddof=1), vth.min(), np.median(vth), vth.max()]

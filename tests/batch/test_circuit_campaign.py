@@ -13,7 +13,7 @@ import psutil
 import pytest
 import xarray as xr
 from pinchoff.batch.runner import perform
-from pinchoff.campaigns.campaign_file import read_campaign
+from pinchoff.campaigns import read_campaign
 from pinchoff.campaigns.circuit_file import read_study
 from pinchoff.campaigns.circuits import running_circuits, waveforms
 from pinchoff.campaigns.statistics import share
@@ -47,6 +47,12 @@ meas tran v find v(in) at=0.5
 def deck(commands=PRINT, lines="", circuit=CIRCUIT):
     control = f".control\n{commands}\n.endc\n" * bool(commands)
     return f"{circuit}{lines}\n{control}**.ends\n.GLOBAL GND\n.end\n"
+
+
+@pytest.fixture
+def kept_at_once(monkeypatch):
+    """Try a kept simulator even for a few runs."""
+    monkeypatch.setattr("pinchoff.campaigns.runs._WORTH_KEEPING", 0)
 
 
 def divided(rows, vdd=None):
@@ -226,19 +232,21 @@ def test_samples_are_dies_that_depend_on_the_seed_alone(study):
     ],
     ids=["plain", "reset", "leaves a mark"],
 )
+@pytest.mark.usefixtures("kept_at_once")
 def test_a_plain_deck_repeats_any_run(study, cli, bare, tmp_path, commands):
-    rows = study("temp = 50\nmonte_carlo.samples = 70", deck(commands, "", RANDOM)).rows
-    for run in (0, 69):
+    rows = study("temp = 50\nmonte_carlo.samples = 16", deck(commands, "", RANDOM)).rows
+    for run in (0, 15):
         assert cli("campaign", "study.toml", "--run", run, "-o", "run.cir").status == 0
         assert bare(tmp_path / "run.cir")["vout"] == rows["vout"][run]
-    done = cli("campaign", "study.toml", "--run", 70, "-o", "run.cir")
-    assert (done.status, "from 0 to 69" in done.err) == (2, True)
+    done = cli("campaign", "study.toml", "--run", 16, "-o", "run.cir")
+    assert (done.status, "from 0 to 15" in done.err) == (2, True)
 
 
+@pytest.mark.usefixtures("kept_at_once")
 def test_no_run_sees_what_another_has_set(study):
     commands = f"{PRINT}\nif vdd = 2\nset mark\nend\nlet marked = $?mark\nprint marked"
-    rows = study("params.vdd = '1:70:1'", deck(commands, ".csparam vdd={vdd}")).rows
-    assert rows["marked"].tolist() == [vdd == 2 for vdd in range(1, 71)]
+    rows = study("params.vdd = '1:16:1'", deck(commands, ".csparam vdd={vdd}")).rows
+    assert rows["marked"].tolist() == [vdd == 2 for vdd in range(1, 17)]
 
 
 def judged(study, limit, *options):

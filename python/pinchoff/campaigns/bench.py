@@ -12,7 +12,7 @@ from msgspec import field
 from pinchoff.base.errors import InputError, unknown_name, warn
 from pinchoff.base.numbers import engineering
 from pinchoff.base.schema import Number, Record
-from pinchoff.campaigns.campaign_file import Count
+from pinchoff.campaigns import Count
 from pinchoff.campaigns.grid import Indices, RunGrid
 from pinchoff.campaigns.runs import Runs, draws_in
 from pinchoff.models.control import ANALYSES, Script

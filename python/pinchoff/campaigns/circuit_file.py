@@ -28,6 +28,13 @@ from pinchoff.base.schema import (
     to_number,
 )
 from pinchoff.base.text import first_few
+from pinchoff.campaigns import (
+    NOTHING_VARIES,
+    CampaignFile,
+    MonteCarlo,
+    check_names,
+    temperatures,
+)
 from pinchoff.campaigns.bench import (
     CircuitBench,
     Confirmation,
@@ -38,13 +45,6 @@ from pinchoff.campaigns.bench import (
     has_noise,
     is_given_by,
     is_used,
-)
-from pinchoff.campaigns.campaign_file import (
-    NOTHING_VARIES,
-    CampaignFile,
-    MonteCarlo,
-    check_names,
-    temperatures,
 )
 from pinchoff.campaigns.grid import RunGrid
 from pinchoff.campaigns.runs import with_drawn_mismatch

@@ -13,8 +13,8 @@ from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.files import stamp
 from pinchoff.batch import Batch, Failure, Task, run_batch
 from pinchoff.batch.runner import check_unchanged
+from pinchoff.campaigns import Workers
 from pinchoff.campaigns.bench import CircuitBench, Study
-from pinchoff.campaigns.campaign_file import Workers
 from pinchoff.campaigns.circuit_file import COORDINATES
 from pinchoff.campaigns.grid import Indices, Store
 from pinchoff.campaigns.runs import Waveform, draws_in, plain_deck, plots_of, record_plots, simulate
@@ -46,6 +46,13 @@ class Datasheet:
     def passed(self) -> bool:
         """The verdict."""
         return all(sheet.passed for sheet in self.final)
+
+    def warn_of_failures(self) -> None:
+        """Name the first failed run of each sheet."""
+        for sheet in self.sheets:
+            if (runs := sheet.failed_runs).size:
+                first = f"{sheet.bench.describe(runs[0])}: {sheet.store.faults[runs[0]]}"
+                warn(f"{runs.size:,} runs failed; the first is {first}")
 
     def write(self, path: Path) -> None:
         """Write a row for each run, as CSV or netCDF: whole, or not at all."""
@@ -99,7 +106,7 @@ class Datasheet:
 
 @contextmanager
 def running_circuits(study: Study, workers: Workers) -> Iterator[Datasheet]:
-    """Yield the result. Its checkpoints are kept until the block that saves it has ended well."""
+    """Run every bench, on its twin and then on its kit as far as it asks for them."""
     decks = [deck for bench in study.benches for deck in bench.all_decks]
     # What such a command reads is in no checkpoint's key, and in no bundle for a cluster.
     untracked = [f"{deck.name} runs `{one}`" for deck in decks for one in deck.untracked]

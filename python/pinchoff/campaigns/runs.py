@@ -39,6 +39,7 @@ from pinchoff.ngspice.simulator import TIMEOUT
 _WORTH_KEEPING = 4  # runs still to come
 _SLOW = 2.0  # s; a longer run gains nothing from a kept simulator
 _MOST_RUNS_KEPT = 2000  # ngspice leaks a little with every run.
+_ROUTINE = ("stdout Using ", "stdout No. of Data Rows")  # Half of a log, which is slow to read.
 
 _TWIN_DRAW = re.compile(r"^(\.param twin_drawn_(\d+)_anew=)\{agauss\(0,1,1\)\}$", re.MULTILINE)
 _PINNED = "pinchoff_pinned_"
@@ -282,6 +283,7 @@ class _KeptSimulator:
             log = self._log(condition, alterations)
         except SimulationError:
             log = []
+        log = [line for line in log if not line.startswith(_ROUTINE)]
         found = decks.judged(read_log(log, self._deck.script.echoed), self._deck, condition)
         _reruns[self._key] += 1
         # One failed load can spoil every later one.

@@ -14,7 +14,7 @@ from msgspec import field, structs
 from pinchoff.base.errors import InputError, inside, unknown_name, warn
 from pinchoff.base.files import is_file
 from pinchoff.base.schema import Many, Named, Number, Record, Table, check_unique, convert
-from pinchoff.campaigns.campaign_file import (
+from pinchoff.campaigns import (
     NOTHING_VARIES,
     CampaignFile,
     MonteCarlo,

@@ -11,7 +11,7 @@ import numpy as np
 from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.numbers import engineering
 from pinchoff.batch import Arrays, Failure, Task, by_halves, run_batch
-from pinchoff.campaigns.campaign_file import Workers
+from pinchoff.campaigns import Workers
 from pinchoff.campaigns.grid import Indices, Store
 from pinchoff.campaigns.statistics import CONFIDENCE, Summary, first_normals, sample_seeds
 from pinchoff.campaigns.transistor_file import TransferBias, TransistorPlan, Variation
@@ -58,6 +58,11 @@ class TransistorResult:
                 "some curves do not pass through the currents that define a figure, so it is left "
                 f"empty: {counts} of {plan.grid.size:,} points; a lower bias.vgs_start may help"
             )
+
+    def warn_of_failures(self) -> None:
+        """Name the first failed point."""
+        if failed := self.failed:
+            warn(f"{len(failed):,} points failed; the first is {describe_failure(failed[0])}")
 
     def write(self, path: Path) -> None:
         """Write everything as netCDF, or a row for each point as CSV."""
@@ -148,7 +153,7 @@ class TransistorResult:
 
 @contextmanager
 def running_transistors(plan: TransistorPlan, workers: Workers) -> Iterator[TransistorResult]:
-    """Yield the result. Its checkpoints are kept until the block that saves it has ended well."""
+    """Simulate every point."""
     with closing(Store(plan.grid.size)) as store:
         work = list(_work(plan, store))
         with run_batch(simulate, [task for _, task in work], **workers, label="campaign") as batch:
@@ -244,9 +249,8 @@ def _work(plan: TransistorPlan, store: Store) -> Iterator[tuple[Indices, Task]]:
             column = np.broadcast_to(drawn.get(name, usual), grid.shape[2:])
             store.add(np.sort(runs), {f"param_{name}": column.ravel()})
         for name, column in varied.items():
-            store.fail(
-                runs, np.array([_out_of_range(name, one) for one in column.tolist()], object)
-            )
+            faults = [_out_of_range(name, one) for one in column.tolist()]
+            store.fail(runs, np.array(faults, dtype=object))
         usable, length = np.flatnonzero(~store.failed[runs]), _POINTS_PER_TASK
         if model.monte_carlo:  # The sizes of a die are drawn together, one temperature at a time.
             values[_SEED] = sample_seeds(grid.seed, sample, model.name)

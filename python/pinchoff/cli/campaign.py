@@ -1,9 +1,8 @@
 """`pinchoff campaign`."""
 
 import sys
-from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
@@ -14,7 +13,7 @@ from pinchoff.cli import options
 from pinchoff.cli.output import check_plot, note, print_json, say, write_plot_and_report, wrote
 
 if TYPE_CHECKING:
-    from pinchoff.campaigns.campaign_file import CampaignFile, Workers
+    from pinchoff.campaigns import CampaignFile
     from pinchoff.campaigns.circuits import Datasheet
     from pinchoff.campaigns.transistors import TransistorResult
 
@@ -58,9 +57,9 @@ def command(
     A run that was broken off resumes when it is started again. If a limit is missed or undecided,
     or some simulations fail, they are listed, the rest is written, and the exit status is 1.
     """
-    from pinchoff.campaigns import campaign_file
+    from pinchoff.campaigns import Workers, read_campaign, running
 
-    given, outputs = campaign_file.read_campaign(file, pdk_root, twin), outputs or []
+    given, outputs = read_campaign(file, pdk_root, twin), outputs or []
     files = [*outputs, *filter(None, (plot, report, junit, markdown))]
     if not given.is_of_circuits and (junit or markdown or benches or run is not None):
         raise InputError(f"--junit, --markdown, --bench and --run need a circuit; {file} has none")
@@ -72,8 +71,8 @@ def command(
     for path in outputs:
         check_suffix(path, (".csv", ".nc"))
     check_plot(plot)
-    workers = campaign_file.Workers(jobs=jobs, cluster=cluster, timeout=timeout)
-    with _running(given, benches or [], files, workers) as result:
+    workers = Workers(jobs=jobs, cluster=cluster, timeout=timeout)
+    with running(given, workers, benches or (), files) as result:
         for path in outputs:
             result.write(path)
         if plot or report:
@@ -86,28 +85,12 @@ def command(
                 lambda: campaign_page(result, workers),
             )
         if given.is_of_circuits:
-            _show_datasheet(result, files, junit, markdown, as_json=as_json)
+            _show_datasheet(cast("Datasheet", result), files, junit, markdown, as_json=as_json)
         else:
-            _show_transistors(result, files, as_json=as_json)
+            _show_transistors(cast("TransistorResult", result), files, as_json=as_json)
         passed = result.passed
     if not passed:
         raise typer.Exit(1)
-
-
-def _running(
-    given: "CampaignFile", benches: list[str], files: list[Path], workers: "Workers"
-) -> AbstractContextManager[Any]:
-    if given.is_of_circuits:
-        from pinchoff.campaigns import circuit_file, circuits
-
-        study = circuit_file.read_study(given, benches)
-        check_destinations(files, study.files)
-        return circuits.running_circuits(study, workers)
-    from pinchoff.campaigns import transistor_file, transistors
-
-    plan = transistor_file.read_plan(given)
-    check_destinations(files, plan.files)
-    return transistors.running_transistors(plan, workers)
 
 
 def _show_transistors(result: "TransistorResult", files: list[Path], *, as_json: bool) -> None:

@@ -15,7 +15,7 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullForm
 
 from pinchoff.base.resources import cache_dir
 from pinchoff.base.text import counted
-from pinchoff.campaigns.campaign_file import Workers
+from pinchoff.campaigns import Workers
 from pinchoff.campaigns.circuits import Datasheet, waveforms
 from pinchoff.campaigns.runs import Waveform
 from pinchoff.campaigns.sheet import Sheet, SheetLine
