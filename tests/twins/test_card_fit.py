@@ -48,7 +48,7 @@ def test_the_bins_are_found_and_an_edge_lies_where_ngspice_has_it(toy_kit):
     assert bins.factors(1e-6, np.array(lengths), 1)["l1"].tolist() == is_long.tolist()
 
 
-def test_a_bias_that_the_kit_cannot_solve_is_named_and_not_fitted(pfet, monkeypatch):
+def test_a_transistor_that_the_kit_cannot_solve_is_named_and_not_fitted(pfet, monkeypatch):
     whole, limit = sample(pfet, Bins(), 12, 1, 60, ends=False), 0.0
     bad = -whole.vgs[5, 3]
 
@@ -58,10 +58,10 @@ def test_a_bias_that_the_kit_cannot_solve_is_named_and_not_fitted(pfet, monkeypa
         return evaluate(model, points, *others, **options)
 
     monkeypatch.setattr(sampling, "evaluate", failing)
-    with pytest.warns(PinchoffWarning, match=f"at 1 of 324 biases.* vg = {bad:g}"):
+    with pytest.warns(PinchoffWarning, match=f"1 of 12 .* w = {whole.instance['w'][5, 0]:g}"):
         found = sampling.measured(pfet, whole, sampling.OUTPUTS, {}, 60)
     kept = found["cgg"] != 0
-    assert np.argwhere(~kept).tolist() == [[5, 3]]
+    assert kept.all(axis=1).tolist() == kept.any(axis=1).tolist() == [k != 5 for k in range(12)]
     assert found["gm"][kept] == pytest.approx(whole["gm"][kept], rel=1e-4)
     charge = objectives.charge(found, cards._start(pfet, found))
     assert ((charge.targets[0].weight > 0) == kept).all()

@@ -16,7 +16,6 @@ from pinchoff.base.errors import InputError, SimulationError, warn
 from pinchoff.base.numbers import is_number, parse_number
 from pinchoff.batch import by_halves
 from pinchoff.engines import evaluate
-from pinchoff.engines.bench import picked
 from pinchoff.engines.outputs import CURRENTS, FLICKER_EXPONENT
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import AXES, Array, Points
@@ -40,7 +39,7 @@ _OVERSHOOT, _DEEPEST_BODY, _HIGHEST_SIGNAL = 1.1, 0.55, 0.8  # of the supply
 _BESIDE_EDGE = 4e-9  # m; ngspice takes a size within 1 nm of a bin's edge to be on it
 _BY_FINGER = re.compile(r"ngbehavior=\w*(hs|spe)|wnflag=1")
 _THRESHOLD_DRIFT = -0.9e-3  # V/K; only places the biases
-_UNSOLVABLE = 0.015  # the share of the biases that may fail
+_UNSOLVABLE = 0.03  # the share of the transistors that may fail
 _T = TypeVar("_T")
 
 
@@ -125,15 +124,9 @@ def sample_across_bins(model: Model, bins: Bins, count: int, seed: int, timeout:
     crosses = sum(v for k, v in bins.factors(finger * nf, l, nf).items() if k[0] == "b")
     sizes = np.array([finger, l, nf])[:, (finger * nf <= edges[-1]) & (crosses > 0)][:, :count]
     where = _biased(model, bins, sizes, seed, timeout, ends=False)
-
-    def attempt(rows: NDArray[np.intp]) -> Samples:
-        return measured(model, where.rows(rows), OUTPUTS, {}, timeout, unsolvable=0)
-
     # A bin that is extrapolated far may give no number at all, and then has nothing to follow.
-    tried = by_halves(attempt, np.arange(len(where.vgs)), _halves, again=False)
-    rows, parts = zip(*((at, part) for at, part in tried if isinstance(part, Samples)), strict=True)
-    found = {name: np.vstack([part[name] for part in parts]) for name in OUTPUTS}
-    return with_noise(model, replace(where.rows(np.concatenate(rows)), found=found), timeout)
+    found = measured(model, where, OUTPUTS, {}, timeout, unsolvable=1.0)
+    return with_noise(model, found.rows(np.flatnonzero(found["cgg"][:, 0])), timeout)
 
 
 def _biased(
@@ -146,10 +139,11 @@ def _biased(
 
 def with_noise(model: Model, where: Samples, timeout: float) -> Samples:
     """Return the samples with their noise: zero where it is not measured, or the kit's is NaN."""
-    noisy = measured(model, where.of_kinds(NOISY), _NOISES, {}, timeout)
+    solved = np.flatnonzero(where["cgg"][:, 0])
+    noisy = measured(model, where.rows(solved).of_kinds(NOISY), _NOISES, {}, timeout)
     found = {name: np.zeros_like(where.vgs) for name in _NOISES}
     for name in _NOISES:
-        found[name][:, np.isin(where.kinds, NOISY)] = np.nan_to_num(noisy[name])
+        found[name][np.ix_(solved, np.isin(where.kinds, NOISY))] = np.nan_to_num(noisy[name])
     return replace(where, found={**where.found, **found})
 
 
@@ -161,43 +155,35 @@ def measured(
     timeout: float,
     unsolvable: float = _UNSOLVABLE,
 ) -> Samples:
-    """Return the samples with `outputs` measured anew, at some `settings` of the subcircuit."""
-    sign, points = model.polarity, where.points(model, settings)
-    found = _where_solvable(model, points, outputs, timeout, unsolvable)
-    found = {name: sign * v if name in CURRENTS else v for name, v in found.items()}
-    return replace(where, found={**where.found, **found})
+    """Return the samples with `outputs` measured anew, at some `settings` of the subcircuit.
 
+    They are zero for a transistor that ngspice cannot solve. More than a share `unsolvable` of such
+    is an error, and some get a warning unless any number is expected.
+    """
 
-def _where_solvable(
-    model: Model, points: Points, outputs: Sequence[str], timeout: float, unsolvable: float
-) -> dict[str, Array]:
-    """Return outputs, which are zero at the few biases where the kit has no operating point."""
+    def attempt(rows: NDArray[np.intp]) -> dict[str, Array]:
+        points = where.rows(rows).points(model, settings)
+        return evaluate(model, points, outputs, by=["terminals"], timeout=timeout)
 
-    def attempt(at: NDArray[np.intp]) -> dict[str, Array]:
-        return evaluate(model, picked(points, at), outputs, by=["terminals"], timeout=timeout)
+    def halves(rows: NDArray[np.intp]) -> list[NDArray[np.intp]]:
+        return np.array_split(rows, 2) if rows.size > 1 else []
 
-    halves = _halves if unsolvable else lambda _: []
-    found, failed = {name: np.zeros(points.size) for name in outputs}, []
-    for at, part in by_halves(attempt, np.arange(points.size), halves, again=False):
+    found, failed, count = {name: np.zeros_like(where.vgs) for name in outputs}, [], len(where.vgs)
+    for rows, part in by_halves(attempt, np.arange(count), halves, again=False):
         if isinstance(part, SimulationError):
-            failed.append(at)
-            if len(failed) > unsolvable * points.size:
+            failed.append(rows[0])
+            if len(failed) > max(unsolvable * count, 1):
                 raise part
         else:
             for name in outputs:
-                found[name][at] = part[name]
-    if failed:
-        first = picked(points, failed[0]).values
-        place = ", ".join(f"{name} = {first[name].item():g}" for name in AXES)
+                found[name][rows] = model.polarity * part[name] if name in CURRENTS else part[name]
+    if failed and unsolvable < 1:
+        place = ", ".join(f"{k} = {where.instance[k][failed[0], 0]:g}" for k in ("w", "l", "temp"))
         warn(
-            f"ngspice cannot solve the kit's {model.name} at {len(failed)} of {points.size} "
-            f"biases, which are not fitted; the first is {place}"
+            f"ngspice cannot solve the kit's {model.name} for {len(failed)} of {count} "
+            f"transistors, which are not fitted; the first has {place}"
         )
-    return {name: values.reshape(points.shape) for name, values in found.items()}
-
-
-def _halves(at: NDArray[np.intp]) -> list[NDArray[np.intp]]:
-    return np.array_split(at, 2) if at.size > 1 else []
+    return replace(where, found={**where.found, **found})
 
 
 def as_taken(model: Model, instance: Mapping[str, _T]) -> dict[str, _T]:
