@@ -1,8 +1,6 @@
 import json
 import math
 import runpy
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -224,13 +222,12 @@ def test_the_command_prints_text_and_json(cli):
     assert found["id"] == pytest.approx(1e-4 / 15, rel=1e-5)
 
 
-def test_the_sized_ota_meets_its_specification(tmp_path):
-    script = ROOT / "testbenches" / "size_ota.py"
-    example = runpy.run_path(script)
+def test_the_sized_ota_meets_its_specification(tmp_path, capsys):
+    example = runpy.run_path(ROOT / "testbenches" / "size_ota.py", run_name="__main__")
     (tmp_path / "netlists").symlink_to(ROOT / "netlists")
     deck = tmp_path / "testbenches" / "sized.cir"
     deck.parent.mkdir()
-    deck.write_bytes(subprocess.check_output([sys.executable, script]))
+    deck.write_text(capsys.readouterr().out)
     found = run_deck(deck, [pinchoff.build_plugin()]).measures
     assert found["gain_db"] == pytest.approx(example["GAIN_DB"], abs=0.5)
     assert found["unity_gain_frequency"] == pytest.approx(example["UNITY_GAIN_HZ"], rel=0.05)

@@ -246,9 +246,9 @@ def _stored_kit(origin: Table, folder: Path, pdk_root: FileName | None) -> Whole
     """Return the kit that a baseline was recorded from, wherever it now lies."""
     with inside(str(folder / FILE_NAME)):
         one = stored_kit_device({"name": "", "corner": "", **origin}, folder, pdk_root)
-        chosen = {k: convert(origin.get(k, []), Many[str], k) for k in ("devices", "corners")}
-    shared = {name: getattr(one, name) for name in ("pdk_root", "osdi", "params", "options")}
-    return WholeKit(one.kit, **chosen | shared)
+        given: Table = {k: convert(origin.get(k, []), Many[str], k) for k in ("devices", "corners")}
+    given |= {name: getattr(one, name) for name in ("pdk_root", "osdi", "params", "options")}
+    return WholeKit(one.kit, **given)
 
 
 def _reload_kit(

@@ -80,7 +80,7 @@ class Tolerance:
         if not (0 <= self.relative < 1 and self.absolute >= 0):
             raise InputError("relative must be a fraction from 0 to below 1, and absolute from 0")
 
-    def exceeded(self, before: ArrayLike, after: ArrayLike, floor: ArrayLike = 0.0) -> Array:
+    def exceeded(self, before: ArrayLike, after: ArrayLike, floor: Array | float = 0.0) -> Array:
         """Return 1 where a value moved, and 0 elsewhere. NaN has always moved."""
         allowed = self.absolute + self.relative * np.abs(before) + floor
         return np.where(np.abs(np.subtract(after, before)) <= allowed, 0.0, 1.0)
