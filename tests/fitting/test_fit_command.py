@@ -68,7 +68,7 @@ def test_a_card_that_is_appended_during_a_fit_is_kept(cli, one_device, tmp_path,
 
 def test_a_card_that_fails_a_quality_test_is_written_with_status_1(cli, one_device, tmp_path):
     done = cli("fit", one_device, "--fix", "nweak=2.5", "-o", "a.lib")
-    assert done.status == 1 and "FAILED: fitted fails 6" in done.out
+    assert done.status == 1 and "FAILED: fitted fails" in done.out and "6 (Slope ratio)" in done.out
     assert (tmp_path / "a.lib").exists()
 
 

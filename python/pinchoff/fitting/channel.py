@@ -226,6 +226,7 @@ class ChannelFit:
                 param.encode(value) - param.encode(whole.values[name]),
             )
             share = math.sqrt(self._covariance[at, at] + moved**2)
+            share = min(share, 1.0) if math.isclose(value, param.start, rel_tol=1e-4) else share
         return share * param.slope(value), share, param.start
 
     @cached_property
@@ -234,7 +235,10 @@ class ChannelFit:
         goal, whole = self._goal(), self._whole
         held = [param for param in self._params if param not in whole.free]
         params = [*whole.free, *(param for param in held if param.name in ("tox", "xj"))]
-        return PULL * np.linalg.inv(search.posterior(goal, whole.values, params).curvature)
+        rows = search.posterior(goal, whole.values, params).curvature[: len(whole.free)]
+        inverse = np.linalg.inv(rows[:, : len(rows)])
+        following = inverse @ rows[:, len(rows) :]
+        return np.asarray(PULL * inverse + following @ following.T)
 
 
 def _is_of_size(name: str) -> bool:
