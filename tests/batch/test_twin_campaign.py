@@ -69,6 +69,15 @@ def test_a_sample_is_the_same_in_any_order_and_beside_other_transistors(study, m
     assert (backwards != many, sorted(backwards)) == (True, sorted(many))
 
 
+def test_runs_that_share_a_request_fail_alone(study, monkeypatch):
+    netlist = PAIR.replace("print apart", "if apart < 7m\nprint apart\nend")
+    monkeypatch.setattr(runs, "_REQUEST", 10)
+    together = study(f"{TWIN}monte_carlo.samples = 100", netlist).rows
+    monkeypatch.setattr(runs, "_REQUEST", 0)
+    assert together.equals(study(f"{TWIN}monte_carlo.samples = 100", netlist).rows)
+    assert 0 < together["apart"].isna().sum() == (~together["passed"]).sum() < 25
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [("i1 0 a 10u", "i1 0 a {agauss(10u,1u,1)}"), ("\nop\n", "\nalter i1 20u\nop\n")],

@@ -17,6 +17,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -39,6 +40,8 @@ from pinchoff.ngspice.simulator import TIMEOUT
 _WORTH_KEEPING = 4  # runs still to come
 _SLOW = 2.0  # s; a longer run gains nothing from a kept simulator
 _MOST_RUNS_KEPT = 2000  # ngspice leaks a little with every run.
+_REQUEST = 0.05  # s; runs that are quicker than this share a request to the simulator
+_NEXT_RUN = "pinchoff_next_run"
 _ROUTINE = ("stdout Using ", "stdout No. of Data Rows")  # Half of a log, which is slow to read.
 
 _TWIN_DRAW = re.compile(r"^(\.param twin_drawn_(\d+)_anew=)\{agauss\(0,1,1\)\}$", re.MULTILINE)
@@ -112,8 +115,9 @@ def simulate(deck: Deck, runs: Runs, timeout: float) -> Arrays:
             except SimulationError as error:
                 found += [Run(fault=str(error), ending=Ending.ABORTED)] * of_one_condition.size
                 continue
-            for setup in setups:
-                found.append(simulator.run(*setup, to_come=runs.numbers.size - len(found)))
+            while setups:
+                found += (made := simulator.run(setups, to_come=runs.numbers.size - len(found)))
+                del setups[: len(made)]
     for one in found:
         one.warn_of_lost_values()
     names = list(dict.fromkeys(name for one in found for name in one.values))
@@ -252,6 +256,7 @@ class _KeptSimulator:
         # Without a reset each `save` still holds, and ngspice slows down as they pile up.
         self._without_saves = [one for one in self._commands if verb(one) != "save"]
         self._worker: pool.Worker | None = None
+        self._at_once = 1
 
     def __enter__(self) -> "_KeptSimulator":
         return self
@@ -259,14 +264,17 @@ class _KeptSimulator:
     def __exit__(self, error: object, *_: object) -> None:
         self._close(healthy=not error and bool(_owed.get(self._key)))
 
-    def run(self, condition: Condition, alterations: Sequence[str], to_come: int) -> Run:
-        """Make a run. Those that differ only in their sample should follow each other."""
-        deck, key = self._deck, self._key
-        # The library words some complaints differently, so the program repeats a faulty run.
-        if _owed.get(key):
-            found = self._rerun(condition, alterations)
-            if not found.fault and found.values.keys() >= _owed[key]:
-                return found
+    def run(self, setups: Sequence[_Setup], to_come: int) -> list[Run]:
+        """Make the first of some runs of one condition, and perhaps the next few."""
+        deck, key, (condition, alterations) = self._deck, self._key, setups[0]
+        if owed := _owed.get(key):
+            # Samples that are only altered in place need no new reading of the circuit.
+            alike = setups[: self._at_once if alterations else 1]
+            samples = [own for other, own in alike if other.params == condition.params]
+            made = self._rerun(condition, samples)
+            # The library words some complaints differently, so the program repeats a faulty run.
+            if whole := list(takewhile(lambda r: not r.fault and r.values.keys() >= owed, made)):
+                return whole
         start, commands = time.monotonic(), [*alterations, *deck.script.unattended]
         found = decks.run(deck, condition, self._timeout, commands)
         if found.ending is Ending.KILLED and time.monotonic() - start < self._timeout:
@@ -274,24 +282,31 @@ class _KeptSimulator:
         pays = time.monotonic() - start < _SLOW and to_come > _WORTH_KEEPING
         is_whole = found.values and not found.fault
         if pays and is_whole and deck.script.is_repeatable and key not in _owed:
-            repeats = all(self._rerun(condition, alterations) == found for _ in range(2))
+            repeats = all(self._rerun(condition, [alterations]) == [found] for _ in range(2))
             _owed[key] = frozenset(found.values if repeats else ())
-        return found
+        return [found]
 
-    def _rerun(self, condition: Condition, alterations: Sequence[str]) -> Run:
-        try:
-            log = self._log(condition, alterations)
-        except SimulationError:
-            log = []
-        log = [line for line in log if not line.startswith(_ROUTINE)]
-        found = decks.judged(read_log(log, self._deck.script.echoed), self._deck, condition)
-        _reruns[self._key] += 1
+    def _rerun(self, condition: Condition, samples: Sequence[list[str]]) -> list[Run]:
+        """Make a run for each sample's alterations, or as many as the simulator lives through."""
+        deck, start = self._deck, time.monotonic()
+        logs: list[list[str]] = [[]]
+        with suppress(SimulationError):
+            for line in self._log(condition, samples):
+                if line == f"stdout {_NEXT_RUN}":
+                    logs.append([])
+                elif not line.startswith(_ROUTINE):
+                    logs[-1].append(line)
+        seconds_a_run = (time.monotonic() - start) / len(logs)
+        self._at_once = 1 + int(min(_REQUEST, self._timeout / 10) / seconds_a_run)
+        found = [decks.judged(read_log(log, deck.script.echoed), deck, condition) for log in logs]
+        _reruns[self._key] += len(found)
         # One failed load can spoil every later one.
-        if not found.values or _reruns[self._key] % _MOST_RUNS_KEPT == 0:
+        if not all(one.values for one in found) or _reruns[self._key] >= _MOST_RUNS_KEPT:
+            _reruns[self._key] = 0
             self._close(healthy=False)
         return found
 
-    def _log(self, condition: Condition, alterations: Sequence[str]) -> list[str]:
+    def _log(self, condition: Condition, samples: Sequence[list[str]]) -> list[str]:
         """Run the script as if the circuit had just been loaded with `.option seed`."""
         deck, unseeded = self._deck, condition._replace(seed=None)
         if not self._worker:
@@ -303,13 +318,16 @@ class _KeptSimulator:
         if _loaded.pop(self._worker, None) != (self._digest, unseeded):
             request("run", reset[:1], [])
             log = request("load", f"{deck.circuit(unseeded)}\n.end\n")[1]
-        elif alterations:
+        elif samples[0]:
             steps = self._without_saves
         else:
             steps = [*reset, *steps]
         if "alterparam" not in deck.script.verbs:
             _loaded[self._worker] = self._digest, unseeded
-        return log + request("run", [*alterations, *steps], [])[1]
+        commands = [*samples[0], *steps]
+        for alterations in samples[1:]:
+            commands += [f"echo {_NEXT_RUN}", "destroy all", *alterations, *self._without_saves]
+        return log + request("run", commands, [])[1]
 
     def _close(self, *, healthy: bool) -> None:
         """Give the process back, or end it. The next run gets another."""
