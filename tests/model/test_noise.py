@@ -1,9 +1,11 @@
 """Noise against its limits, and as `.noise` sees it."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
-from pinchoff import build_plugin
-from pinchoff.models.card_file import model_text
+from pinchoff import build_plugin, load_card, reference
+from pinchoff.models.card_file import model_text, shipped_cards
+from pinchoff.models.twin import shipped_twin
 from pinchoff.ngspice.simulator import simulate
 from pytest import approx
 
@@ -114,3 +116,20 @@ def test_each_source_has_its_name_and_its_spectrum(full, op):
     shot = turned[f"{prefix}shot_source"] ** 2 + turned[f"{prefix}shot_gate_source"] ** 2
     assert_allclose(shot, out.sid_shot, rtol=1e-6)
     assert_allclose(power["flicker"], out.sid_flicker / np.array([1, 10, 100]) ** 1.2, rtol=1e-6)
+
+
+def shipped(source):
+    if source == "cards":
+        return {name: load_card(name) for name in shipped_cards()}
+    corners = shipped_twin(source).cards.items()
+    return {(corner, name): card for corner, cards in corners for name, card in cards.items()}
+
+
+@pytest.mark.parametrize("source", ["cards", "sg13g2", "gf180", "sky130"])
+def test_every_shipped_card_has_the_noise_of_its_conductance_at_rest(source, si):
+    for name, card in shipped(source).items():
+        w, l = (np.array([[card.value(f"{x}min")], [card.value(f"{x}max")]]) for x in "wl")
+        vg = card.polarity * (card.value("vt0") + np.array([0.0, 0.2, 0.8]))
+        point = {"w": w, "l": l, "temp": 85, "vg": vg, "vd": 0, "vs": 0, "vb": 0}
+        out = reference.evaluate({**card.parameters, "opstyle": 1}, **point)
+        assert_allclose(out["sid"], 4 * si.k * 358.15 * out["gds"], rtol=0.05, err_msg=str(name))

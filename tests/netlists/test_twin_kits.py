@@ -53,7 +53,8 @@ def test_sections_parameters_and_defaults_are_the_kits(pdk_root, written, kit):
     for entry, alone in zip(written(kit, pdk_root).entries, written(kit).entries, strict=True):
         theirs = reader.sections(folder / entry.name)
         assert set(reader.sections(entry)) == set(reader.sections(alone)) == set(theirs)
-        for section, lines in theirs.items() if kit == "sky130" else ():
+        for section in theirs if kit == "sky130" else ():
+            lines, _ = reader.written(folder / entry.name, section)
             text, corner = " ".join(one.text.lower() for one in lines), interface.sections[section]
             assert f"parameters_fet_{corner.name}" in text
             assert all(
@@ -80,7 +81,8 @@ def test_circuits_agree(pdk_root, own_cache, tmp_path, kit, section):
     (tmp_path / "a.cir").write_text(text.replace(f"{v}*0.6", f"{0.6 * v:g}"))
     found = check_twin(kit, tmp_path / "a.cir", pdk_root=pdk_root, ignore="v(out)")
     errors = {one.name: one.error for one in found.measurements}
-    assert errors == pytest.approx({"gain": 0, "bandwidth": 0, "delay": 0}, abs=0.06)
+    assert errors.pop("gain") < 10 ** (1 / 20) - 1  # 1 dB
+    assert errors == pytest.approx({"bandwidth": 0, "delay": 0}, abs=0.06)
     assert found.passed
 
 

@@ -2,11 +2,10 @@
 
 import json
 import math
-from dataclasses import replace
 
 import pinchoff
 import pytest
-from pinchoff import CardInfo, InputError, KitDevice, QualityCheck, QualityOutcome, QualityResult
+from pinchoff import InputError, KitDevice, QualityCheck, QualityOutcome, QualityResult
 from pinchoff.models.bins import find_bins, shared_edges
 from pinchoff.models.loading import load_model
 from pinchoff.quality.checks import Dut, bin_continuity, thermal_noise
@@ -99,9 +98,3 @@ def test_the_noise_of_a_device_that_is_off_is_not_judged(nmos):
         .checks[0]
         .passed
     )
-
-
-def test_a_twins_noise_is_judged_against_its_kits(nmos):
-    twin = load_model(replace(nmos, info=CardInfo(errors={"noise_ratio": [1.7, 2.0]})))
-    (check,) = thermal_noise(Dut(twin, 1e-5, 1e-5)).checks
-    assert (check.low, check.high) == (0.85, 2.3)

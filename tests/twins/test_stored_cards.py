@@ -6,6 +6,7 @@ from pinchoff.models.card import CardInfo
 from pinchoff.models.kit import kit_digest, kit_model, read_kit, shipped_kits
 from pinchoff.models.twin import TwinCards, read_twin, shipped_twin, write_twin
 from pinchoff.models.twin_bins import Bins
+from pinchoff.reference.scaling import scale
 from pinchoff.twins.errors import held_out_errors
 from pinchoff.twins.sampling import sample, with_wnflag
 
@@ -63,6 +64,10 @@ def test_a_shipped_twin_has_every_device_and_corner_over_the_whole_range(name):
         for device in kit.devices.values():
             card = cards[device.name]
             assert card.polarity == device.polarity
+            x = scale(card.parameters, 2e-6, card.value("lmin"), 27.0)
+            assert 20e-9 < x["xj"] < 1e-6
+            assert 1e4 < x["vsat"] < 1e6
+            assert min(x["dibl"], x["lambda"] + x["clm"], x["theta1"] + x["theta2"]) > 0
             assert card.info.valid.items() >= device.info.valid.items()
 
 

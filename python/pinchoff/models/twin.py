@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -14,6 +14,7 @@ from pinchoff.base.files import FileName, read_text, write_text
 from pinchoff.base.resources import cache_dir, twins_dir
 from pinchoff.base.schema import Record, convert
 from pinchoff.models.card import Card, CardInfo
+from pinchoff.models.draws import Distribution
 from pinchoff.models.kit import Kit, KitDevice, find_kit, kit_digest, read_kit
 from pinchoff.models.model import Model
 from pinchoff.models.sources import checked_settings
@@ -27,7 +28,6 @@ SHAPES = {
     "w": "{wmin}/max({w},{wmin})",
     "a": "sqrt({lmin}*{wmin}/({l}*{w}))",
 }
-Distribution = Literal["gauss", "unif", "limit"]
 _File = TypeVar("_File")
 
 

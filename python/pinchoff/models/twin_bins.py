@@ -69,11 +69,11 @@ class Bins(Record, frozen=True):
             return f"{_within(binned, edges, index)}*({finger}<={edges[index]:.7g})"
         if factor[1] != "k":
             return _within(size, edges, index)
-        height = "1"
+        sides = []
         for other in (*edges[:index][-1:], *edges[index + 1 :][:1]):
             slope = 1 / (1 / edges[index] - 1 / other)
-            height = f"min({height},{-slope / other:.10g}{slope:+.10g}/{size})"
-        return f"max(0,{height})"
+            sides.append(f"{-slope / other:.10g}{slope:+.10g}/{size}")
+        return f"max(0,min({sides[0]},{sides[1] if len(sides) > 1 else 1}))"
 
 
 def offsets(terms: Mapping[str, float], factors: Mapping[str, Array]) -> dict[str, Array]:

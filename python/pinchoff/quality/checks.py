@@ -221,12 +221,8 @@ def thermal_noise(dut: Dut) -> Evidence:
     # A device that is off shows only its leakage's noise, and round-off.
     on = found["gds"] > _LEAST_CONDUCTANCE * dut.w / dut.l
     ratio = (found["sid_white"] / (4 * KT * found["gds"]))[on]
-    low, high, remark = 1.0, 1.0, ""
-    match dut.model.info.errors.get("noise_ratio"):
-        case [int() | float() as least, int() | float() as most]:  # A twin follows its kit.
-            low, high, remark = min(least, 1), max(most, 1), "judged against its kit's"
-    worst = _farthest(ratio, (0.85 * low + 1.15 * high) / 2) if on.any() else math.nan
-    check = QualityCheck("noise / 4kT gds", worst, 0.85 * low, 1.15 * high, remark=remark)
+    worst = _farthest(ratio, 1.0) if on.any() else math.nan
+    check = QualityCheck("noise / 4kT gds", worst, 0.85, 1.15)
     return Evidence([check], [Curve("", dut.gates[on], ratio)])
 
 

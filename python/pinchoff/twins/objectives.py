@@ -77,8 +77,8 @@ _CAPACITANCES = {
 
 # A kit's currents cannot tell these from the weights, so they keep the values that they start with.
 _HELD = ("xj", "tox", "tsat")
-# m^2/Vs, of electrons in pure silicon. Currents hardly tell a higher one from more scattering.
-_MOST_MOBILITY = 0.14
+# Nor can they tell a mobility or a velocity beyond silicon's from more scattering.
+_HIGHEST = {"mu0": 0.14, "vsat": 5e5}
 
 
 class Target(NamedTuple):
@@ -252,7 +252,7 @@ def _loss(errors: Array) -> tuple[Array, Array]:
 def ranges(*stages: str) -> dict[str, Range]:
     """Return where to look for the quantities of some stages of the fit."""
     found = {name: search for name, search in search_ranges(*stages).items() if name not in _HELD}
-    return found | ({"mu0": replace(found["mu0"], high=_MOST_MOBILITY)} if "mu0" in found else {})
+    return {k: replace(search, high=_HIGHEST.get(k, search.high)) for k, search in found.items()}
 
 
 def current(samples: Samples, values: Values, supply: float, *, leaks: bool) -> KitObjective:

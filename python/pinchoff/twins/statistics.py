@@ -7,7 +7,7 @@ read as a shift of the threshold and a factor on the current, at each of some si
 import math
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from pinchoff.models.draws import Draws
 from pinchoff.models.kit import Kit, KitDevice, kit_model
 from pinchoff.models.model import LARGE, Model
 from pinchoff.models.points import Array, Points
-from pinchoff.models.twin import Distribution, DrawEffect
+from pinchoff.models.twin import DrawEffect
 from pinchoff.twins.interface import kit_interface
 from pinchoff.twins.sampling import with_wnflag
 
@@ -108,7 +108,7 @@ class _Experiment:
                 cox = significant(cox, 3) if abs(cox) > _LEAST_COX else 0
                 place, law = (
                     (kind, self._model.name, draw),
-                    cast(Distribution, self._draws.kinds[draw]),
+                    self._draws.kinds[draw],
                 )
                 yield DrawEffect(*place, shared, *terms, float(cox), divisors, law)
 
