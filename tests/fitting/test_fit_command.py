@@ -13,7 +13,7 @@ def test_it_writes_a_card_and_a_report_and_lists_what_it_skipped(cli, one_device
     (tmp_path / "out/mine.html").write_text("my notes")
     done = cli("fit", ".", "--exclude", "broken*", "--name", "Mine", "-o", "out/mine.lib")
     assert done.status == 0, done.err
-    assert "photo.png" in done.out and "broken.csv" in done.out and "cross-validating" in done.err
+    assert "photo.png" in done.out and "broken.csv" in done.out and "quality tests" in done.err
     assert "passes all" in done.out and "No measurement backs: gate capacitance" in done.out
     assert len(done.out.splitlines()) < 22 and "Held" not in done.out
     card = pinchoff.load_card("out/mine.lib")

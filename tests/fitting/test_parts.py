@@ -110,12 +110,14 @@ def test_cross_validation_repeats_the_fit_without_each_size(monkeypatch):
         return SimpleNamespace(finish=lambda: Outcome({"kgain": len(seen)})), {}
 
     monkeypatch.setattr(channel, "without_outliers", fit)
-    errors = channel.cross_validate(devices, None)
+    errors = {}
+    for part in channel.folds(devices):
+        errors |= channel.errors_without(part, devices, None)
     for device in devices[::2]:
         (fold,) = (k for k, widths in enumerate(seen, 1) if device.transistor.w not in widths)
         wider = device.transistor.w / 1e-6
         assert errors[device.label]["on"] == approx(np.log(fold * wider), abs=1e-6)
-    assert len(seen) == 5 and channel.cross_validate(devices[:8], None) == {}
+    assert len(seen) == 5 and channel.folds(devices[:8]) == []
 
 
 @pytest.mark.parametrize(

@@ -267,20 +267,21 @@ def without_outliers(
     return channel, {device: suspects.get(device, why) for device, why in outliers.items()}
 
 
-def cross_validate(devices: Sequence[Device], settings: Settings) -> dict[str, dict[str, float]]:
-    """Return each device's errors from a whole fit that saw none of its size, by its label.
-
-    The sizes are dealt into five parts in order of length, and each fit goes without one. There
-    are no errors if there are fewer sizes than that.
-    """
+def folds(devices: Sequence[Device]) -> list[list[Device]]:
+    """Deal the sizes, in order of length, into five parts; into none if there are fewer."""
     places = {device: (device.transistor.l, device.transistor.w) for device in devices}
-    sizes, errors = sorted(set(places.values())), dict[str, dict[str, float]]()
-    for fold in range(_FOLDS if len(sizes) >= _FOLDS else 0):
-        unseen = [device for device in devices if places[device] in sizes[fold::_FOLDS]]
-        channel, _ = without_outliers([d for d in devices if d not in unseen], settings)
-        values = channel.finish().values
-        errors |= {device.label: device.errors(_modelled(device, values)) for device in unseen}
-    return errors
+    sizes = sorted(set(places.values()))
+    parts = [sizes[fold::_FOLDS] for fold in range(_FOLDS if len(sizes) >= _FOLDS else 0)]
+    return [[device for device in devices if places[device] in part] for part in parts]
+
+
+def errors_without(
+    unseen: Sequence[Device], devices: Sequence[Device], settings: Settings
+) -> dict[str, dict[str, float]]:
+    """Repeat the whole fit without some of the devices, and return their errors by label."""
+    channel, _ = without_outliers([device for device in devices if device not in unseen], settings)
+    values = channel.finish().values
+    return {device.label: device.errors(_modelled(device, values)) for device in unseen}
 
 
 def _modelled(device: Device, values: Values) -> Array:

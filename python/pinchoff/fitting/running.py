@@ -5,6 +5,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -22,7 +23,7 @@ from pinchoff.data.records import Measurements
 from pinchoff.engines import evaluate
 from pinchoff.fitting import priors
 from pinchoff.fitting.capacitance import fit_gate, fit_junction_capacitance, fit_junction_current
-from pinchoff.fitting.channel import ChannelFit, Settings, cross_validate, without_outliers
+from pinchoff.fitting.channel import ChannelFit, Settings, errors_without, folds, without_outliers
 from pinchoff.fitting.foreign import measure_model
 from pinchoff.fitting.leakage import fit_leakage, fit_noise, fit_substrate
 from pinchoff.fitting.measurements import gather, may_be_magnitudes
@@ -163,9 +164,12 @@ def fit(
     devices, is_silicon = _conducting(every), isinstance(data, os.PathLike | Iterable)
     gates = measured.gate_capacitances
     settings = Settings(given, constraints, supply, gates, max_parameters, scatter=is_silicon)
-    validation = partial(cross_validate, devices if cross_validation else [], settings)
     # One thread gives the same card on any number of cores, and is faster at this size.
-    with threadpool_limits(1), in_background(validation) as left_out:
+    with threadpool_limits(1), ExitStack() as stack:
+        refits = [
+            stack.enter_context(in_background(partial(errors_without, part, devices, settings)))
+            for part in (folds(devices) if cross_validation else ())
+        ]
         tell(f"fitting the drain current of {len(devices)} devices")
         channel, outlying = without_outliers(devices, settings)
         outliers = {device.label: reason for device, reason in outlying.items()}
@@ -175,9 +179,11 @@ def fit(
         tell("running the quality tests")
         card = _card(name, values, channel, measured, source, len(outliers))
         scored, quality = score(card, measured, outliers, engine="reference"), _quality(card)
-        if cross_validation:
+        if refits:
             tell("cross-validating")
-        unseen = {label: errors for label, errors in left_out().items() if label not in outliers}
+        unseen = {
+            k: errors for refit in refits for k, errors in refit().items() if k not in outliers
+        }
         return _result(scored, channel, outcomes, unseen, quality)
 
 
