@@ -1,4 +1,4 @@
-"""Draw the figures of walkthrough.md. Every curve of the model comes from ngspice."""
+"""Draw the figures of theory.md. Every curve of the model comes from ngspice."""
 
 from pathlib import Path
 

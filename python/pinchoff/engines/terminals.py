@@ -18,15 +18,15 @@ from pinchoff.models.points import Array, Points
 from pinchoff.ngspice.simulator import Circuit
 
 _COPY_NAME = re.compile(r"dut(\d+)x")
-# The output is the drains' noise and a faint hiss. A noise analysis gives no voltage, so the step
-# number is read from how much louder the second resistor hisses than the first.
+# The output is the drains' noise and a faint marker. A noise analysis gives no voltage, so the step
+# number is read from how much louder the second resistor is than the first.
 _NOISE_LINES = (
     "hnoise drains 0 vall_d 1",
     "rfirst first 0 1",
     "rsecond second 0 1",
-    "bhiss all_noise drains v=1e-40*(v(first)+v(second)*(v(step)+1))",
+    "bmarker all_noise drains v=1e-40*(v(first)+v(second)*(v(step)+1))",
 )
-_HISS = 1e-80  # A^2/Hz; above the hiss, and below any noise
+_MARKER = 1e-80  # A^2/Hz; above the marker, and below any noise
 
 
 class _MixedNoise(SimulationError):
@@ -154,9 +154,9 @@ def _spectrum(
         power = np.zeros((len(bench.copies), total.size))
         for name, copy in elements.items():
             power[copy] += vectors[name] ** 2
-        if (np.abs(power.sum(axis=0) - total**2) > 1e-9 * total**2 + _HISS).any():
+        if (np.abs(power.sum(axis=0) - total**2) > 1e-9 * total**2 + _MARKER).any():
             raise _MixedNoise
-    power[power < _HISS], power[np.isinf(power)] = 0.0, np.nan
+    power[power < _MARKER], power[np.isinf(power)] = 0.0, np.nan
     return power, steps, vectors["frequency"]
 
 

@@ -186,12 +186,12 @@ def complaint(log: Sequence[str]) -> str:
 
 def quote(log: Sequence[str]) -> str:
     """Return the first few distinct lines that may explain a failure, as one line."""
-    telling = (
+    relevant = (
         line
         for line in log
         if _FAILURE.match(line) or (line.startswith("stderr") and not _CHATTER.match(line))
     )
-    lines = list(dict.fromkeys(" ".join(line.split()[1:])[:200] for line in telling))
+    lines = list(dict.fromkeys(" ".join(line.split()[1:])[:200] for line in relevant))
     return " | ".join(lines if len(lines) <= 8 else [*lines[:3], "...", *lines[-5:]])
 
 
