@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pinchoff import InputError, KitDevice, sweep, twin
 from pinchoff.base.numbers import parse_number
+from pinchoff.base.resources import cache_dir
 from pinchoff.models.card_file import model_text
 from pinchoff.models.control import user_spiceinit
 from pinchoff.models.kit import read_kit
@@ -250,6 +251,7 @@ def test_the_users_start_up_file_still_holds(written, ngspice, tmp_path, monkeyp
     made = written("gf180")
     (tmp_path / "home").mkdir()
     (tmp_path / "home/.spiceinit").write_text("option rshunt=1k")
+    monkeypatch.setenv("PINCHOFF_CACHE", str(cache_dir()))  # It holds ngspice, and follows HOME.
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     circuit = ".include design.spice\n.lib sm141064.spice typical\nv1 d 0 1\nx1 d 0 0 0 nfet_03v3"
     assert ngspice(made, circuit, "op\nprint -i(v1)")[0] == pytest.approx([1e-3], rel=1e-4)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -81,6 +82,8 @@ def _plain(value: object) -> object:
     if dataclasses.is_dataclass(value):
         fields = dataclasses.fields(value)
         return {field.name: getattr(value, field.name) for field in fields if field.compare}
+    if isinstance(value, msgspec.Struct):
+        return msgspec.structs.asdict(value)
     if isinstance(value, slice | range):
         return [value.start, value.stop, value.step]
     raise TypeError(f"a task holds {type(value).__name__}, which is not plain data")
