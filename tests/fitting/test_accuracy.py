@@ -50,6 +50,6 @@ def test_a_fresh_fit_predicts_the_sizes_that_it_was_not_given():
 def test_a_fresh_fit_finds_the_faulty_devices_of_a_folder_as_it_comes():
     result = pinchoff.fit(DATA / "sky130/pfet_01v8", cross_validation=False)
     check_errors(result.card, "sky130_01v8_p", slack=1.15)
-    faulty = ("_2605", "w1u_l0p5u", "_8407_5_4", "_8407_7_6")
+    faulty = ("_2605", "w1u_l0p5u", "_8407_5_4", "_8407_7_6", "_8407_8_7")  # docs/data.md
     assert result.problems == [] and len(result.outliers) >= 15
     assert all(any(part in label for part in faulty) for label in result.outliers)
