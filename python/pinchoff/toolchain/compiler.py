@@ -19,8 +19,6 @@ _MAIN = "pinchoff.va"
 # The default target is the build machine's CPU, whose plugin can crash on another.
 # Foundries' sources ask for the macro.
 _FLAGS = ("--target_cpu", "generic", "-D", "__NGSPICE__")
-# Higher levels take ten times as long over our many scaling weights, and gain 2%.
-_OUR_FLAGS = ("-O", "1")
 _INCLUDE = re.compile(rb'^[ \t]*`include\s*"([^"\n\0]+)"', re.MULTILINE)
 _TIMEOUT = 600
 
@@ -35,14 +33,7 @@ def compiled(plugin: Path, defines: Sequence[str] = ()) -> Path:
     if not is_verilog(plugin):
         return plugin
     files = relative_names(plugin_files(plugin))
-    recipe = [
-        _digest(files),
-        compiler_version(),
-        platform.machine(),
-        *_OUR_FLAGS,
-        *_FLAGS,
-        *defines,
-    ]
+    recipe = [_digest(files), compiler_version(), platform.machine(), *_FLAGS, *defines]
     key = hashlib.sha256("\0".join(recipe).encode()).hexdigest()[:20]
     cached = cache_dir() / "plugins" / key / f"{plugin.stem}.osdi"
     if not cached.is_file():
@@ -150,9 +141,10 @@ def _compile(files: dict[Path, bytes], output: Path, defines: Sequence[str] = ()
             (scratch / name).write_bytes(content)
         built = Path(scratch, "pinchoff.osdi")
         main = next(iter(files))
-        flags = _FLAGS + _OUR_FLAGS if main.name == _MAIN else _FLAGS
         macros = [word for name in defines for word in ("-D", name)]
-        done = _run([str(find_compiler()), *flags, *macros, f"./{main}", "-o", built.name], scratch)
+        done = _run(
+            [str(find_compiler()), *_FLAGS, *macros, f"./{main}", "-o", built.name], scratch
+        )
         log = re.sub(r"\x1b\[[0-9;]*m", "", done.stdout).strip()
         # Without a linker the compiler writes nothing and still exits with 0.
         if done.returncode or not built.is_file():
