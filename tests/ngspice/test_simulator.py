@@ -144,3 +144,9 @@ with multiprocessing.get_context("fork").Pool(2) as daemons:
     print(sum(daemons.map(volts, range(100), 1)), volts(7))
 """
     assert subprocess.check_output([sys.executable, "-c", script], timeout=120) == b"4950 7\n"
+
+
+@pytest.mark.parametrize(("line", "is_kept"), [("*########", True), ("*# set x=1", False)])
+def test_a_kits_ruled_comment_costs_no_new_simulator(line, is_kept):
+    with load_circuit(f"{RC}{line}\n") as circuit:
+        assert circuit.reusable == is_kept

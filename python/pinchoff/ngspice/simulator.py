@@ -19,7 +19,8 @@ _LEAVES_NO_TRACE = re.compile(
     r"(op|dc|ac|noise|tran|tf|run|alter|altermod|save|meas|print|listing)\b"
 )
 # Commands may set anything, and ngspice goes on searching the folder of any file that it has read.
-_MARKS_THE_PROCESS = re.compile(r"\n[ \t]*(\.control|\*#|\.inc|\.lib)", re.IGNORECASE)
+# `*#` starts a command too, but kits rule off their comments with a row of #.
+_MARKS_THE_PROCESS = re.compile(r"\n[ \t]*(\.control|\*#(?!#* *\n)|\.inc|\.lib)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
