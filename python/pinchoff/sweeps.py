@@ -106,8 +106,7 @@ class SweepPlan:
         """Return the same sweep, with one of the card's effects switched off."""
         if not self.model.card:
             raise InputError(f"{self.model.name} is no Pinchoff card, so its effects stay on")
-        off = Model.of_card(self.model.card.without(effect))
-        return replace(self, model=replace(self.model, card=off.card, sources=off.sources))
+        return replace(self, model=self.model.with_card(self.model.card.without(effect)))
 
     def netlist(self) -> str:
         """Return the sweep as a deck for the bare ngspice program."""

@@ -367,3 +367,9 @@ def test_what_a_circuit_reads_counts_and_is_never_overwritten(cli, check):
 def test_a_card_is_checked_with_a_parameter_changed(check, base, card):
     assert "threshold up 2 mV" in check(base, "--card", card, "--param", "vt0=0.402").out
     assert "name it with --card" in check(base, "--without", "dibl").err
+
+
+def test_a_twins_device_keeps_its_bins_in_every_invariant(cli, tmp_path):
+    device = "--kit", "gf180", "--device", "nfet_03v3", "--twin"
+    done = cli("baseline", *device, "-o", tmp_path / "twin", "--jobs", "1", "--json")
+    assert json.loads(done.out)["invariants"] == {"swap": True, "mirror": True, "copies": True}

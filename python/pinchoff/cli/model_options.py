@@ -92,7 +92,7 @@ class ModelOptions:
         single = (
             len(devices) == 1 and not corners[1:] and corners != ["all"] and "*" not in devices[0]
         )
-        if self.kit is None or (single and (self.supply or not always)):
+        if self.kit is None or (single and (self.supply or self.twin or not always)):
             return None
         if self.supply is not None:
             raise InputError("--supply is for one --device in one --corner")

@@ -8,6 +8,7 @@ import typer
 
 from pinchoff.base.errors import InputError
 from pinchoff.base.files import check_suffix, write_text
+from pinchoff.base.text import counted
 from pinchoff.cli import options
 from pinchoff.cli.model_options import takes_model
 from pinchoff.cli.output import check_plot, print_json, say, wrote
@@ -96,6 +97,6 @@ def command(
         columns = {name: result.spread(name).ravel() for name in names}
         print_json(summary if files else summary | {"data": columns})
     elif files:
-        say(f"{model.name}: {points:,} points; {wrote(files)}")
+        say(f"{model.name}: {counted(points, 'point')}; {wrote(files)}")
     else:
         print_csv(result, sys.stdout, AXES)

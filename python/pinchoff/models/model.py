@@ -144,10 +144,15 @@ class Model(Subject):
         """Return a copy with some fields of its sources replaced."""
         return replace(self, sources=replace(self.sources, **changes))
 
+    def with_card(self, card: Card) -> "Model":
+        """Return the model of a changed card, placed as before: a twin keeps its bins."""
+        sources = self.of_card(card).sources
+        return replace(self, card=card, sources=sources, polarity=card.polarity)
+
     def mirrored(self, template: str = "") -> "Model | None":
         """Return the same device of the other polarity: by that instance line, or by its card."""
         if self.card:
-            return self.of_card(self.card.with_parameters(type=-self.polarity))
+            return self.with_card(self.card.with_parameters(type=-self.polarity))
         opposite = replace(self.placement, template=template)
         return replace(self, placement=opposite, polarity=-self.polarity) if template else None
 

@@ -198,7 +198,7 @@ def run_check(
 
 def _plan_kit(whole: WholeKit, folder: Path, temp: AxisLike | None) -> _Plan:
     if whole.twin:
-        raise InputError("a twin's baseline is of one device: give --device, and --w or --l")
+        raise InputError("a twin's baseline is of one --device in one --corner")
     kit, temps = read_kit(whole.kit), [] if temp is None else checked_axis(temp, "temp").tolist()
     names, corners = chosen_devices(kit, whole.devices), chosen_corners(kit, whole.corners, "all")
     cases = [(name, corner) for name in names for corner in _with_statistics(kit, corners)]

@@ -298,7 +298,7 @@ def _verdict(datasheet: Datasheet) -> str:
     if undecided := judgements.count("undecided"):
         parts.append(f"{undecided} undecided")
     on = " on the kit" if any(sheet.screening for sheet in final) else ""
-    parts.append(f"{good:,} of {counted(total, 'run')} pass{on}")
+    parts.append(f"{good:,} of {counted(total, 'run')} {'passes' if total == 1 else 'pass'}{on}")
     if failed:
         parts.append(f"{failed:,} failed")
     if any(sheet.model == "twin" for sheet in final):
