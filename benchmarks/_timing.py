@@ -34,7 +34,7 @@ def seconds(*arguments: object, path: Path | None = None) -> float:
     return python_seconds("-m", "pinchoff", *arguments, path=path)
 
 
-def unpack_release(folder: Path, commit: str = "4f10b9c") -> Path | None:
+def unpack_release(folder: Path, commit: str) -> Path | None:
     """Unpack a release from the history, if that is here, and return its import path."""
     root, archive = Path(__file__).parents[1], folder / "release.tar"
     command = ["git", "-C", root, "archive", "-o", archive, commit, "python", "va", "netlists"]
