@@ -84,6 +84,7 @@ def test_a_card_that_fails_a_quality_test_is_written_with_status_1(cli, one_devi
         (["--bound", "vt0=0:1", "--fix", "vt0"], "both fixed and bounded"),
         (["--prior", "xj=60n:20"], "NAME=VALUE:N%"),
         (["--prior", "xj=0"], "other than 0"),
+        (["--prior", "xj=60n:-5%"], "uncertainty of xj must be from"),
         (["--prior", "xj=60n", "--fix", "xj"], "both fixed and"),
         (["--supply", "90"], "needs a supply of"),
         (["--start", "sg13g2_lv_p"], "different polarity"),

@@ -62,6 +62,14 @@ def test_gf180_agrees_with_bare_ngspice(pdk_root, tmp_path, corner, device, volt
     assert ours(model, volts, w="2u", l="1u") == bare(tmp_path, load, line, volts)
 
 
+def test_fingers_too_narrow_for_their_bin_are_refused_with_the_cause(pdk_root):
+    grid = {"w": "4u", "l": "0.28u", "vg": "-3:3:0.5", "vd": "0:3:1", "instance": {"nf": 10}}
+    with pytest.raises(pinchoff.SimulationError, match=r"total width.*wnflag=1"):
+        pinchoff.sweep(KitDevice("gf180", "nfet_03v3", pdk_root=pdk_root), **grid)
+    by_finger = KitDevice("gf180", "nfet_03v3", pdk_root=pdk_root, options=["wnflag=1"])
+    assert pinchoff.sweep(by_finger, **grid)["id"].notnull().all()
+
+
 @pytest.mark.parametrize(("device", "volts"), [("nfet_01v8", 1.2), ("pfet_g5v0d10v5", -3)])
 def test_sky130_agrees_with_bare_ngspice(pdk_root, tmp_path, device, volts):
     folder, name = pdk_root / "sky130A/libs.tech/combined/continuous", f"sky130_fd_pr__{device}"

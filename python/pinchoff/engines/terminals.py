@@ -15,7 +15,7 @@ from pinchoff.engines.bench import DECADES, Bench, NotStepped, benches, without_
 from pinchoff.engines.outputs import CAPACITANCES, CONDUCTANCES, CURRENTS, FLICKER_EXPONENT, NOISES
 from pinchoff.models.model import Model
 from pinchoff.models.points import Array, Points
-from pinchoff.ngspice.simulator import Circuit
+from pinchoff.ngspice.simulator import Circuit, NotFinite
 
 _COPY_NAME = re.compile(r"dut(\d+)x")
 # The output is the drains' noise and a faint marker. A noise analysis gives no voltage, so the step
@@ -42,6 +42,14 @@ def run(model: Model, points: Points, names: list[str], timeout: float) -> dict[
         except _MixedNoise:
             for alone in (Bench([copy]) for copy in bench.copies):
                 alone.store(measure(model, alone, names, timeout), results)
+        except NotFinite as error:
+            is_split = any(model.fingers(copy.instance) > 1 for copy in bench.copies)
+            if not (is_split and model.placement.total_width):
+                raise
+            raise NotFinite(
+                f"{str(error).rstrip()} The bins of {model.name} go by the total width, and may "
+                "not hold for narrow fingers. Give fewer fingers, or the option wnflag=1"
+            ) from None
     if any(np.isnan(values).any() for values in results.values()):
         warn(
             f"{model.name} has a negative or undefined noise power at some biases, where it is NaN"

@@ -285,8 +285,10 @@ def _rulings(
         value, share = stated if isinstance(stated, tuple | list) else (stated, _KNOWN)
         given[name] = check_parameter(name, value)
         known[name] = finite_number(share, f"the uncertainty of {name}")
-        if not (given[name] and 1e-6 <= known[name] <= 100):
-            raise InputError(f"the prior of {name} needs a value and an uncertainty other than 0")
+        if not given[name]:
+            raise InputError(f"the prior of {name} needs a value other than 0")
+        if not 1e-6 <= known[name] <= 100:
+            raise InputError(f"the uncertainty of {name} must be from 0.0001% to 10000%")
     return given, Constraints(frozenset(fix), bounds, known)
 
 

@@ -177,4 +177,4 @@ def _check_declared(parameters: Iterable[str], plugin: Path) -> None:
     (content,) = plugin_files(compiled(plugin)).values()
     for name in parameters:
         if f"\0{name}\0".encode() not in content:
-            raise InputError(f"{plugin} has no parameter {name!r}")
+            raise InputError(f"{plugin} has no parameter {name!r}; is it built from va/?")

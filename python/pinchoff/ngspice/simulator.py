@@ -41,6 +41,10 @@ class Result:
         return output.measurements(self.lines)
 
 
+class NotFinite(SimulationError):
+    """An analysis ran to its end, but the model gave NaN or infinity."""
+
+
 class Circuit:
     """A loaded circuit, on which analyses can be run one after another."""
 
@@ -62,10 +66,12 @@ class Circuit:
         output.check_log(log)
         arrays = {name: np.frombuffer(data, kind) for name, (kind, data) in found.items()}
         for name in arrays if names is None else names:
-            has_values = name in arrays and arrays[name].size
-            if not has_values or (finite and not np.isfinite(arrays[name]).all()):
-                fault = "a value that is not finite" if has_values else "no values"
-                raise SimulationError(f"ngspice gave {fault} for {name}. {output.quote(log)}")
+            if name not in arrays or not arrays[name].size:
+                raise SimulationError(f"ngspice gave no values for {name}. {output.quote(log)}")
+            if finite and not np.isfinite(arrays[name]).all():
+                raise NotFinite(
+                    f"ngspice gave a value that is not finite for {name}. {output.quote(log)}"
+                )
         self.reusable = reusable and all(map(_LEAVES_NO_TRACE.match, commands))
         return Result(arrays, log)
 
