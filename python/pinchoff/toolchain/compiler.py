@@ -16,9 +16,10 @@ from pinchoff.base.files import FileName, locked, replacing
 from pinchoff.base.resources import cache_dir, source_dir
 
 _MAIN = "pinchoff.va"
-# The default target is the build machine's CPU, whose plugin can crash on another.
-# Foundries' sources ask for the macro.
-_FLAGS = ("--target_cpu", "generic", "-D", "__NGSPICE__")
+# The default target is the build machine's CPU, whose plugin can crash on another. NumPy needs
+# x86-64-v2 too, and it makes floor() one instruction. Foundries' sources ask for the macro.
+_CPU = "x86-64-v2" if platform.machine() == "x86_64" else "generic"
+_FLAGS = ("--target_cpu", _CPU, "-D", "__NGSPICE__")
 _INCLUDE = re.compile(rb'^[ \t]*`include\s*"([^"\n\0]+)"', re.MULTILINE)
 _TIMEOUT = 600
 
